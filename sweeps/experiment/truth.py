@@ -14,7 +14,7 @@ from sweeps.measured.comparison import Comparison
 from sweeps.measured.fitting import NOTE_WARNING, fit_measured
 from sweeps.measured.loading import load
 from sweeps.measured.residuals import WARNING_LEVEL
-from sweeps.measured.series import some
+from sweeps.notes import some
 
 Truth = dict[str, dict[str, float]]
 

@@ -1,4 +1,4 @@
-"""Measured series: reading, preparing, fitting, and saying when the data cannot decide."""
+"""Measured series: preparing, fitting, and saying when the data cannot decide."""
 
 import lazy_loader as _lazy_loader
 

@@ -3,4 +3,3 @@ from .fitting import fit_measured as fit_measured
 from .fitting import verdict as verdict
 from .pooling import pooled_curve as pooled_curve
 from .preparing import prepare as prepare
-from .reading.sources import read_series as read_series

@@ -14,8 +14,8 @@ from sweeps.inference.winners import bic, winner_shares
 from sweeps.measured.calibration import Calibration, calibrate, exact_fits, row_seeds
 from sweeps.measured.comparison import Comparison, Sample, outside_domain
 from sweeps.measured.residuals import WARNING_LEVEL, check_residuals
-from sweeps.measured.series import counted
 from sweeps.models import Model
+from sweeps.notes import counted
 
 INDISTINGUISHABLE = "indistinguishable"
 NOT_COMPARED = "not compared"

@@ -18,7 +18,8 @@ from sweeps.measured.calibration import row_seeds
 from sweeps.measured.comparison import Comparison, Sample, outside_domain
 from sweeps.measured.loading import load
 from sweeps.measured.scheduling import Placement, run_all
-from sweeps.measured.series import Floats, each_series, some
+from sweeps.measured.series import Floats, each_series
+from sweeps.notes import some
 
 _STRIDES = (1, 3, 10, 30)
 _LENGTHS = (10, 30, 100, 300, 1000, 3000)

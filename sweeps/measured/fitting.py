@@ -20,7 +20,8 @@ from sweeps.measured.loading import load, poolable, pooled_sample
 from sweeps.measured.residuals import WARNING_LEVEL
 from sweeps.measured.results import failed, to_dataset
 from sweeps.measured.scheduling import Placement, run_all
-from sweeps.measured.series import each_series, some
+from sweeps.measured.series import each_series
+from sweeps.notes import some
 from sweeps.version import __version__
 
 # Python's share of the work on one sample, with its standard errors and residuals.

@@ -11,8 +11,9 @@ from sweeps.errors import InputError, unknown
 from sweeps.inference.checks import gaps_between
 from sweeps.measured.comparison import Comparison, Sample, outside_domain
 from sweeps.measured.preparing import prepare
-from sweeps.measured.reading.sources import read_series
-from sweeps.measured.series import shared_times, some, with_notes
+from sweeps.measured.series import shared_times
+from sweeps.notes import some, with_notes
+from sweeps.reading.sources import read_series
 
 
 def load(data: Any, options: Mapping[str, Any]) -> xr.DataArray:

@@ -12,11 +12,12 @@ import pandas as pd
 import xarray as xr
 
 from sweeps.errors import InputError, unknown
-from sweeps.measured.reading.dates import is_date, to_dates
-from sweeps.measured.reading.options import names
-from sweeps.measured.reading.sources import read_series
-from sweeps.measured.reading.timing import elapsed
-from sweeps.measured.series import Floats, counted, each_series, shared_times, some, with_notes
+from sweeps.measured.series import Floats, each_series, shared_times
+from sweeps.notes import counted, some, with_notes
+from sweeps.reading.dates import is_date, to_dates
+from sweeps.reading.options import names
+from sweeps.reading.sources import read_series
+from sweeps.reading.timing import elapsed
 
 ZEROS = ("keep", "missing", "drop")
 _ADF_LEAST_POINTS = 10

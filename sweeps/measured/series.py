@@ -4,7 +4,7 @@ Its dimensions are (series, t), with NaN for a missing point. Many series that s
 would leave that table nearly empty; they get (series, point), with a two-dimensional `t`.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
@@ -31,21 +31,3 @@ def shared_times(data: xr.DataArray, purpose: str) -> Floats:
             "Round the times to a common grid, or give fewer series."
         )
     return data["t"].values
-
-
-def with_notes(data: xr.DataArray, notes: Iterable[str]) -> xr.DataArray:
-    """`data` with lines added to its `notes` attribute, the record of what was done to it."""
-    earlier = str(data.attrs.get("notes", "")).splitlines()
-    return data.assign_attrs(notes="\n".join([*earlier, *notes]))
-
-
-def some(names: Iterable[object], limit: int = 4) -> str:
-    """The first few names, for a message."""
-    quoted = [repr(str(name)[:60]) for name in names]
-    rest = f" and {len(quoted) - limit:,} more" if len(quoted) > limit else ""
-    return ", ".join(quoted[:limit]) + rest
-
-
-def counted(number: int, noun: str) -> str:
-    """A number with its noun, such as "1 row" or "2,000 rows"."""
-    return f"{number:,} {noun}{'' if number == 1 or noun.endswith('s') else 's'}"

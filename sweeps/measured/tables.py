@@ -10,7 +10,7 @@ from kernels.status import Status
 from sweeps.measured.assessment import FAILED, INDISTINGUISHABLE, NOT_COMPARED
 from sweeps.measured.residuals import WARNING_LEVEL
 from sweeps.measured.results import best_of
-from sweeps.measured.series import some
+from sweeps.notes import some
 
 _PER_FIT = ("loglik", "loglik_error", "log_prior", "n_parameters", "bic", "probability", "tau")
 _PER_TEST = ("dt_over_tau", "p_value", "p_given_model", "simulations")

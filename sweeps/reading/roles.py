@@ -8,9 +8,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sweeps.errors import InputError
-from sweeps.measured.reading.dates import numbered, packed_dates
-from sweeps.measured.reading.table import Column, Table, as_text
-from sweeps.measured.series import some
+from sweeps.notes import some
+from sweeps.reading.dates import numbered, packed_dates
+from sweeps.reading.table import Column, Table, as_text
 
 _TIME = re.compile(
     r"(?:(?:elapsed|sampl(?:e|ing)|collection|census|obs)[ _]?)?"

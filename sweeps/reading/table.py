@@ -10,10 +10,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sweeps.errors import InputError, unknown
-from sweeps.measured.reading.dates import is_clock, is_date, to_clock, to_dates
-from sweeps.measured.reading.numbers import MISSING, is_number, to_numbers
-from sweeps.measured.reading.options import ReadOptions
-from sweeps.measured.series import Floats
+from sweeps.reading.dates import is_clock, is_date, to_clock, to_dates
+from sweeps.reading.numbers import MISSING, is_number, to_numbers
+from sweeps.reading.options import Floats, ReadOptions
 
 _UNSEEN = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1b\x7f\u200b\ufeff]")
 

@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 
 from sweeps.errors import InputError, unknown
-from sweeps.measured.reading.numbers import find_decimal, is_number
-from sweeps.measured.reading.options import ReadOptions, check_size
-from sweeps.measured.reading.structure import SAMPLE_ROWS, find_structure
-from sweeps.measured.reading.table import Table, cell_text
-from sweeps.measured.reading.tidying import tidy_table
+from sweeps.reading.numbers import find_decimal, is_number
+from sweeps.reading.options import ReadOptions, check_size
+from sweeps.reading.structure import SAMPLE_ROWS, find_structure
+from sweeps.reading.table import Table, cell_text
+from sweeps.reading.tidying import tidy_table
 
 
 def read_workbook(raw: bytes, source: str, options: ReadOptions) -> Table:

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from sweeps.errors import InputError
-from sweeps.measured.reading.dates import is_clock, is_date
-from sweeps.measured.reading.numbers import MISSING, is_number
-from sweeps.measured.reading.options import ReadOptions
+from sweeps.reading.dates import is_clock, is_date
+from sweeps.reading.numbers import MISSING, is_number
+from sweeps.reading.options import ReadOptions
 
 Row = list[str]
 SPACE = " "

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from sweeps.errors import InputError
-from sweeps.measured.reading.numbers import find_decimal, is_number
-from sweeps.measured.reading.options import MAX_BYTES, ReadOptions, check_size
-from sweeps.measured.reading.structure import (
+from sweeps.reading.numbers import find_decimal, is_number
+from sweeps.reading.options import MAX_BYTES, ReadOptions, check_size
+from sweeps.reading.structure import (
     SAMPLE_ROWS,
     SPACE,
     Row,
@@ -21,9 +21,9 @@ from sweeps.measured.reading.structure import (
     find_structure,
     split,
 )
-from sweeps.measured.reading.table import Table
-from sweeps.measured.reading.tidying import tidy_table
-from sweeps.measured.reading.workbooks import read_workbook
+from sweeps.reading.table import Table
+from sweeps.reading.tidying import tidy_table
+from sweeps.reading.workbooks import read_workbook
 from sweeps.text import decode, read_bytes
 
 _SAMPLE_CHARACTERS = 300_000

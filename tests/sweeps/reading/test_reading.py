@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sweeps import InputError, read_series
 from sweeps.inference.checks import gaps_between
-from sweeps.measured.reading import options, sources
 from sweeps.measured.series import each_series
+from sweeps.reading import options, sources
 
 T = [0, 0.5, 1, 2.5, 3, 4]
 A = [1.25, 3.5, 2.75, 1234.5, 2.0, 4.25]

@@ -10,11 +10,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sweeps.errors import InputError
-from sweeps.measured.reading import roles
-from sweeps.measured.reading.dates import is_date, numbered, packed_dates, to_dates
-from sweeps.measured.reading.numbers import is_number, to_numbers
-from sweeps.measured.reading.table import Column, Table, as_text
-from sweeps.measured.series import Floats, some
+from sweeps.notes import some
+from sweeps.reading import roles
+from sweeps.reading.dates import is_date, numbered, packed_dates, to_dates
+from sweeps.reading.numbers import is_number, to_numbers
+from sweeps.reading.options import Floats
+from sweeps.reading.table import Column, Table, as_text
 
 
 @dataclass

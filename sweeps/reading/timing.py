@@ -7,9 +7,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sweeps.errors import InputError
-from sweeps.measured.reading.layouts import Block
-from sweeps.measured.reading.options import SECONDS, ReadOptions, check_size, duration
-from sweeps.measured.series import Floats, counted
+from sweeps.notes import counted
+from sweeps.reading.layouts import Block
+from sweeps.reading.options import SECONDS, Floats, ReadOptions, check_size, duration
 
 
 def elapsed(t: NDArray[Any], origin: np.datetime64 | None, time_unit: str) -> Floats:

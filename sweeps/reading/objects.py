@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from sweeps.errors import InputError, unknown
-from sweeps.measured.reading.layouts import Block
-from sweeps.measured.reading.options import ReadOptions
-from sweeps.measured.reading.table import Table, cell_text, make_column
+from sweeps.reading.layouts import Block
+from sweeps.reading.options import ReadOptions
+from sweeps.reading.table import Table, cell_text, make_column
 
 
 def frame_table(data: pd.Series | pd.DataFrame, options: ReadOptions) -> Table:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sweeps.errors import InputError
-from sweeps.measured.series import Floats
+from sweeps.reading.options import Floats
 
 MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "nat", "null", "none", "nil", "missing"]

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from sweeps.errors import InputError
-from sweeps.measured.reading.options import ReadOptions
-from sweeps.measured.reading.structure import SPACE, Row, kind_of
-from sweeps.measured.reading.table import Column, Table, as_text, cell_text, make_column
-from sweeps.measured.series import counted
+from sweeps.notes import counted
+from sweeps.reading.options import ReadOptions
+from sweeps.reading.structure import SPACE, Row, kind_of
+from sweeps.reading.table import Column, Table, as_text, cell_text, make_column
 
 _SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
 _FOOTER_ROWS = 20

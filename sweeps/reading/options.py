@@ -6,7 +6,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from sweeps.errors import InputError, unknown
+
+Floats = NDArray[np.float64]
 
 MAX_CELLS = 100_000_000
 MAX_BYTES = 2_000_000_000

@@ -11,12 +11,12 @@ import pandas as pd
 import xarray as xr
 
 from sweeps.errors import InputError
-from sweeps.measured.reading.files import read_file
-from sweeps.measured.reading.layouts import Block, extract
-from sweeps.measured.reading.objects import array_block, frame_table
-from sweeps.measured.reading.options import ReadOptions, check_size, names, positive
-from sweeps.measured.reading.timing import elapsed, settle_times
-from sweeps.measured.series import counted, with_notes
+from sweeps.notes import counted, with_notes
+from sweeps.reading.files import read_file
+from sweeps.reading.layouts import Block, extract
+from sweeps.reading.objects import array_block, frame_table
+from sweeps.reading.options import ReadOptions, check_size, names, positive
+from sweeps.reading.timing import elapsed, settle_times
 
 _LABELLED = (str, PathLike, pd.Series, pd.DataFrame, xr.DataArray, xr.Dataset)
 # Past this size, a table of series by times is given up if it would be nearly empty.

@@ -1,1 +1,0 @@
-"""From files and objects to series: cells → table → layout → times → one labelled array."""

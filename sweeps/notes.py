@@ -1,0 +1,23 @@
+"""The record of what was done to measured series, and the wording that its lines share."""
+
+from collections.abc import Iterable
+
+import xarray as xr
+
+
+def with_notes(data: xr.DataArray, notes: Iterable[str]) -> xr.DataArray:
+    """`data` with lines added to its `notes` attribute, the record of what was done to it."""
+    earlier = str(data.attrs.get("notes", "")).splitlines()
+    return data.assign_attrs(notes="\n".join([*earlier, *notes]))
+
+
+def some(names: Iterable[object], limit: int = 4) -> str:
+    """The first few names, for a message."""
+    quoted = [repr(str(name)[:60]) for name in names]
+    rest = f" and {len(quoted) - limit:,} more" if len(quoted) > limit else ""
+    return ", ".join(quoted[:limit]) + rest
+
+
+def counted(number: int, noun: str) -> str:
+    """A number with its noun, such as "1 row" or "2,000 rows"."""
+    return f"{number:,} {noun}{'' if number == 1 or noun.endswith('s') else 's'}"

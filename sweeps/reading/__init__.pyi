@@ -1,0 +1,1 @@
+from .sources import read_series as read_series
