@@ -104,6 +104,8 @@ def _admissible(problem: Problem, params: Floats) -> bool:
             <= problem.table[index, layout.HIGH]
         ):
             return False
+    if problem.options.law != layout.LAW_REQUIRED:
+        return True
     bind(problem.sde.program, params)
     if problem.sde.law != NUMERICAL:
         return closed_law_exists(problem.sde)

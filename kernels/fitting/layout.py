@@ -9,6 +9,8 @@ PATH_INTEGRAL, BRIDGE, EXACT = range(3)
 # Steps along a bridge per correlation time, unless the user sets the step.
 STEPS_PER_TAU = 8.0
 FLAT, NORMAL_PRIOR, LOGNORMAL_PRIOR, GAMMA_PRIOR, UNIFORM_PRIOR = range(5)
+# Whether estimates must have a stationary law, may have one, or never do.
+LAW_REQUIRED, LAW_OPTIONAL, LAW_ABSENT = range(3)
 # Columns of `Plan.table`, which has a row per parameter.
 START, LOW, HIGH, TIME_POWER, PRIOR, PRIOR_FIRST, PRIOR_SECOND = range(7)
 # Columns of the results, which are followed by estimates, errors and finite estimates.
@@ -45,3 +47,4 @@ class Options(NamedTuple):
     ou_reference: bool
     paths: int
     step: float  # NaN: tied to the correlation time
+    law: int = LAW_REQUIRED

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from kernels.fitting.layout import BRIDGE
+from kernels.fitting.layout import BRIDGE, LAW_ABSENT
 from kernels.fitting.limit import Limit, at_rate, fit_limit, lag_correlation
 from kernels.fitting.newton import ABANDONED, CONVERGED, UNFINISHED, WALL, Peak, ascend, shifted
 from kernels.fitting.objective import FULL, INDEPENDENT, decoded, objective
@@ -94,7 +94,8 @@ def find_maximum(problem: Problem) -> tuple[Peak, bool]:
     # Safest last, as they are tried from the end: the floor then spares a wild start its cost.
     starts = [points[1], points[0]]
     limit = Limit(Peak(points[0], -math.inf, WALL, points, points[0]), math.nan, math.inf)
-    if problem.has_rate and (short or correlation < 0.7 or problem.drift_terms == 0):
+    has_limit = problem.has_rate and problem.options.law != LAW_ABSENT
+    if has_limit and (short or correlation < 0.7 or problem.drift_terms == 0):
         found = fit_limit(problem, points[0])
         limit = found if found.peak.value > -math.inf else limit
         if correlation > 0.05:

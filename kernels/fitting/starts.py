@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from kernels.fitting.closed_form import STATIONARY, SUMS, estimate_drift, estimate_noise, solved
-from kernels.fitting.layout import HIGH, LOW, START
-from kernels.fitting.objective import decoded, encoded, objective
+from kernels.fitting.layout import HIGH, LAW_REQUIRED, LOW, START
+from kernels.fitting.objective import INDEPENDENT, decoded, encoded, objective
 from kernels.fitting.problem import Problem
 from kernels.jit import Floats, kernel
 from kernels.layout import COEFFICIENTS, DIFFUSION, DRIFT
@@ -78,6 +78,8 @@ def starting_points(problem: Problem, which: int) -> Floats:
     for index in range(len(first)):
         points[0, index] = first[index] if abs(first[index]) < math.inf else 0.0
         points[1, index] = second[index]
+    if which == INDEPENDENT and problem.options.law != LAW_REQUIRED:
+        return points
     for attempt in range(16 * len(first)):
         if objective(problem, points[0], which, math.inf) > -math.inf:
             break

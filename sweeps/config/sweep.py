@@ -15,6 +15,7 @@ from sweeps.inference.candidates import Candidate
 from sweeps.inference.likelihoods import Likelihood, get_likelihood
 from sweeps.inference.priors import get_prior
 from sweeps.models import BUILTIN, Model
+from sweeps.models.builtin import RESERVED
 
 MOST_CELLS = 1_000_000
 MOST_FITS = 100_000_000_000
@@ -90,7 +91,8 @@ def model_finder(tables: Mapping[str, schema.ModelTable]) -> Callable[[str], Mod
     """A function from a name, in any case, to a built-in model or one of these."""
     models = {name.lower(): model for name, model in BUILTIN.items()}
     for name, table in tables.items():
-        if name.lower() in models:
+        taken = models.get(name.lower())
+        if taken is not None and (not taken.is_builtin or taken.name in RESERVED):
             raise InputError(f"models.{name}: this name is taken, in any case; choose another.")
         models[name.lower()] = Model(name, **table.model_dump())
     return partial(_find_model, models)

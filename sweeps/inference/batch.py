@@ -126,7 +126,14 @@ def check_fit_options(
         _plan(model, likelihood, initial, fixed, priors)
 
 
-def _options(likelihood: Likelihood, initial: str) -> layout.Options:
+def _law(model: Model, initial: str, fixed: Mapping[str, float] | None) -> int:
+    if model.is_lawless(fixed):
+        return layout.LAW_ABSENT
+    required = model.regulated or initial == "stationary"
+    return layout.LAW_REQUIRED if required else layout.LAW_OPTIONAL
+
+
+def _options(likelihood: Likelihood, initial: str, law: int) -> layout.Options:
     path = likelihood if isinstance(likelihood, PathIntegral) else PathIntegral()
     bridge = likelihood if isinstance(likelihood, Bridge) else Bridge()
     kind = {"path_integral": layout.PATH_INTEGRAL, "bridge": layout.BRIDGE, "exact": layout.EXACT}
@@ -134,13 +141,14 @@ def _options(likelihood: Likelihood, initial: str) -> layout.Options:
     maximised = path is not likelihood and bridge.refine
     return layout.Options(
         kind=kind[likelihood.kind],
-        stationary_start=maximised and initial == "stationary",
+        stationary_start=maximised and initial == "stationary" and law != layout.LAW_ABSENT,
         ito=path.drift == "ito",
         gaussian_noise=path.noise == "gaussian",
         refine=bridge.refine,
         ou_reference=bridge.reference == "ou",
         paths=bridge.paths,
         step=math.nan if bridge.step is None else bridge.step,
+        law=law,
     )
 
 
@@ -174,9 +182,8 @@ def fit_batch(
     own = derive_seeds("bridge", getattr(likelihood, "seed", 0), replicates=[0])
     seeds = scramble((seeds[:1] if pooled else seeds) ^ own)
     densities = density_for(likelihood.kind, sde), density_for("path_integral", sde)
-    rows = fit_rows(
-        *densities, work_space(), sde, plan, _options(likelihood, initial), x, gaps, seeds
-    )
+    options = _options(likelihood, initial, _law(model, initial, fixed))
+    rows = fit_rows(*densities, work_space(), sde, plan, options, x, gaps, seeds)
     estimate, errors, finite = np.split(rows[:, layout.ESTIMATES :], 3, axis=1)
     return Fits(
         estimate,

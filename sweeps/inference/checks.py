@@ -49,7 +49,7 @@ def check_constraints(
                 f"({low:g}, {high:g}). Give a prior that overlaps that range."
             )
     if not bounds:
-        model.check_params(values)
+        model.check_params(values, stationary=model.regulated)
     return Constraints(values, checked, bounds)
 
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from sweeps.inference.batch import fit_batch
 from sweeps.inference.candidates import Candidates, all_parameters, get_candidates
+from sweeps.inference.initial import choose_initial
 from sweeps.inference.likelihoods import LikelihoodLike, get_likelihood
 from sweeps.inference.priors import PriorLike
 from sweeps.inference.series import as_series
@@ -45,7 +46,8 @@ def fit(
     likelihood : "exact", "bridge", "path_integral" or an object with options
     initial : "stationary" or "conditional"
         Whether the first point's density counts. It never does for "path_integral", nor for
-        bridges with `refine=False`.
+        bridges with `refine=False`, nor for a model with no stationary law. The result's
+        attribute `initial` says which was used, and `note` why, if it is not the one asked for.
     fixed : mapping of name to number, optional
     priors : mapping of name to Prior, optional
     pooled : bool
@@ -67,8 +69,16 @@ def fit(
     """
     model, likelihood = get_model(model), get_likelihood(likelihood)
     rows, gaps, labels = as_series(x, dt, t)
+    start = choose_initial([(model, fixed)], initial, [(rows, gaps)])
     fits = fit_batch(
-        model, rows, gaps, likelihood, initial=initial, fixed=fixed, priors=priors, pooled=pooled
+        model,
+        rows,
+        gaps,
+        likelihood,
+        initial=start.initial,
+        fixed=fixed,
+        priors=priors,
+        pooled=pooled,
     )
     labels = xr.DataArray(0) if pooled else labels
     times = correlation_times(model, fits.finite_estimate)
@@ -91,7 +101,7 @@ def fit(
             for name, values in variables.items()
         },
         {**labels.coords, "parameter": list(model.parameters)},
-        {"model": model.name, "likelihood": likelihood.kind},
+        {"model": model.name, "likelihood": likelihood.kind, **start.attrs},
     )
     result["status"].attrs.update(STATUS_ATTRIBUTES)
     return result
@@ -115,7 +125,7 @@ def compare(
     ----------
     candidates : sequence of str or Model
     x, dt, t, likelihood, initial, pooled
-        As for `fit`.
+        As for `fit`. If any candidate has no stationary law, all are conditional.
     fixed, priors : mapping, optional
         By parameter, for every candidate that has it; or by candidate, as {"GG": {"theta": 0.5}}.
 
@@ -124,10 +134,12 @@ def compare(
     Dataset
         What `fit` returns, over `candidate`, and `n_parameters`, the free ones;
         `bic` = n_parameters·log(points) - 2(loglik + log_prior); and `probability`, which is
-        proportional to exp(-bic/2) and zero for a model that cannot produce the series.
+        proportional to exp(-bic/2) and zero for a model that could not be fitted.
     """
     chosen = get_candidates(candidates, likelihood, initial, fixed, priors)
-    shared: dict[str, Any] = {"likelihood": likelihood, "initial": initial, "pooled": pooled}
+    pairs = [(each.model, each.fixed) for each in chosen]
+    start = choose_initial(pairs, initial, [as_series(x, dt, t)[:2]])
+    shared: dict[str, Any] = {"likelihood": likelihood, "initial": start.initial, "pooled": pooled}
     fits = [
         fit(each.model, x, dt=dt, t=t, fixed=each.fixed, priors=each.priors, **shared).reindex(
             parameter=all_parameters(chosen)
@@ -140,13 +152,13 @@ def compare(
     )
     result = result.assign_coords(candidate=names).transpose(..., "candidate", "parameter")
     del result.attrs["model"]
+    result.attrs.update(start.attrs)
     result["n_parameters"] = ("candidate", free)
     criterion = bic(
         result.loglik.values, free, np.maximum(result.points.values, 1), result.log_prior.values
     )
     result["bic"] = (result.loglik.dims, criterion)
-    weight = np.exp(0.5 * (result.bic.min("candidate") - result.bic))
-    weight = weight.where(result.status != Status.OUT_OF_DOMAIN, 0.0)
+    weight = np.exp(0.5 * (result.bic.min("candidate") - result.bic)).fillna(0.0)
     result["probability"] = (weight / weight.sum("candidate", skipna=False)).transpose(
         *result.loglik.dims
     )

@@ -2,19 +2,25 @@
 
 import math
 from functools import lru_cache
+from itertools import islice
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from kernels import layout
 from kernels.program import tabulate
 from kernels.stationary.scales import describe_law
 from sweeps.models.model import Interval, Model
 
+Floats = NDArray[np.float64]
+
 _SPREAD = np.logspace(-12, 12, 2401)
+# Parameters tried in the search for a stationary law, and how many must have one. A single
+# success may be rounding, at the very edge of having a law.
+_TRIALS, _WITNESSES = 600, 3
 
 
-def _probe_points(domain: Interval) -> NDArray[np.float64]:
+def _probe_points(domain: Interval) -> Floats:
     low, high = domain
     if math.isinf(low) and math.isinf(high):
         return np.concatenate([-_SPREAD[::-1], [0.0], _SPREAD])
@@ -26,12 +32,12 @@ def _probe_points(domain: Interval) -> NDArray[np.float64]:
 
 
 @lru_cache(maxsize=4096)
-def find_problem(model: Model, params: tuple[float, ...]) -> str | None:
+def find_flaw(model: Model, params: tuple[float, ...]) -> str | None:
     """What is wrong and how to mend it, as the end of a sentence; None if nothing is."""
     sde, vector = model.kernel_form(), np.array(params, dtype=float)
     domain = "the domain ({:g}, {:g})".format(*model.domain)
 
-    def evaluate(x: NDArray[np.float64]) -> NDArray[np.float64]:
+    def evaluate(x: Floats) -> Floats:
         return tabulate(sde.program, vector, layout.COEFFICIENTS, x)[
             [layout.DRIFT, layout.DIFFUSION]
         ]
@@ -65,9 +71,42 @@ def find_problem(model: Model, params: tuple[float, ...]) -> str | None:
             low, high = zoom[lowest - 1], zoom[lowest + 1]
         if values.min() < 1e-5 * diffusion[index]:
             return vanishing.format(zoom[lowest], domain)
-    if len(describe_law(sde, vector)[0].cells) == 0:
-        return (
-            f"has no stationary law on {domain}: the process escapes, or is absorbed at an end. "
-            "Choose parameters whose drift pulls it back."
-        )
     return None
+
+
+def _has_law(model: Model, vector: ArrayLike) -> bool:
+    return len(describe_law(model.kernel_form(), np.array(vector, dtype=float))[0].cells) > 0
+
+
+@lru_cache(maxsize=4096)
+def find_escape(model: Model, params: tuple[float, ...]) -> str | None:
+    """That there is no stationary law, as the end of a sentence; None if there is one."""
+    if _has_law(model, params):
+        return None
+    return (
+        "has no stationary law on the domain ({:g}, {:g}): the process escapes, or is absorbed at "
+        "an end. Choose parameters whose drift pulls it back, or simulate from a given x0."
+    ).format(*model.domain)
+
+
+def _trial_values(interval: Interval, decades: Floats, rng: np.random.Generator) -> Floats:
+    (low, high), size = interval, 10 ** (decades * rng.uniform(-1, 1, len(decades)))
+    if math.isinf(low) and math.isinf(high):
+        return size * rng.choice([-1.0, 1.0], len(size))
+    if math.isinf(low) or math.isinf(high):
+        return high - size if math.isinf(low) else low + size
+    return low + (high - low) / (1 + size)
+
+
+@lru_cache(maxsize=256)
+def is_lawless(model: Model, fixed: tuple[tuple[str, float], ...]) -> bool:
+    """Whether a search over the free parameters, in ever wider ranges, finds no stationary law."""
+    rng, values = np.random.default_rng(0), dict(fixed)
+    # Fixed values may be in any unit, which the others then have to match.
+    reach = max([0.0, *(abs(math.log10(abs(value))) for value in values.values() if value)])
+    decades = np.linspace(0.5, 2.0 + 3.0 * reach, _TRIALS)
+    trials = np.empty((_TRIALS, len(model.parameters)))
+    for column, name in zip(trials.T, model.parameters, strict=True):
+        column[:] = values.get(name, _trial_values(model.bounds[name], decades, rng))
+    witnesses = (vector for vector in trials if _has_law(model, vector))
+    return len(list(islice(witnesses, _WITNESSES))) < _WITNESSES

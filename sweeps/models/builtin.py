@@ -1,11 +1,8 @@
 """The built-in models. No other file knows their names."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
 
 from sweeps.errors import InputError, unknown
 from sweeps.models.model import Interval, Model
@@ -44,6 +41,38 @@ class BuiltinModel(Model):
     """A model whose admissible parameters are known in closed form."""
 
     is_builtin = True
+    natural: Natural | None = None
+
+    def is_lawless(self, fixed: Mapping[str, float] | None = None) -> bool:
+        return not self.regulated
+
+    def _flaw(self, vector: tuple[float, ...]) -> str | None:
+        for name, value in zip(self.parameters, vector, strict=True):
+            if self.bounds[name] == _POSITIVE and value == 0:
+                fault = "has no stationary law" if self.regulated else "has no noise"
+                return f"{fault}. Make {name} positive."
+        return None
+
+    def __reduce__(self) -> tuple[Callable[[str], Model], tuple[str]]:
+        return get_model, (self.name,)
+
+
+class RandomWalk(BuiltinModel):
+    """A model with a trend r and noise D, which nothing pulls back."""
+
+    def __init__(self, name: str, drift: str, diffusion: str, domain: Interval) -> None:
+        self.name, self.drift, self.diffusion, self.domain = name, drift, diffusion, domain
+        self.bounds, self.start = {"r": _REAL, "D": _POSITIVE}, {}
+        self.parameters = tuple(self.bounds)
+
+    def _escape(self, vector: tuple[float, ...]) -> str | None:
+        return "has no stationary law, whatever its parameters. Simulate it from a given x0."
+
+
+class Regulated(BuiltinModel):
+    """A model that a rate k pulls back to a level mu, against noise D."""
+
+    regulated = True
 
     def __init__(
         self,
@@ -66,34 +95,28 @@ class BuiltinModel(Model):
         self.parameters = tuple(self.bounds)
         self.natural, self.absorbing, self._needs = natural, absorbing, needs
 
-    def _problem(self, values: dict[str, float], vector: NDArray[np.float64]) -> str | None:
-        for name, value in values.items():
-            if self.bounds[name] == _POSITIVE and value == 0:
-                return f"has no stationary law. Make {name} positive."
+    def _escape(self, vector: tuple[float, ...]) -> str | None:
         if self._needs is not None:
-            bound, least = self._needs
+            values, (bound, least) = dict(zip(self.parameters, vector, strict=True)), self._needs
             if not 2 * values["k"] * values["mu"] > least(values) * values["D"] ** 2:
                 return f"has no stationary law, which needs 2·k·mu > {bound}. Lower D."
         return None
-
-    def __reduce__(self) -> tuple[Callable[[str], Model], tuple[str]]:
-        return get_model, (self.name,)
 
 
 BUILTIN: dict[str, Model] = {
     model.name: model
     for model in (
-        BuiltinModel("OU", "k*(mu - x)", "D", domain=_REAL, mu=_REAL),
-        BuiltinModel("DE", "k*(mu - x)", "D*sqrt(x)", natural=_gamma_coordinates("0")),
-        BuiltinModel(
+        Regulated("OU", "k*(mu - x)", "D", domain=_REAL, mu=_REAL),
+        Regulated("DE", "k*(mu - x)", "D*sqrt(x)", natural=_gamma_coordinates("0")),
+        Regulated(
             "EN",
             "k*x*(mu - x)",
             "D*x",
             needs=("D²", lambda values: 1.0),
             natural=_gamma_coordinates("1"),
         ),
-        BuiltinModel("CP", "k*x*(mu - x)", "D*sqrt(x)", absorbing=True),
-        BuiltinModel(
+        Regulated("CP", "k*x*(mu - x)", "D*sqrt(x)", absorbing=True),
+        Regulated(
             "GG",
             "k*x**theta*(mu - x)",
             "D*x**((theta + 1)/2)",
@@ -102,8 +125,12 @@ BUILTIN: dict[str, Model] = {
             needs=("theta·D²", lambda values: values["theta"]),
             natural=_gamma_coordinates("theta"),
         ),
+        RandomWalk("BM", "r", "D", _REAL),
+        RandomWalk("GBM", "r*x", "D*x", _POSITIVE),
     )
 }
+# An own model may take any other name, and then stands in for the built-in one in its config.
+RESERVED = tuple(name for name, model in BUILTIN.items() if model.regulated)
 
 
 def get_model(model: str | Model) -> Model:

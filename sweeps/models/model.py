@@ -52,6 +52,7 @@ class Model:
     start: Mapping[str, float]
     is_builtin = False
     absorbing = False
+    regulated = False  # by definition: fitted only where it has a stationary law
 
     def __init__(
         self,
@@ -63,12 +64,12 @@ class Model:
         bounds: Mapping[str, Sequence[float | str | None]] | None = None,
         start: Mapping[str, float] | None = None,
     ) -> None:
-        from sweeps.models.builtin import BUILTIN
+        from sweeps.models.builtin import RESERVED
         from sweeps.models.defaults import read_formulas
 
-        if not isinstance(name, str) or not name.strip() or name.upper() in BUILTIN:
+        if not isinstance(name, str) or not name.strip() or name.upper() in RESERVED:
             raise InputError(
-                f"A model cannot be named {name!r}; give text other than {', '.join(BUILTIN)}."
+                f"A model cannot be named {name!r}; give text other than {', '.join(RESERVED)}."
             )
         reading = read_formulas(
             drift, diffusion, None if domain is None else _interval("The domain", domain)
@@ -103,15 +104,18 @@ class Model:
             low, high = self.bounds[name]
             if not low <= float(value) <= high:
                 remedy = "" if self.is_builtin else ", or give the model other bounds"
+                holds = "has a stationary law" if self.regulated else "is defined"
                 raise InputError(
                     f"{name} in {what} is {float(value):g}, outside ({low:g}, {high:g}) where "
-                    f"{self.name} has a stationary law. Choose a value in that range{remedy}."
+                    f"{self.name} {holds}. Choose a value in that range{remedy}."
                 )
             checked[name] = float(value)
         return checked
 
-    def check_params(self, params: Mapping[str, float]) -> NDArray[np.float64]:
-        """All parameters in order, shape (len(parameters),), if they give a stationary law."""
+    def check_params(
+        self, params: Mapping[str, float], *, stationary: bool = True
+    ) -> NDArray[np.float64]:
+        """All parameters in order, if they define a process, by default a stationary one."""
         values = self.check_values("params", params)
         if missing := [name for name in self.parameters if name not in values]:
             raise InputError(
@@ -120,15 +124,35 @@ class Model:
                 f"{', '.join(self.parameters)}."
             )
         vector = np.array([values[name] for name in self.parameters], dtype=float)
-        if (problem := self._problem(values, vector)) is not None:
+        problem = self._flaw(tuple(vector))
+        if problem is None and stationary:
+            problem = self._escape(tuple(vector))
+        if problem is not None:
             listed = ", ".join(f"{name} = {value:g}" for name, value in values.items())
             raise InputError(f"{self.name} with {listed} {problem}")
         return vector
 
-    def _problem(self, values: dict[str, float], vector: NDArray[np.float64]) -> str | None:
-        from sweeps.models.admissibility import find_problem
+    def has_law(self, params: Mapping[str, float]) -> bool:
+        """Whether the process has a stationary law at these parameters."""
+        return self._escape(tuple(self.check_params(params, stationary=False))) is None
 
-        return find_problem(self, tuple(vector))
+    def is_lawless(self, fixed: Mapping[str, float] | None = None) -> bool:
+        """Whether no value of the parameters that are not fixed gives a stationary law."""
+        from sweeps.models.admissibility import is_lawless
+
+        return is_lawless(self, tuple(self.check_values("fixed", fixed).items()))
+
+    def _flaw(self, vector: tuple[float, ...]) -> str | None:
+        """Why these parameters define no process, as the end of a sentence; None if they do."""
+        from sweeps.models.admissibility import find_flaw
+
+        return find_flaw(self, vector)
+
+    def _escape(self, vector: tuple[float, ...]) -> str | None:
+        """Likewise, why they give no stationary law."""
+        from sweeps.models.admissibility import find_escape
+
+        return find_escape(self, vector)
 
     def coefficients(
         self, params: Mapping[str, float], x: ArrayLike
@@ -138,7 +162,8 @@ class Model:
 
         points = np.array(x, dtype=float, order="C")
         program = self.kernel_form().program
-        table = tabulate(program, self.check_params(params), COEFFICIENTS, points.ravel())
+        vector = self.check_params(params, stationary=False)
+        table = tabulate(program, vector, COEFFICIENTS, points.ravel())
         return table[DRIFT].reshape(points.shape), table[DIFFUSION].reshape(points.shape)
 
     @property
