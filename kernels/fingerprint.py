@@ -1,16 +1,26 @@
-"""A hash of the kernel sources: keys the compile cache and tells workers' code apart."""
+"""Hashes of source code: they key the compile cache and tell workers' code apart."""
 
 import hashlib
+from collections.abc import Collection
 from functools import cache
 from pathlib import Path
+
+KERNELS = Path(__file__).parent
+
+
+def hash_sources(package: Path, without: Collection[str] = ()) -> str:
+    """Sixteen hex digits for a package's modules, less the modules and subpackages `without`."""
+    digest = hashlib.sha256()
+    for name in sorted(path.relative_to(package).as_posix() for path in package.rglob("*.py")):
+        parts = name.removesuffix(".py").split("/")
+        # What cannot be imported is an editor's lock, backup or checkpoint.
+        if all(map(str.isidentifier, parts)) and parts[0] not in without:
+            digest.update(name.encode())
+            digest.update((package / name).read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:16]
 
 
 @cache
 def fingerprint() -> str:
-    """Sixteen hex digits that change whenever any kernel source does."""
-    root = Path(__file__).parent
-    digest = hashlib.sha256()
-    for source in sorted(path.relative_to(root).as_posix() for path in root.rglob("*.py")):
-        digest.update(source.encode())
-        digest.update((root / source).read_bytes().replace(b"\r\n", b"\n"))
-    return digest.hexdigest()[:16]
+    """The hash of the kernels as this process first saw them."""
+    return hash_sources(KERNELS)

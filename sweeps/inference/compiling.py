@@ -1,19 +1,15 @@
 """Compile the kernels ahead of their use, in two processes if none is cached yet."""
 
-import hashlib
 import os
 import subprocess
 import sys
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 
-import numba
 import numpy as np
-from llvmlite.binding import get_host_cpu_name
 
-from kernels import jit
+from kernels.cache import cache_directory
 from kernels.densities import density_for
-from kernels.jit import cache_directory
 from sweeps.inference.batch import fit_batch, simulate_batch
 from sweeps.inference.stationary import tau
 from sweeps.models import BUILTIN, Model
@@ -34,11 +30,11 @@ def compile_kernels(models: Collection[Model], kinds: Collection[str]) -> None:
         for model in models
     }
     names = sorted([*(model.name for model in stand_ins), *kinds])
-    directory, stamp = cache_directory(), _build_stamp()
-    marker = directory and directory / f"{stamp}-{'-'.join(names)}"
+    directory = cache_directory()
+    marker = directory and directory / f"compiled-{'-'.join(names)}"
     if marker and marker.exists():
         return
-    is_cold = directory is not None and not any(directory.glob(f"{stamp}-*"))
+    is_cold = directory is not None and not any(directory.glob("compiled-*"))
     with _second_process(names) if is_cold and (os.cpu_count() or 1) > 1 else nullcontext():
         for model in stand_ins:
             fit_batch(model, [[1.0, 2.0, 4.0, 3.0]], np.ones(3), "path_integral")
@@ -46,18 +42,6 @@ def compile_kernels(models: Collection[Model], kinds: Collection[str]) -> None:
     if marker:
         with suppress(OSError):
             marker.touch()
-
-
-def _build_stamp() -> str:
-    """Changes with whatever, besides the sources, makes numba compile again."""
-    build = (
-        jit.__file__,
-        os.path.getmtime(jit.__file__),
-        sys.version,
-        numba.__version__,
-        get_host_cpu_name(),
-    )
-    return "compiled-" + hashlib.sha256(repr(build).encode()).hexdigest()[:16]
 
 
 def _compile_all_but_the_fit(models: Collection[Model], kinds: Collection[str]) -> None:

@@ -1,11 +1,7 @@
 """Keep and copy assembled programs. Nothing here imports sympy, which takes a second to use."""
 
 import hashlib
-import os
-import pickle
-import tempfile
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -13,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from kernels.fingerprint import hash_sources
 from kernels.opcodes import SCALARS_AT, WIDTH, aligned
 
 
@@ -30,26 +27,18 @@ def preset(program: NDArray[np.int64], first: int, values: NDArray[np.float64]) 
 
 
 @cache
-def _derivation_version() -> bytes:
+def _derivation_version() -> tuple[str, str]:
     from importlib.metadata import version
 
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    return b"".join([*sources, version("sympy").encode(), np.__version__.encode()])
+    return hash_sources(Path(__file__).parent), version("sympy")
 
 
 def remembered(key: object, derive: Callable[[], Any]) -> Any:
     """What `derive` gives, kept beside the compiled kernels under a key of plain values."""
-    from kernels.jit import cache_directory
+    from kernels.cache import keep, recall
 
-    if (directory := cache_directory()) is None:
-        return derive()
-    digest = hashlib.sha256(_derivation_version() + repr(key).encode()).hexdigest()
-    path = directory / f"derived-{digest[:32]}"
-    with suppress(OSError, EOFError, pickle.UnpicklingError):
-        return pickle.loads(path.read_bytes())
-    result = derive()
-    with suppress(OSError):
-        with tempfile.NamedTemporaryFile(dir=directory, delete=False) as file:
-            pickle.dump(result, file)
-        os.replace(file.name, path)
-    return result
+    digest = hashlib.sha256(repr((_derivation_version(), key)).encode()).hexdigest()
+    name = f"derived-{digest[:32]}"
+    if (kept := recall(name)) is None:
+        keep(name, kept := [derive()])
+    return kept[0]
