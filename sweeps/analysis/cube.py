@@ -78,6 +78,11 @@ def correct_candidates(cube: xr.Dataset) -> dict[int, int]:
     return found
 
 
+def has_tau(tau: xr.DataArray, used: xr.DataArray) -> bool:
+    """Whether every generator with series in `used` has a correlation time."""
+    return not (tau.isnull() & (used > 0)).any() and not tau.isnull().all()
+
+
 def dt_over_tau(cube: xr.Dataset, tau: xr.DataArray) -> xr.DataArray:
     """The sampling intervals in units of `tau`, which they may be in already."""
     dt = cube["dt"].reset_coords(drop=True).astype(float)

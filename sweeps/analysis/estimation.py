@@ -15,6 +15,7 @@ from sweeps.analysis.cube import (
     correct_candidates,
     dt_over_tau,
     finish,
+    has_tau,
     load,
     prepare,
 )
@@ -66,7 +67,7 @@ def estimation_error(cube: xr.Dataset, *, level: float = 0.95, client: Any = Non
 
         Without `dt`: `best_dt` and `best_dt_over_tau`, where `error` is least, and `bracketed`,
         false if that is at an end of the grid. The coordinate `dt_over_tau` uses each
-        generator's own τ.
+        generator's own τ, and is absent if one has none.
     """
     z = normal_quantile(level)
     data = prepare(cube, ("status", "estimate", "truth", "tau"), ("candidate_model",))
@@ -86,7 +87,8 @@ def estimation_error(cube: xr.Dataset, *, level: float = 0.95, client: Any = Non
     for name, meaning in _STATISTICS.items():
         result[name].attrs = {"long_name": meaning} if meaning else {}
     result["tau"] = data["tau"].isel(model=list(pairs), missing_dims="ignore")
-    result.coords["dt_over_tau"] = dt_over_tau(data, result["tau"])
+    if has_tau(result["tau"], result["used"]):
+        result.coords["dt_over_tau"] = dt_over_tau(data, result["tau"])
     result = finish(result, cube).assign_attrs(level=level)
     return result.assign(_best(result)) if "dt" in result.dims else result
 
@@ -178,8 +180,9 @@ def _best(result: xr.Dataset) -> dict[str, xr.DataArray]:
     ranked = error.where(np.isfinite(error) & (error.max("dt") > 0))
     best = dt.where(ranked == ranked.min("dt")).min("dt")
     known = dt.where(error.notnull())
+    ratio = result.coords.get("dt_over_tau", dt * np.nan)
     return {
         "best_dt": best.drop_attrs(),
-        "best_dt_over_tau": result["dt_over_tau"].where(dt == best).min("dt").drop_attrs(),
+        "best_dt_over_tau": ratio.where(dt == best).min("dt").drop_attrs(),
         "bracketed": ((best > known.min("dt")) & (best < known.max("dt"))).drop_attrs(),
     }

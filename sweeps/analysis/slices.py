@@ -49,8 +49,10 @@ def label(value: xr.DataArray) -> str:
 
 def describe_tau(result: xr.Dataset) -> str:
     """Which correlation time `dt_over_tau` divides by, for one value of each swept parameter."""
-    if "tau" not in result or result["dt"].attrs.get("unit") == "tau":
-        return "each generator's own τ" if "tau" in result else ""
+    if "tau" not in result or "dt_over_tau" not in result.coords:
+        return ""
+    if result["dt"].attrs.get("unit") == "tau":
+        return "each generator's own τ"
     used = float((result["dt"] / result["dt_over_tau"]).values.flat[0])
     tau = with_dims(result["tau"].reset_coords(drop=True), "model")
     if "model" not in tau.dims or np.allclose(tau, used, rtol=1e-3, atol=0):

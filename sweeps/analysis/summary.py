@@ -79,4 +79,4 @@ def _unit(result: xr.Dataset) -> str:
     if result["dt"].attrs.get("unit") == "tau":
         return "dt is in units of each generator's tau."
     notes = {describe_tau(part) for _, part in slices(result, swept(result["p"]), _SWEPT)}
-    return f"{notes.pop().replace('τ', 'tau')}." if len(notes) == 1 and "tau" in result else ""
+    return f"{notes.pop().replace('τ', 'tau')}." if len(notes) == 1 and all(notes) else ""

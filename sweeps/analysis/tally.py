@@ -15,6 +15,7 @@ from sweeps.analysis.cube import (
     correct_candidates,
     dt_over_tau,
     finish,
+    has_tau,
     load,
     prepare,
 )
@@ -56,6 +57,7 @@ def tally(cube: xr.Dataset, client: Any = None) -> xr.Dataset:
     result["correct"] = ("model", "candidate"), correct
     if "tau" in data:
         result["tau"] = data["tau"]
+    if "tau" in data and has_tau(data["tau"], result["used"]):
         longest = data["tau"].max("model") if "model" in data["tau"].dims else data["tau"]
         result.coords["dt_over_tau"] = dt_over_tau(data, longest)
     return finish(result, cube)

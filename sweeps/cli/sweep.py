@@ -62,6 +62,8 @@ def plan(
     }
     for name, text in lines.items():
         print(f"{name:12}{text}")
+    if result.note:
+        print(f"\n{result.note}")
     if result.job_script:
         print(f"\nJob script:\n{result.job_script}")
     if result.obstacle:
@@ -97,6 +99,8 @@ def run(
 
             options = Options(None, workers, scheduler, retry_failed, task_seconds, progress)
             sweep, path = load(config), store_path(store)
+            if sweep.note:
+                print(sweep.note)
             tally = execute(sweep, path, options)
             print(f"Computed {tally.computed:,} of the config's {sweep.fits:,} fits. Cube: {store}")
             _show_result(sweep, path)

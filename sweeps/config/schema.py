@@ -95,6 +95,7 @@ class Grid(Table):
     replicates: Count
     dt_unit: Annotated[Literal["time", "tau"], Lower] = "time"
     pattern: Annotated[list[float], _each(values.positive)] = [1.0]
+    x0: Number | None = None
 
 
 class CandidateTable(Table):

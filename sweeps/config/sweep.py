@@ -1,8 +1,8 @@
 """A sweep with every name resolved and every value checked."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from typing import Any, TypeVar
@@ -12,6 +12,8 @@ from sweeps.config.parameters import Setting, resolve_params
 from sweeps.errors import InputError, unknown
 from sweeps.inference.batch import check_fit_options
 from sweeps.inference.candidates import Candidate
+from sweeps.inference.checks import check_inside
+from sweeps.inference.initial import Start, choose_initial
 from sweeps.inference.likelihoods import Likelihood, get_likelihood
 from sweeps.inference.priors import get_prior
 from sweeps.models import BUILTIN, Model
@@ -25,7 +27,10 @@ Entry = TypeVar("Entry")
 
 @dataclass(frozen=True)
 class Sweep:
-    """What to simulate and fit. `config` holds the settings that needed no resolving."""
+    """What to simulate and fit. `config` holds the settings that needed no resolving.
+
+    `note` says why the fits are conditional, if the config did not ask for that.
+    """
 
     config: schema.Config
     generators: dict[str, Model]
@@ -33,6 +38,7 @@ class Sweep:
     swept: dict[str, list[float]]
     candidates: dict[str, Candidate]
     likelihoods: dict[str, Likelihood]
+    note: str = ""
 
     @property
     def models(self) -> list[Model]:
@@ -84,7 +90,8 @@ def resolve(config: schema.Config) -> Sweep:
     _check_fits(sweep)
     if config.adaptive:
         _check_p_is_defined(sweep)
-    return sweep
+    initial, note = _choose_initial(sweep)
+    return replace(sweep, config=config.model_copy(update={"initial": initial}), note=note)
 
 
 def model_finder(tables: Mapping[str, schema.ModelTable]) -> Callable[[str], Model]:
@@ -117,11 +124,42 @@ def _check_size(sweep: Sweep) -> None:
             )
 
 
-def _check_generators(sweep: Sweep) -> None:
+def _processes(sweep: Sweep) -> Iterator[tuple[Model, dict[str, float]]]:
+    """Each generator at each of its sets of parameters."""
     for name, settings in sweep.params.items():
         choices = [value if isinstance(value, list) else [value] for value in settings.values()]
         for point in product(*choices):
-            sweep.generators[name].check_params(dict(zip(settings, point, strict=True)))
+            yield sweep.generators[name], dict(zip(settings, point, strict=True))
+
+
+def _check_generators(sweep: Sweep) -> None:
+    grid = sweep.config.grid
+    for model, params in _processes(sweep):
+        model.check_params(params, stationary=False)
+        if grid.x0 is None:
+            try:
+                model.check_params(params)
+            except InputError as error:
+                raise InputError(f"{error} A sweep's series start at grid.x0, if given.") from None
+            continue
+        check_inside(model, "grid.x0", grid.x0)
+        if grid.dt_unit == "tau" and not model.has_law(params):
+            raise InputError(
+                f"grid.dt_unit is 'tau', but {model.name} has no correlation time at {params}. "
+                "Remove it, and give dt in the models' time unit."
+            )
+
+
+def _choose_initial(sweep: Sweep) -> Start:
+    config = sweep.config
+    models = [(each.model, each.fixed) for each in sweep.candidates.values()]
+    start = choose_initial(models, config.initial)
+    if start.initial == "stationary" and config.grid.x0 is not None:
+        insists = "initial" in config.model_fields_set
+        if not (insists and all(model.has_law(params) for model, params in _processes(sweep))):
+            note = "Series start at grid.x0, so every fit is conditional on the first point."
+            return Start("conditional", note)
+    return start
 
 
 def _check_fits(sweep: Sweep) -> None:

@@ -46,6 +46,8 @@ def layout_of(sweep: Sweep) -> Layout:
         },
         "likelihoods": {label: each.to_dict() for label, each in sweep.likelihoods.items()},
     }
+    if config.grid.x0 is not None:
+        settings["grid.x0"] = config.grid.x0
     # Through JSON, so that it compares equal to what is read back.
     return Layout(axes, config.grid.replicates, json.loads(json.dumps(settings)))
 
@@ -115,5 +117,5 @@ def _table(model: Model) -> dict[str, Any]:
 def _tau(model: Model, params: tuple[tuple[str, float], ...]) -> float:
     try:
         return inference.tau(model, dict(params))
-    except InputError:  # An old model crossed with a new swept value may have no stationary law.
+    except InputError:  # no stationary law
         return np.nan

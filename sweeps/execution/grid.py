@@ -57,6 +57,7 @@ class Grid:
             axes["dt"][index[-2]],
             float(self.descriptors["tau"][index[:-2]]) if in_tau else 1.0,
             axes["M"][index[-1]],
+            self.sweep.config.grid.x0,
         )
 
     def tiles(self, wanted: NDArray[np.bool_], replicates: range) -> Iterator[Region]:
@@ -78,7 +79,9 @@ class Grid:
         return [position[label] for label in self.axes[dim]]
 
     def _check_tau(self) -> None:
-        tau = self.descriptors["tau"]
+        tau, grid = self.descriptors["tau"], self.sweep.config.grid
+        if grid.x0 is not None and grid.dt_unit != "tau":
+            return
         used = self.wanted.any(axis=(-4, -3, -2, -1))
         for index in map(tuple, np.argwhere(used & ~(np.isfinite(tau) & (tau > 0)))):
             raise InputError(

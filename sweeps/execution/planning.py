@@ -42,6 +42,8 @@ class Plan:
         What `[cluster]` submits.
     obstacle : str or None
         Why `run` would refuse the sweep: a limit of the store, or the free disk space.
+    note : str
+        Why the fits are conditional on the first point, if the config did not ask for that.
     """
 
     cells: int
@@ -54,6 +56,7 @@ class Plan:
     files: int
     job_script: str | None
     obstacle: str | None
+    note: str = ""
 
 
 def plan(config: ConfigLike, *, store: str | os.PathLike[str] | None = None) -> Plan:
@@ -70,7 +73,7 @@ def plan(config: ConfigLike, *, store: str | os.PathLike[str] | None = None) -> 
     -------
     Plan
         `cells`, `series`, `fits`, `pending`, `tasks`, `core_hours`, `bytes`, `files`,
-        `job_script` and `obstacle`.
+        `job_script`, `obstacle` and `note`.
     """
     sweep = load(config)
     grid = Grid(sweep, store_path(uuid.uuid4().hex if store is None else store))
@@ -87,6 +90,7 @@ def plan(config: ConfigLike, *, store: str | os.PathLike[str] | None = None) -> 
         files=count_files(grid.layout, grid.cube.chunks),
         job_script=job_script(cluster) if cluster else None,
         obstacle=find_obstacle(grid),
+        note=sweep.note,
     )
 
 

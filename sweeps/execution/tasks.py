@@ -55,6 +55,7 @@ class Cell:
     dt: float
     time_unit: float
     M: int
+    x0: float | None = None
 
 
 @dataclass(frozen=True)
@@ -144,7 +145,7 @@ def _compute_rows(recipe: Recipe, piece: Piece, rows: slice, outcome: Outcome, n
     gaps = cell.dt * cell.time_unit * np.resize(recipe.pattern, cell.M - 1)
     try:
         seeds = batch.derive_seeds("series", *identity, replicates=replicates)
-        series = batch.simulate_batch(cell.model, cell.params, gaps, seeds)
+        series = batch.simulate_batch(cell.model, cell.params, gaps, seeds, x0=cell.x0)
     except Exception as error:
         outcome.fail(number, rows, piece.slots, error)
         return

@@ -1,5 +1,6 @@
 """What a report holds: the analyses of a cube, as figures and tables."""
 
+import json
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -38,7 +39,7 @@ def sections(cube: xr.Dataset, level: float) -> Iterator[Section]:
     """Every section of the report. One that the cube cannot support says why."""
     counts = tally(cube)
     result = distinguishability_from(counts, level)
-    yield _diagram(result)
+    yield _diagram(result, json.loads(cube.attrs.get("config", "{}")).get("initial"))
     yield _generators(result)
     yield _confusion(confusion_from(counts, level))
     yield _level_curves(result)
@@ -47,12 +48,13 @@ def sections(cube: xr.Dataset, level: float) -> Iterator[Section]:
     yield _estimation(cube, level)
 
 
-def _diagram(result: xr.Dataset) -> Section:
+def _diagram(result: xr.Dataset, initial: str | None) -> Section:
     summary = analysis.summary_table(result)
     lengths = result.isel(M=evenly(result.sizes["M"], _MOST_LENGTHS))
     return Section(
         "Phase diagram",
-        ["P is the chance that the generating model has the lowest BIC. Ties are shared."],
+        ["P is the chance that the generating model has the lowest BIC. Ties are shared."]
+        + ["Every fit is conditional on the first point."] * (initial == "conditional"),
         {
             "P(correct model) in each cell.": lambda: plots.phase_diagram(result),
             "Cuts at fixed M, with intervals.": _by_likelihood(plots.distinguishability, lengths),
@@ -73,8 +75,10 @@ def _generators(result: xr.Dataset) -> Section:
 
 def _confusion(matrix: xr.Dataset) -> Section:
     part = _one_value(matrix).isel(M=-1)
-    nearest = np.abs(np.log(part.get("dt_over_tau", part["dt"]).values / 0.1)).argmin()
-    caption = "The choices at the largest M and the Δt nearest to 0.1 τ."
+    nearest, caption = part.sizes["dt"] // 2, "The choices at the largest M and the middle Δt."
+    if "dt_over_tau" in part.coords:
+        nearest = int(np.abs(np.log(part["dt_over_tau"].values / 0.1)).argmin())
+        caption = "The choices at the largest M and the Δt nearest to 0.1 τ."
     return Section(
         "Confusion",
         ["How often each candidate is chosen for the series of each generator."],

@@ -10,6 +10,8 @@ from sweeps.errors import InputError
 
 FORMAT_VERSION = 1
 SWEPT = "swept"  # Stands among a generator's params for a value that is read off an axis.
+# Settings that are stored only where they are given, and whose absence has a meaning too.
+_UNSTATED = {"grid.x0": None}
 
 
 class Variable(NamedTuple):
@@ -107,7 +109,7 @@ class Layout:
 
     def extended(self, other: "Layout", store: object) -> "Layout":
         """This layout with the new labels of `other` appended; InputError if they contradict."""
-        if differences := list(_differences(self.settings, other.settings)):
+        if differences := list(_differences(_UNSTATED | self.settings, _UNSTATED | other.settings)):
             raise InputError(
                 f"The config contradicts the store {store}: {'; '.join(differences)}. "
                 "Restore the stored value, or use another store."
