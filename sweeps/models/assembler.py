@@ -52,10 +52,13 @@ class _Assembler:
         self.varying = {0}
         self.code: list[list[tuple[int, ...]]] = [[]]
         self.known: dict[tuple[int, ...], int] = {}
+        # Derivatives repeat their parts so often that a nested formula would otherwise never end.
+        self.emitted: dict[Any, int] = {}
 
     def begin_section(self) -> None:
         self.code.append([])
         self.known = {key: at for key, at in self.known.items() if at not in self.varying}
+        self.emitted = {key: at for key, at in self.emitted.items() if at not in self.varying}
 
     def link(self, outputs: list[int], deep: int | None) -> NDArray[np.int64]:
         outputs_at = SECTIONS_AT + len(self.code) + 1
@@ -74,6 +77,11 @@ class _Assembler:
 
     def emit(self, expression: Any) -> int:
         """The register that holds the expression."""
+        if expression not in self.emitted:
+            self.emitted[expression] = self._translate(expression)
+        return self.emitted[expression]
+
+    def _translate(self, expression: Any) -> int:
         if expression in self.inputs:
             return self.inputs[expression]
         if expression.is_number:
