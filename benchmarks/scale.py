@@ -115,7 +115,9 @@ def kernel_rate() -> float:
         task = Backlog(grid, grid.wanted, range(200), []).take(np.inf, 2**20)
     assert task is not None
     tasks.compute(replace(task, pieces=task.pieces[:1]))
-    return sweep.fits / tasks.compute(task).seconds
+    began = time.perf_counter()
+    tasks.compute(task)
+    return sweep.fits / (time.perf_counter() - began)
 
 
 def fed(fitted: float, written: float, scheduled: float) -> int:

@@ -23,6 +23,7 @@ from sweeps.execution.backlog import Backlog
 from sweeps.execution.connection import check_placement, connect
 from sweeps.execution.description import versions
 from sweeps.execution.dispatch import Dispatcher, Pool, check_workers
+from sweeps.execution.filling import Filler
 from sweeps.execution.grid import Grid
 from sweeps.execution.jobqueue import batch_pool, check_cluster
 from sweeps.execution.pacing import Pace
@@ -184,9 +185,9 @@ def _fill(grid: Grid, start_pool: Callable[[], Pool], options: Options) -> Tally
         writer.verify(tile)
 
     @cache
-    def dispatcher() -> Dispatcher:
+    def filler() -> Filler:
         cube.record_versions(versions())
-        return Dispatcher(start_pool(), writer, Pace(options.task_seconds))
+        return Filler(Dispatcher(start_pool(), Pace(options.task_seconds)), writer)
 
     # A skipped fit that is asked for is needed after all: the target precision has changed.
     redo = [Status.SKIPPED, *([Status.FAILED] if options.retry_failed else [])]
@@ -199,7 +200,7 @@ def _fill(grid: Grid, start_pool: Callable[[], Pool], options: Options) -> Tally
             if backlog.fits:
                 computed += backlog.fits
                 title = "Sweep" if len(replicates) == most else f"To {replicates.stop:,} replicates"
-                running = dispatcher()
+                running = filler()
                 with progress_bar(backlog.seconds, title, enabled=options.progress) as advance:
                     failed += running.run(backlog, advance)
     return Tally(computed, failed)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sweeps.config import Sweep
 from sweeps.errors import InputError
 from sweeps.execution import description
-from sweeps.execution.tasks import Cell, Fit, Recipe, code_version
+from sweeps.execution.tasks import Cell, Fit, Recipe
 from sweeps.inference.batch import seconds_per_series
 from sweeps.inference.likelihoods import Likelihood
 from sweeps.models import Model
@@ -101,7 +101,7 @@ class Grid:
             for label, candidate in self.sweep.candidates.items()
         }
         shape = (len(axes["likelihood"]), len(axes["candidate"]), len(axes["parameter"]))
-        return Recipe(code_version(), config.seed, config.initial, config.grid.pattern, fits, shape)
+        return Recipe(config.seed, config.initial, config.grid.pattern, fits, shape)
 
     def _costs(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         grid, axes = self.sweep.config.grid, self.layout.axes

@@ -1,6 +1,5 @@
 """What a worker does: simulate series, fit them, and return arrays. It touches no file."""
 
-import time
 import traceback
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -37,7 +36,6 @@ class Fit:
 class Recipe:
     """What all tasks of a sweep share. `shape` counts likelihoods, candidates and parameters."""
 
-    code: str
     seed: int
     initial: str
     pattern: list[float]
@@ -78,11 +76,10 @@ class Task:
 
 @dataclass
 class Outcome:
-    """Results for each piece, the failures by piece number and slots, and the time taken."""
+    """Results for each piece, and the failures by piece number and slots."""
 
     values: list[Arrays]
     failures: list[tuple[int, list[Slot], str, str]] = field(default_factory=list)
-    seconds: float = 0.0
 
     def fail(self, number: int, rows: slice, slots: list[Slot], error: BaseException) -> None:
         """Record that these fits of a piece raised `error`."""
@@ -109,14 +106,11 @@ def refuse_other_code(expected: str, found: Iterable[str]) -> None:
 def compute(task: Task) -> Outcome:
     """Run a task. An error fails the fits that it concerns, and the others go on."""
     recipe = task.recipe
-    refuse_other_code(recipe.code, [code_version()])
-    began = time.perf_counter()
     outcome = blank_outcome(task)
     for number, piece in enumerate(task.pieces):
         step = max(1, POINTS_AT_ONCE // piece.cell.M)
         for row in range(0, len(piece.replicates), step):
             _compute_rows(recipe, piece, slice(row, row + step), outcome, number)
-    outcome.seconds = time.perf_counter() - began
     return outcome
 
 

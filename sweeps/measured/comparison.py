@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernels.status import Status
-from sweeps.inference.batch import Fits, fit_batch, seconds_per_series
+from sweeps.inference.batch import Fits, fit_batch, seconds_per_series, warm_up
 from sweeps.inference.candidates import Candidate, Candidates, all_parameters, get_candidates
 from sweeps.inference.likelihoods import Exact, Likelihood, LikelihoodLike, get_likelihood
 from sweeps.inference.winners import bic
@@ -149,6 +149,10 @@ class Comparison:
         score[status == Status.OUT_OF_DOMAIN] = -np.inf
         score[np.isnan(score).any(axis=-1)] = np.nan
         return score, np.nan_to_num(np.stack([fit.loglik_error for fit in fits], axis=-1))
+
+    def warm_up(self) -> None:
+        """Compile the kernels here, so that workers need not each do so."""
+        warm_up(self.models, list({self.likelihood, Exact()}))
 
     def seconds(self, points: int) -> float:
         """The rough cost of fitting every candidate to so many points."""

@@ -10,6 +10,7 @@ import xarray as xr
 
 from sweeps.analysis.intervals import wilson
 from sweeps.errors import InputError
+from sweeps.execution.mapping import Placement, run_all
 from sweeps.inference.candidates import Candidates
 from sweeps.inference.checks import check_count
 from sweeps.inference.likelihoods import LikelihoodLike
@@ -17,7 +18,6 @@ from sweeps.inference.winners import winner_shares
 from sweeps.measured.calibration import row_seeds
 from sweeps.measured.comparison import Comparison, Sample, outside_domain
 from sweeps.measured.loading import load
-from sweeps.measured.scheduling import Placement, run_all
 from sweeps.measured.series import Floats, each_series
 from sweeps.notes import some
 
@@ -88,7 +88,7 @@ def downsample(
     seconds = [len(sample.x) * comparison.seconds(sample.x.shape[1]) for sample in samples]
     wins = np.zeros((len(thinnings), len(lengths), len(comparison.names)))
     counts, ties = np.zeros((2, *wins.shape[:2]), dtype=int)
-    outcomes = run_all(work, samples, seconds, comparison, placement)
+    outcomes = run_all(work, samples, seconds, placement, warm_up=comparison.warm_up)
     for cell, shares in zip(cells, outcomes, strict=True):
         wins[cell], counts[cell] = shares.sum(axis=0), len(shares)
         ties[cell] = (shares.max(axis=1) < 1).sum()

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from sweeps.errors import InputError
+from sweeps.execution.mapping import Placement, run_all
 from sweeps.inference.candidates import Candidates
 from sweeps.inference.checks import check_count, gaps_between
 from sweeps.inference.likelihoods import LikelihoodLike
@@ -19,7 +20,6 @@ from sweeps.measured.comparison import Comparison, Sample, outside_domain
 from sweeps.measured.loading import load, poolable, pooled_sample
 from sweeps.measured.residuals import WARNING_LEVEL
 from sweeps.measured.results import failed, to_dataset
-from sweeps.measured.scheduling import Placement, run_all
 from sweeps.measured.series import each_series
 from sweeps.notes import some
 from sweeps.version import __version__
@@ -168,9 +168,9 @@ def _fit(
         partial(assess, comparison=comparison, calibration=calibration, seed=seed),
         list(samples.values()),
         [_seconds(sample, comparison, calibration) for sample in samples.values()],
-        comparison,
         placement,
-        lost=lambda sample, _: Assessment({"points": sample.points}, [f"{FAILED}its worker died"]),
+        warm_up=comparison.warm_up,
+        lost=lambda sample: Assessment({"points": sample.points}, [f"{FAILED}its worker died"]),
     )
     result = to_dataset(list(samples), assessments, comparison, calibration)
     result["x"] = series

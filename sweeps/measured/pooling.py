@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sweeps.execution.mapping import Placement, run_all
 from sweeps.inference.batch import Fits
 from sweeps.inference.candidates import Candidates
 from sweeps.inference.checks import check_count
@@ -15,7 +16,6 @@ from sweeps.inference.winners import bic
 from sweeps.measured.calibration import row_seeds
 from sweeps.measured.comparison import Comparison, Sample
 from sweeps.measured.loading import load, poolable, pooled_sample
-from sweeps.measured.scheduling import Placement, run_all
 
 
 def pooled_curve(
@@ -57,7 +57,8 @@ def pooled_curve(
     samples = [pooled_sample(series[:size]) for size in sizes]
     points = np.array([sample.points for sample in samples])
     work = partial(_fit_pool, comparison=comparison, seed=check_count("seed", seed, 0))
-    fits = run_all(work, samples, [comparison.seconds(n) for n in points], comparison, placement)
+    seconds = [comparison.seconds(n) for n in points]
+    fits = run_all(work, samples, seconds, placement, warm_up=comparison.warm_up)
     loglik, log_prior, status = (
         np.array([[getattr(fit, name)[0] for fit in pool] for pool in fits])
         for name in ("loglik", "log_prior", "status")
