@@ -73,18 +73,23 @@ def density_for(kind: str, sde: Sde) -> int:
     return _compiled(closed_form_density if closed else _DENSITIES[kind]).address
 
 
-def _call_density(typing_context: Any, address: Any, arguments: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kinds = [context.get_value_type(each) for each in SIGNATURE.args]
-        prototype = ir.FunctionType(context.get_value_type(SIGNATURE.return_type), kinds)
-        operands = [builder.extract_value(values[1], index) for index in range(len(kinds))]
-        return builder.call(builder.inttoptr(values[0], prototype.as_pointer()), operands)
+def by_address(callee: Any) -> Any:
+    """A function of compiled code, `call(address, arguments)`, for callbacks of one signature."""
 
-    return numba.void(numba.int64, numba.types.Tuple(SIGNATURE.args)), emit
+    def call(typing_context: Any, address: Any, arguments: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            kinds = [context.get_value_type(each) for each in callee.args]
+            prototype = ir.FunctionType(context.get_value_type(callee.return_type), kinds)
+            operands = [builder.extract_value(values[1], index) for index in range(len(kinds))]
+            return builder.call(builder.inttoptr(values[0], prototype.as_pointer()), operands)
+
+        return callee.return_type(numba.int64, numba.types.Tuple(callee.args)), emit
+
+    return intrinsic(call)
 
 
 # call_density(address, (sde, transitions, settings, work, results))
-call_density: Any = intrinsic(_call_density)
+call_density: Any = by_address(SIGNATURE)
 
 
 def work_space() -> Floats:

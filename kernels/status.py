@@ -41,7 +41,8 @@ _MEANINGS = {
     Status.INACCURATE: "the likelihood missed its accuracy; treat it as approximate",
     Status.OUT_OF_DOMAIN: "the series has values that the model cannot produce",
     Status.DEGENERATE: "the series is constant or has too few points",
-    Status.UNSUPPORTED: "this likelihood cannot be evaluated here; use the exact likelihood",
+    Status.UNSUPPORTED: "this likelihood cannot be evaluated here; use the exact likelihood, "
+    "or if that has an error law, try another law or fix a parameter",
     Status.FAILED: "the task raised an error; rerun with --retry-failed",
     Status.SKIPPED: "not needed: the cell had reached its target precision",
 }

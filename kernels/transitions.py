@@ -58,19 +58,13 @@ def _merge_sort(order: Ints, spare: Ints, keys: Floats) -> None:
 
 
 @kernel
-def new_transitions(sde: Sde, x0: Floats, x1: Floats, gap: Floats) -> Transitions:
-    """Prepare transitions. A model with a closed form needs no `order` or `groups`."""
-    s0, s1 = charted(sde, x0), charted(sde, x1)
-    count = len(x0) if sde.form == NUMERICAL else 0
-    order, by_position, groups = (
-        np.empty(count, np.int64),
-        np.empty(count, np.int64),
-        np.empty(count, np.int64),
-    )
-    lower, shortest = np.empty(count), math.inf
+def grouped(lower: Floats, gap: Floats) -> tuple[Ints, Ints]:
+    """The order by groups of similar gap, then by `lower`; and where each group ends in it."""
+    count, shortest = len(lower), math.inf
+    order, by_position = np.empty(count, np.int64), np.empty(count, np.int64)
+    groups = np.empty(count, np.int64)
     for index in range(count):
-        by_position[index], lower[index] = index, min(s0[index], s1[index])
-        shortest = min(shortest, gap[index])
+        by_position[index], shortest = index, min(shortest, gap[index])
     _merge_sort(by_position, order, lower)
     placed, group_count = 0, 0
     while placed < count:
@@ -83,4 +77,15 @@ def new_transitions(sde: Sde, x0: Floats, x1: Floats, gap: Floats) -> Transition
                 placed += 1
         groups[group_count], shortest = placed, following
         group_count += 1
-    return Transitions(x0, x1, gap, s0, s1, order, groups[:group_count])
+    return order, groups[:group_count]
+
+
+@kernel
+def new_transitions(sde: Sde, x0: Floats, x1: Floats, gap: Floats) -> Transitions:
+    """Prepare transitions. A model with a closed form needs no `order` or `groups`."""
+    s0, s1 = charted(sde, x0), charted(sde, x1)
+    lower = np.empty(len(x0) if sde.form == NUMERICAL else 0)
+    for index in range(len(lower)):
+        lower[index] = min(s0[index], s1[index])
+    order, groups = grouped(lower, gap)
+    return Transitions(x0, x1, gap, s0, s1, order, groups)

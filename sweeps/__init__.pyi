@@ -23,8 +23,10 @@ from .inference import bridge_propagator as bridge_propagator
 from .inference import compare as compare
 from .inference import fit as fit
 from .inference import histogram_propagator as histogram_propagator
+from .inference import log_likelihood as log_likelihood
 from .inference import log_propagator as log_propagator
 from .inference import simulate as simulate
+from .inference import smooth as smooth
 from .inference import stationary_density as stationary_density
 from .inference import tau as tau
 from .measured import downsample as downsample

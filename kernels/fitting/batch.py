@@ -22,7 +22,22 @@ _new_record: Any = structref.new
 
 
 @kernel
-def _load(problem: Problem, x: Floats, gaps: Floats) -> tuple[Status, int]:
+def new_problem(
+    density: int, euler: int, work: Floats, sde: Sde, plan: Plan, options: Options
+) -> Problem:
+    problem = _new_record(PROBLEM)
+    problem.density, problem.euler, problem.work = density, euler, work
+    problem.sde, problem.options = sde, options
+    problem.basis, problem.decode, problem.encode = plan.basis, plan.decode, plan.encode
+    problem.solve_drift, problem.solve_noise = plan.solve_drift, plan.solve_noise
+    problem.table, problem.unscaled = plan.table, plan.unscaled
+    problem.drift_terms, problem.noise_terms = plan.drift_terms, plan.noise_terms
+    problem.closed, problem.has_rate = plan.closed, plan.has_rate
+    return problem
+
+
+@kernel
+def load_rows(problem: Problem, x: Floats, gaps: Floats) -> tuple[Status, int]:
     """Make the rows of x the problem's data, joining the gaps around NaN. Counts the points."""
     sde = problem.sde
     x0, gap, scored = np.empty(x.size), np.empty(x.size), np.empty(len(x) + x.size)
@@ -77,20 +92,13 @@ def fit_rows(
     seeds: NDArray[np.uint64],
 ) -> Floats:
     """A row of results (see `layout`) per seed: one for each row of x, or one for all."""
-    problem = _new_record(PROBLEM)
-    problem.density, problem.euler, problem.work = density, euler, work
-    problem.sde, problem.options = sde, options
-    problem.basis, problem.decode, problem.encode = plan.basis, plan.decode, plan.encode
-    problem.solve_drift, problem.solve_noise = plan.solve_drift, plan.solve_noise
-    problem.table, problem.unscaled = plan.table, plan.unscaled
-    problem.drift_terms, problem.noise_terms = plan.drift_terms, plan.noise_terms
-    problem.closed, problem.has_rate = plan.closed, plan.has_rate
+    problem = new_problem(density, euler, work, sde, plan, options)
     results = np.full((len(seeds), layout.ESTIMATES + 3 * len(plan.table)), math.nan)
     together = len(x) // len(seeds)
     for index in range(len(seeds)):
         row, problem.seed = results[index], seeds[index]
         row[layout.LOGLIK_ERROR], row[layout.LOG_PRIOR] = 0.0, 0.0
-        status, row[layout.POINTS] = _load(
+        status, row[layout.POINTS] = load_rows(
             problem, x[index * together : (index + 1) * together], gaps
         )
         if status == Status.OK:

@@ -41,7 +41,7 @@ def _add_variance(variance: Floats, params: Floats, nudged: Floats, weight: floa
 
 
 @kernel
-def _read_peak(problem: Problem, peak: Peak) -> tuple[Floats, Floats, Status]:
+def read_peak(problem: Problem, peak: Peak) -> tuple[Floats, Floats, Status]:
     params = decoded(problem, peak.point)
     variance = np.zeros(len(params))
     for axis in range(len(peak.axes)):
@@ -67,7 +67,7 @@ def _path_integral(problem: Problem) -> tuple[Floats, Floats, Status]:
         )
         best = 1 if values[1] > values[0] else 0
         peak = ascend(problem, EULER, points[best], values[best], np.int64(0), math.inf, -math.inf)
-        params, variance, status = _read_peak(problem, peak)
+        params, variance, status = read_peak(problem, peak)
         if (
             problem.noise_terms
             and not options.gaussian_noise
@@ -132,7 +132,7 @@ def fit_series(problem: Problem, row: Floats) -> Status:
         choose_resolution(problem, params)
     else:
         peak, independent = find_maximum(problem)
-        params, variance, status = _read_peak(problem, peak)
+        params, variance, status = read_peak(problem, peak)
         value = peak.value
         if options.kind == layout.BRIDGE and peak.outcome == newton.WALL and not independent:
             return Status.UNSUPPORTED

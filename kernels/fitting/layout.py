@@ -36,6 +36,20 @@ class Plan(NamedTuple):
     has_rate: bool  # coordinate 0 is the log of a rate that leaves the stationary law alone
 
 
+class Climb(NamedTuple):
+    """One ascent of a likelihood with observation error. A free σ is its last coordinate."""
+
+    sigma: float  # where σ starts
+    low: float  # its bounds, which are equal if it is fixed
+    high: float
+    held: int  # 1 holds the rate
+    # The climb is abandoned below `plateau`, once σ is under `faint` or the log rate has risen
+    # by `headroom`: it is then heading for a limit that is known already.
+    plateau: float
+    faint: float
+    headroom: float
+
+
 class Options(NamedTuple):
     """The likelihood and its options."""
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.fitting.objective import objective
+from kernels.fitting.objective import OBSERVED, objective, sigma_at
 from kernels.fitting.problem import Problem
 from kernels.jit import Floats, kernel, lean
 
@@ -135,7 +135,8 @@ def ascend(
 ) -> Peak:
     """Climb from `point`, whose `value` is NaN if unknown, holding its first `held` coordinates.
 
-    The climb is abandoned once coordinate 0 passes `ceiling` with a value below `plateau`.
+    The climb is abandoned once coordinate 0 passes `ceiling`, or the observation error fades,
+    with a value below `plateau`.
     """
     size = len(point) - held
     axes, curvature, move = np.zeros((size, len(point))), np.zeros(size), np.empty(size)
@@ -180,6 +181,7 @@ def ascend(
                 radius = 0.35 * length
             if agreement > 0.0:
                 break
-        if point[0] > ceiling and value < plateau:
+        fading = which == OBSERVED and sigma_at(problem, point) < problem.climb.faint
+        if (point[0] > ceiling or fading) and value < plateau:
             return Peak(point, value, ABANDONED, axes, curvature)
     return Peak(point, value, UNFINISHED, axes, curvature)

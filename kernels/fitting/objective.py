@@ -9,11 +9,16 @@ from kernels.fitting import layout
 from kernels.fitting.problem import Problem
 from kernels.jit import Floats, kernel, lean
 from kernels.layout import LOG_DENSITY, Settings
+from kernels.observation.filters import call_filter
+from kernels.observation.layout import LEAST_SIGMA, PLAN, REUSE
 from kernels.program import apply, bind
 from kernels.stationary.density import log_stationary
 
-# Which likelihood: the chosen one, the Euler one, or that of independent stationary draws.
-FULL, EULER, INDEPENDENT = np.arange(3)
+# Which likelihood: the chosen one, the Euler one, that of independent stationary draws, or the
+# one with observation error.
+FULL, EULER, INDEPENDENT, OBSERVED = np.arange(4)
+# A filter's windows serve coordinates this close to those that they were made for.
+_NEAR = 0.02
 
 
 @lean
@@ -69,8 +74,8 @@ def log_posterior(problem: Problem, params: Floats, which: int, floor: float) ->
 @kernel
 def decoded(problem: Problem, point: Floats) -> Floats:
     """The parameters at a point."""
-    coordinates, params = np.empty(len(point)), np.empty(len(problem.table))
-    for index in range(len(point)):
+    coordinates, params = np.empty(len(problem.unscaled)), np.empty(len(problem.table))
+    for index in range(len(coordinates)):
         coordinates[index] = point[index]
         if problem.unscaled[index]:
             coordinates[index] = problem.centre[index] + problem.scale[index] * math.sinh(
@@ -92,7 +97,44 @@ def encoded(problem: Problem, params: Floats) -> Floats:
 
 
 @kernel
+def sigma_at(problem: Problem, point: Floats) -> float:
+    """The size of the observation error. Its coordinate is a logarithm, or a logit."""
+    low, high = problem.climb.low, problem.climb.high
+    if low == high:
+        return low
+    odds = math.exp(point[-1])
+    return low + (odds if high == math.inf else (high - low) / (1.0 + 1.0 / odds))
+
+
+@kernel
+def filtered_posterior(problem: Problem, point: Floats, request: int) -> float:
+    """Log-likelihood with observation error plus log prior; -∞ where undefined or unresolved."""
+    params, sigma = decoded(problem, point), sigma_at(problem, point)
+    value = log_prior(problem.table, params) + log_prior(problem.sigma_table, np.full(1, sigma))
+    if request != REUSE:
+        for index in range(len(point)):
+            problem.planned[index] = point[index]
+    bind(problem.sde.program, params)
+    data = problem.sde, problem.record, problem.windows, max(sigma, LEAST_SIGMA)
+    value += call_filter(
+        problem.filter, (*data, request, problem.density, problem.work, problem.results)
+    )
+    return value if abs(value) < math.inf else -math.inf
+
+
+@kernel
+def _request_at(problem: Problem, point: Floats, floor: float) -> int:
+    """Differences, which come with no floor, must all be taken on the same nodes."""
+    distance = 0.0
+    for index in range(len(point)):
+        distance += (point[index] - problem.planned[index]) ** 2
+    return REUSE if floor == -math.inf or distance < _NEAR**2 else PLAN
+
+
+@kernel
 def objective(problem: Problem, point: Floats, which: int, floor: float) -> float:
     if not abs(_sum(point)) < math.inf:
         return -math.inf
+    if which == OBSERVED:
+        return filtered_posterior(problem, point, _request_at(problem, point, floor))
     return log_posterior(problem, decoded(problem, point), which, floor)

@@ -7,7 +7,8 @@ from numba.core import types
 from numba.experimental import structref
 
 from kernels.densities import SDE, TRANSITIONS
-from kernels.fitting.layout import Options
+from kernels.fitting.layout import Climb, Options
+from kernels.observation.filters import RECORD, WINDOWS
 
 Problem = Any
 _FLOATS, _PROGRAM = numba.float64[::1], numba.int64[::1]
@@ -53,5 +54,12 @@ PROBLEM = ProblemType(
         # What the latest evaluation left, and its value if it was of the full likelihood.
         ("latest", numba.float64),
         ("results", numba.float64[:, ::1]),
+        # With observation error: the filter, its data, and the point that its windows were made for.
+        ("filter", numba.int64),
+        ("record", RECORD),
+        ("windows", WINDOWS),
+        ("planned", _FLOATS),
+        ("climb", numba.typeof(Climb(0.0, 0.0, 0.0, 0, 0.0, 0.0, 0.0))),
+        ("sigma_table", numba.float64[:, ::1]),
     ]
 )

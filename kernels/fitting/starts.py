@@ -25,7 +25,7 @@ def _shape(problem: Problem, point: Floats, x: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @kernel
-def _set_scales(problem: Problem, params: Floats) -> None:
+def set_scales(problem: Problem, params: Floats) -> None:
     """Centre the coordinates with a unit on `params`, and scale them by their effect on the law."""
     problem.centre, problem.scale = np.empty(len(problem.unscaled)), np.ones(len(problem.unscaled))
     apply(problem.encode, problem.typical, params, problem.centre)
@@ -72,7 +72,7 @@ def starting_points(problem: Problem, which: int) -> Floats:
     )
     fitted = solved(problem.solve_drift, estimate_drift(problem, noisy, np.int64(SUMS))[0], noisy)
     steady = _within_bounds(problem, steady)
-    _set_scales(problem, steady)
+    set_scales(problem, steady)
     first, second = encoded(problem, steady), encoded(problem, fitted)
     points = np.empty((2, len(first)))
     for index in range(len(first)):

@@ -1,6 +1,8 @@
 from .bridges import bridge_paths as bridge_paths
 from .fitting import compare as compare
 from .fitting import fit as fit
+from .hidden import log_likelihood as log_likelihood
+from .hidden import smooth as smooth
 from .likelihoods import Bridge as Bridge
 from .likelihoods import Exact as Exact
 from .likelihoods import PathIntegral as PathIntegral

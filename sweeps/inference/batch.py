@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from kernels import layout as model_layout
 from kernels.fitting import layout
 from sweeps.errors import InputError
-from sweeps.inference.checks import check_constraints, check_inside, check_positive
+from sweeps.inference.checks import check_constraints, check_gaps, check_inside, check_positive
 from sweeps.inference.cost import seconds_per_series
 from sweeps.inference.likelihoods import (
     Bridge,
@@ -23,6 +23,8 @@ from sweeps.inference.likelihoods import (
     PathIntegral,
     get_likelihood,
 )
+from sweeps.inference.observation import EXACTLY, NONE, Law, Observation, check_law, observe_batch
+from sweeps.inference.observed_fit import Setup, fit_observed, split_size
 from sweeps.inference.priors import PriorLike
 from sweeps.inference.seeds import derive_seeds, scramble
 from sweeps.models import Model, get_model
@@ -32,6 +34,7 @@ __all__ = [
     "check_fit_options",
     "derive_seeds",
     "fit_batch",
+    "observe_batch",
     "seconds_per_series",
     "simulate_batch",
     "warm_up",
@@ -111,6 +114,17 @@ def _plan(
     return plan
 
 
+def _check_law(model: Model, likelihood: Likelihood, law: Law) -> None:
+    if law.is_none:
+        return
+    check_law(model, law)
+    if likelihood.kind != "exact":
+        raise InputError(
+            f"The likelihood {likelihood.kind!r} cannot model observation {law.name!r}. "
+            "Use the likelihood 'exact', or observation 'none' to ignore the error."
+        )
+
+
 def check_fit_options(
     model: str | Model,
     likelihood: LikelihoodLike,
@@ -118,9 +132,12 @@ def check_fit_options(
     initial: str = "stationary",
     fixed: Mapping[str, float] | None = None,
     priors: Mapping[str, PriorLike] | None = None,
+    law: Law = NONE,
 ) -> None:
     """Raise the error that `fit_batch` would raise for these options."""
     model, likelihood = get_model(model), get_likelihood(likelihood)
+    _check_law(model, likelihood, law)
+    fixed, priors, _ = split_size(law, fixed, priors)
     check_constraints(model, initial, fixed, priors)
     if isinstance(likelihood, PathIntegral) and likelihood.drift == "ito":
         _plan(model, likelihood, initial, fixed, priors)
@@ -163,17 +180,21 @@ def fit_batch(
     priors: Mapping[str, PriorLike] | None = None,
     pooled: bool = False,
     seeds: ArrayLike | None = None,
+    observation: Observation = EXACTLY,
 ) -> Fits:
     """Fit each row of x, shape (R, len(gaps) + 1), or all as one. NaN is a missing point.
 
     `seeds` gives each row's bridges their own random numbers; without it they share them.
+    Under an error law a gap may be 0, and the parameters are those of `Law.parameters`.
     """
     from kernels.densities import density_for, work_space
     from kernels.fitting.batch import fit_rows
 
     model, likelihood = get_model(model), get_likelihood(likelihood)
+    _check_law(model, likelihood, observation.law)
+    fixed, priors, size = split_size(observation.law, fixed, priors)
     plan, sde = _plan(model, likelihood, initial, fixed, priors), model.kernel_form()
-    x, gaps = _plain(x), _plain(check_positive("dt", gaps))
+    x, gaps = _plain(x), _plain(check_gaps(gaps, repeats=not observation.law.is_none))
     if x.ndim != 2 or gaps.shape != (x.shape[1] - 1,) or not len(x):
         raise InputError(f"x has shape {x.shape} and gaps {gaps.shape}; give (R, M) and (M - 1,).")
     seeds = np.zeros(len(x), np.uint64) if seeds is None else _plain(seeds, np.uint64)
@@ -183,7 +204,11 @@ def fit_batch(
     seeds = scramble((seeds[:1] if pooled else seeds) ^ own)
     densities = density_for(likelihood.kind, sde), density_for("path_integral", sde)
     options = _options(likelihood, initial, _law(model, initial, fixed))
-    rows = fit_rows(*densities, work_space(), sde, plan, options, x, gaps, seeds)
+    setup = Setup(*densities, work_space(), sde, plan, options)
+    if observation.law.is_none:
+        rows = fit_rows(*setup, x, gaps, seeds)
+    else:
+        rows = fit_observed(model, setup, observation, size, x, gaps, pooled)
     estimate, errors, finite = np.split(rows[:, layout.ESTIMATES :], 3, axis=1)
     return Fits(
         estimate,
@@ -197,9 +222,11 @@ def fit_batch(
     )
 
 
-def warm_up(models: Iterable[str | Model], likelihoods: Iterable[LikelihoodLike]) -> None:
+def warm_up(
+    models: Iterable[str | Model], likelihoods: Iterable[LikelihoodLike], laws: Iterable[Law] = ()
+) -> None:
     """Compile what these need, so that workers find it in the cache and need not each compile."""
     from sweeps.inference.compiling import compile_kernels
 
     kinds = {get_likelihood(each).kind for each in likelihoods}
-    compile_kernels([get_model(each) for each in models], kinds)
+    compile_kernels([get_model(each) for each in models], kinds, list(laws))

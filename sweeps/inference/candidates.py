@@ -1,4 +1,4 @@
-"""Models as they are fitted: with some parameters fixed and priors on others."""
+"""Models as they are fitted: under an error law, with some parameters fixed and priors on others."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ from typing import Any
 from sweeps.errors import InputError, unknown
 from sweeps.inference.batch import Fits, check_fit_options
 from sweeps.inference.likelihoods import LikelihoodLike
+from sweeps.inference.observation import NONE, SIGMA, Law
 from sweeps.inference.priors import Prior, get_prior
 from sweeps.models import Model, get_model
 
@@ -15,34 +16,35 @@ Candidates = str | Model | Sequence[str | Model]
 
 @dataclass(frozen=True)
 class Candidate:
-    """A model with its fixed parameters and priors."""
+    """A model with its fixed parameters, priors and error law."""
 
     model: Model
     fixed: dict[str, float]
     priors: dict[str, Prior]
+    law: Law = NONE
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The model's, then the size of the error if the law has one."""
+        return self.law.parameters(self.model)
 
     @property
     def n_parameters(self) -> int:
-        return len(self.model.parameters) - len(self.fixed)
+        return len(self.parameters) - len(self.fixed)
 
     def params(self, fits: Fits, row: int = 0) -> dict[str, float]:
         """One fit's estimates, in a form that can be simulated."""
-        return dict(zip(self.model.parameters, map(float, fits.finite_estimate[row]), strict=True))
+        return dict(zip(self.parameters, map(float, fits.finite_estimate[row]), strict=True))
 
     def to_dict(self) -> dict[str, Any]:
         """Its table in a config."""
         priors = {name: prior.to_dict() for name, prior in self.priors.items()}
-        return {"model": self.model.name, "fixed": self.fixed, "priors": priors}
+        table = {"model": self.model.name, "fixed": self.fixed, "priors": priors}
+        return table if self.law.is_none else table | {"observation": self.law.name}
 
 
-def get_candidates(
-    candidates: Candidates,
-    likelihood: LikelihoodLike,
-    initial: str,
-    fixed: Mapping[str, Any] | None,
-    priors: Mapping[str, Any] | None,
-) -> tuple[Candidate, ...]:
-    """Checked candidates, from the arguments that users give."""
+def get_models(candidates: Candidates) -> list[Model]:
+    """The models that users name as candidates."""
     given = [candidates] if isinstance(candidates, str | Model) else candidates
     # A table or an array here is most likely the data, given first by mistake.
     listed = isinstance(given, Iterable) and getattr(given, "ndim", 1) == 1
@@ -53,38 +55,103 @@ def get_candidates(
     labels = [model.name for model in models]
     if len(set(labels)) < len(labels):
         raise InputError(f"The candidates {', '.join(labels)} repeat a name. Give each once.")
-    result = []
-    shares = by_candidate("fixed", fixed, models), by_candidate("priors", priors, models)
-    for model, values, densities in zip(models, *shares, strict=True):
-        check_fit_options(model, likelihood, initial=initial, fixed=values, priors=densities)
+    return models
+
+
+def get_candidates(
+    candidates: Candidates,
+    likelihood: LikelihoodLike,
+    initial: str,
+    fixed: Mapping[str, Any] | None,
+    priors: Mapping[str, Any] | None,
+    law: Law = NONE,
+    has_error_bars: bool = False,
+) -> tuple[Candidate, ...]:
+    """Checked candidates under one law, from the arguments that users give."""
+    models = get_models(candidates)
+    laws = [[law]] * len(models)
+    variants = get_variants(models, laws, likelihood, initial, fixed, priors, has_error_bars)
+    return tuple(each for (each,) in variants)
+
+
+def get_variants(
+    models: Sequence[Model],
+    laws: Sequence[Sequence[Law]],
+    likelihood: LikelihoodLike,
+    initial: str,
+    fixed: Mapping[str, Any] | None,
+    priors: Mapping[str, Any] | None,
+    has_error_bars: bool = False,
+) -> list[list[Candidate]]:
+    """For each model, a checked candidate under each of its laws.
+
+    With error bars, σ is fixed at 1 unless it has a prior or is "fixed" at None.
+    """
+    has_sigma = any(law.has_sigma for own in laws for law in own)
+    fixed_shares = by_candidate("fixed", fixed, models, has_sigma)
+    prior_shares = by_candidate("priors", priors, models, has_sigma)
+
+    def variant(model: Model, law: Law, values: dict[str, Any], densities: dict[str, Any]) -> Any:
+        names = law.parameters(model)
+        if has_error_bars and SIGMA not in densities:
+            values = {SIGMA: 1.0} | values
+        values = {
+            name: values[name]
+            for name in values
+            if name in names and (name != SIGMA or values[name] is not None)
+        }
+        densities = {name: prior for name, prior in densities.items() if name in names}
+        check_fit_options(
+            model, likelihood, initial=initial, fixed=values, priors=densities, law=law
+        )
         own_priors = {name: get_prior(prior) for name, prior in densities.items()}
-        result.append(Candidate(model, model.check_values("fixed", values), own_priors))
-    return tuple(result)
+        return Candidate(model, {name: float(values[name]) for name in values}, own_priors, law)
+
+    return [
+        [variant(model, law, values, densities) for law in own]
+        for model, own, values, densities in zip(
+            models, laws, fixed_shares, prior_shares, strict=True
+        )
+    ]
 
 
 def all_parameters(candidates: Iterable[Candidate]) -> list[str]:
-    """The union of the candidates' parameters, in their order."""
-    return list(dict.fromkeys(name for each in candidates for name in each.model.parameters))
+    """The union of the candidates' parameters, in their order, with the error's size last."""
+    candidates = list(candidates)
+    names = [name for each in candidates for name in each.model.parameters]
+    return list(dict.fromkeys(names + [SIGMA for each in candidates if each.law.has_sigma]))
 
 
 def by_candidate(
-    what: str, options: Mapping[str, Any] | None, models: Sequence[Model]
+    what: str, options: Mapping[str, Any] | None, models: Sequence[Model], has_sigma: bool = False
 ) -> list[dict[str, Any]]:
     """Each candidate's share of options keyed by parameter, or by candidate and then parameter."""
     if options is not None and not isinstance(options, Mapping):
         raise InputError(
             f"{what} is {options!r}; give a mapping from parameter or candidate names."
         )
+    extra = (SIGMA,) if has_sigma else ()
     common: list[dict[str, Any]] = [{} for _ in models]
     own: list[dict[str, Any]] = [{} for _ in models]
     for key, value in (options or {}).items():
         used = False
         for index, model in enumerate(models):
-            if key in model.parameters:
+            if key in (*model.parameters, *extra):
                 common[index][key], used = value, True
             elif key == model.name or (model.is_builtin and str(key).upper() == model.name):
-                own[index], used = model.by_parameter(what, value), True
+                if isinstance(value, Mapping):
+                    own[index] = {name: value[name] for name in extra if name in value}
+                    rest = {name: value[name] for name in value if name not in extra}
+                own[index] |= model.by_parameter(
+                    what, rest if isinstance(value, Mapping) else value
+                )
+                used = True
+        if not used and key == SIGMA:
+            raise InputError(
+                f"{SIGMA} is in {what}, but the fit has no observation error with a size. "
+                "Name a law that has one as the observation, or leave it out."
+            )
         if not used:
-            names = [name for model in models for name in (model.name, *model.parameters)]
+            names = [name for model in models for name in (model.name, *model.parameters, *extra)]
             raise unknown(f"name in {what}:", key, names)
     return [shared | specific for shared, specific in zip(common, own, strict=True)]

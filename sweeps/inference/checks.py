@@ -107,19 +107,30 @@ def check_inside(model: Model, name: str, values: Any) -> NDArray[np.float64]:
     return array
 
 
-def gaps_between(t: Any) -> NDArray[np.float64]:
+def check_gaps(gaps: Any, repeats: bool) -> NDArray[np.float64]:
+    """Positive gaps, or with `repeats` also those of 0 between measurements at one time."""
+    array = as_floats("dt", gaps)
+    check_positive("dt", array[array != 0] if repeats else array)
+    return array
+
+
+def gaps_between(t: Any, repeats: bool = False) -> NDArray[np.float64]:
     """The gaps between increasing times. Those equal but for rounding are made equal."""
     times = as_floats("t", t)
     if times.ndim != 1 or not np.isfinite(times).all():
         raise InputError(f"t has shape {times.shape} or is not finite; give one time per point.")
     gaps = np.diff(times)
-    if (gaps <= 0).any():
-        at = int(np.argmax(gaps <= 0))
+    wrong = gaps < 0 if repeats else gaps <= 0
+    if wrong.any():
+        at = int(np.argmax(wrong))
+        repeated = " and remove repeats, or allow for observation error"
         raise InputError(
             f"t goes from {times[at]:g} to {times[at + 1]:g} at position {at + 1}. "
-            "Sort the times and remove repeats."
+            f"Sort the times{'' if repeats else repeated}."
         )
-    return _merge_rounding(gaps, np.spacing(np.abs(times).max())) if len(gaps) else gaps
+    if (steps := gaps > 0).any():
+        gaps[steps] = _merge_rounding(gaps[steps], np.spacing(np.abs(times).max()))
+    return gaps
 
 
 def _merge_rounding(gaps: NDArray[np.float64], resolution: float) -> NDArray[np.float64]:

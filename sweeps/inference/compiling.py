@@ -11,14 +11,35 @@ import numpy as np
 from kernels.cache import cache_directory
 from kernels.densities import density_for
 from sweeps.inference.batch import fit_batch, simulate_batch
+from sweeps.inference.filtering import is_gaussian
+from sweeps.inference.observation import LAWS, Law, Observation
 from sweeps.inference.stationary import tau
 from sweeps.models import BUILTIN, Model
 
 _PARAMS = {"mu": 2.0, "k": 1.0, "D": 0.2}
+_SERIES = [1.0, 2.0, 4.0, 3.0, 5.0, 4.0]
 
 
-def compile_kernels(models: Collection[Model], kinds: Collection[str]) -> None:
-    """Put in the cache each kernel that these models and kinds of likelihood use."""
+def compile_kernels(
+    models: Collection[Model], kinds: Collection[str], laws: Collection[Law] = ()
+) -> None:
+    """Put in the cache each kernel that these models, kinds of likelihood and error laws use."""
+    _compile_without_error(models, kinds)
+    # All models and laws share two filters, so a plain case of each will do.
+    filters = {
+        is_gaussian(model, law)
+        for model in models
+        for law in laws
+        if not law.is_none and law.admits(model)
+    }
+    plain = next(law for law in LAWS.values() if law.has_sigma and not any(law.noise))
+    for gaussian in filters:
+        model = next(each for each in BUILTIN.values() if is_gaussian(each, plain) == gaussian)
+        gaps = np.ones(len(_SERIES) - 1)
+        fit_batch(model, [_SERIES], gaps, "exact", observation=Observation(plain))
+
+
+def _compile_without_error(models: Collection[Model], kinds: Collection[str]) -> None:
     # All models share their kernels, so any built-in one of the same form will do.
     choices = [
         model

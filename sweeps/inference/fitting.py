@@ -5,18 +5,141 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from sweeps.inference.batch import fit_batch
-from sweeps.inference.candidates import Candidates, all_parameters, get_candidates
+from sweeps.inference.candidates import (
+    Candidate,
+    Candidates,
+    all_parameters,
+    get_models,
+    get_variants,
+)
 from sweeps.inference.initial import choose_initial
 from sweeps.inference.likelihoods import LikelihoodLike, get_likelihood
+from sweeps.inference.observation import (
+    SIGMA,
+    Law,
+    Observation,
+    check_law,
+    check_measurements,
+    checked_observation,
+    get_law,
+    is_auto,
+    suitable_laws,
+)
 from sweeps.inference.priors import PriorLike
 from sweeps.inference.series import as_series
 from sweeps.inference.stationary import correlation_times
 from sweeps.inference.statuses import STATUS_ATTRIBUTES, Status
 from sweeps.inference.winners import bic
 from sweeps.models import Model, get_model
+
+Columns = dict[str, NDArray[Any]]
+
+
+class _Job:
+    """The checked arguments of `fit` and `compare`."""
+
+    def __init__(
+        self,
+        models: list[Model],
+        data: tuple[Any, float | None, Any],
+        likelihood: LikelihoodLike,
+        initial: str,
+        constraints: tuple[Any, Any],
+        pooled: bool,
+        error: tuple[str | None, Any, Any],
+    ) -> None:
+        observation, depth, error_bars = error
+        self.likelihood, self.pooled, self.auto = (
+            get_likelihood(likelihood),
+            pooled,
+            is_auto(observation),
+        )
+        self.series = series = as_series(*data, self.auto or not get_law(observation).is_none)
+        y, gaps = series.rows, series.gaps
+        depth = series.per_point("depth", depth)
+        error_bars = series.per_point("error_bars", error_bars)
+        laws = [[get_law(observation)] for _ in models if not self.auto]
+        laws = laws or suitable_laws(models, y, depth, error_bars, repeats=not gaps.all())
+        self.observations: dict[Law, Observation] = {}
+        for model, own in zip(models, laws, strict=True):
+            for law in own:
+                check_law(model, law)
+                self.observations[law] = checked_observation(law, y, depth, error_bars)
+            if len(own) == 1:
+                check_measurements(own[0], y)
+        self.variants = get_variants(
+            models, laws, likelihood, initial, *constraints, error_bars is not None
+        )
+        self.parameters = all_parameters(each for own in self.variants for each in own)
+        pairs = [(own[0].model, own[0].fixed) for own in self.variants]
+        levels = y / np.asarray(self.observations[laws[0][0]].depth)
+        self.start = choose_initial(pairs, initial, [(levels, gaps)])
+
+    def _columns(self, candidate: Candidate) -> Columns:
+        fits = fit_batch(
+            candidate.model,
+            self.series.rows,
+            self.series.gaps,
+            self.likelihood,
+            initial=self.start.initial,
+            fixed=candidate.fixed,
+            priors=candidate.priors,
+            pooled=self.pooled,
+            observation=self.observations[candidate.law],
+        )
+        own = len(candidate.model.parameters)
+        times = correlation_times(candidate.model, fits.finite_estimate[:, :own])
+        estimate, stderr = np.full((2, len(times), len(self.parameters)), np.nan)
+        if self.auto and SIGMA in self.parameters:
+            estimate[np.isfinite(fits.loglik), self.parameters.index(SIGMA)] = 0.0
+        at = [self.parameters.index(name) for name in candidate.parameters]
+        estimate[:, at], stderr[:, at] = fits.estimate, fits.stderr
+        free = np.full(len(times), candidate.n_parameters)
+        return {
+            "estimate": estimate,
+            "stderr": stderr,
+            "loglik": fits.loglik,
+            "loglik_error": fits.loglik_error,
+            "log_prior": fits.log_prior,
+            "tau": np.where(fits.status == Status.INDEPENDENT, 0.0, times),
+            "points": fits.points,
+            "status": fits.status,
+            "observation": np.full(len(times), candidate.law.name),
+            "n_parameters": free,
+            "bic": bic(fits.loglik, free, np.maximum(fits.points, 1), fits.log_prior),
+        }
+
+    def best(self, variants: list[Candidate]) -> Columns:
+        """One model's results for each series, under the law with the lowest BIC."""
+        results = [self._columns(each) for each in variants]
+        if len(results) == 1:
+            return results[0]
+        criteria = np.nan_to_num([each["bic"] for each in results], nan=np.inf)
+        chosen = criteria.argmin(axis=0), np.arange(criteria.shape[1])
+        return {name: np.array([each[name] for each in results])[chosen] for name in results[0]}
+
+    def dataset(self, columns: Columns, coords: dict[str, Any], **attrs: str) -> xr.Dataset:
+        """Columns, which run over the series and then over `coords` and the parameters."""
+        dims, shape = ((), ()) if self.pooled else (self.series.dims, self.series.shape)
+        inner = (*coords, "parameter")
+        variables = {
+            name: (
+                (*dims, *inner[: values.ndim - 1]),
+                values.reshape(shape + values.shape[1:]),
+                dict(STATUS_ATTRIBUTES) if name == "status" else {},
+            )
+            for name, values in columns.items()
+            if self.auto or name != "observation"
+        }
+        labels = {} if self.pooled else self.series.coords
+        law = self.variants[0][0].law
+        if self.auto or not law.is_none:
+            attrs["observation"] = "auto" if self.auto else law.name
+        attrs |= {"likelihood": self.likelihood.kind, **self.start.attrs}
+        return xr.Dataset(variables, {**labels, **coords, "parameter": self.parameters}, attrs)
 
 
 def fit(
@@ -30,6 +153,9 @@ def fit(
     fixed: Mapping[str, float] | None = None,
     priors: Mapping[str, PriorLike] | None = None,
     pooled: bool = False,
+    observation: str | None = None,
+    depth: ArrayLike = 1,
+    error_bars: ArrayLike | None = None,
 ) -> xr.Dataset:
     """Fit a model to one series or many, by maximum likelihood or, with priors, MAP.
 
@@ -52,13 +178,22 @@ def fit(
     priors : mapping of name to Prior, optional
     pooled : bool
         Fit all series as independent runs of one process.
+    observation : str, optional
+        The law of the measurement error: "none", "normal", "lognormal", "sqrt", "poisson" or
+        "negative_binomial". Its size is the parameter `sigma_obs`, and times may then repeat.
+        "auto" takes the law with the lowest BIC, among those that suit the data.
+    depth : float or array_like
+        For counts, the mean count over x, such as a sample's total: a number or one per point.
+    error_bars : float or array_like, optional
+        Each point's own standard deviation, under "normal" or "lognormal". They multiply
+        `sigma_obs`, which is then 1 unless it has a prior or `fixed={"sigma_obs": None}` frees it.
 
     Returns
     -------
     Dataset
-        `estimate` and `stderr` over `parameter`; `loglik` and its Monte Carlo `loglik_error`;
+        `estimate` and `stderr` over `parameter`; `loglik` and its numerical `loglik_error`;
         `log_prior`; `tau`; the number of `points`; and `status`, a `sweeps.Status`. Check it: with
-        INDEPENDENT, rates are infinite and `tau` is 0.
+        INDEPENDENT, rates are infinite and `tau` is 0. With "auto", `observation` names the law.
 
     Examples
     --------
@@ -67,44 +202,11 @@ def fit(
     >>> round(float(sweeps.fit("DE", x[0]).estimate.sel(parameter="D")), 1)
     0.2
     """
-    model, likelihood = get_model(model), get_likelihood(likelihood)
-    rows, gaps, labels = as_series(x, dt, t)
-    start = choose_initial([(model, fixed)], initial, [(rows, gaps)])
-    fits = fit_batch(
-        model,
-        rows,
-        gaps,
-        likelihood,
-        initial=start.initial,
-        fixed=fixed,
-        priors=priors,
-        pooled=pooled,
-    )
-    labels = xr.DataArray(0) if pooled else labels
-    times = correlation_times(model, fits.finite_estimate)
-    variables = {
-        "estimate": fits.estimate,
-        "stderr": fits.stderr,
-        "loglik": fits.loglik,
-        "loglik_error": fits.loglik_error,
-        "log_prior": fits.log_prior,
-        "tau": np.where(fits.status == Status.INDEPENDENT, 0.0, times),
-        "points": fits.points,
-        "status": fits.status,
-    }
-    result = xr.Dataset(
-        {
-            name: (
-                (*labels.dims, "parameter")[: labels.ndim + values.ndim - 1],
-                values.reshape(labels.shape + values.shape[1:]),
-            )
-            for name, values in variables.items()
-        },
-        {**labels.coords, "parameter": list(model.parameters)},
-        {"model": model.name, "likelihood": likelihood.kind, **start.attrs},
-    )
-    result["status"].attrs.update(STATUS_ATTRIBUTES)
-    return result
+    model, error = get_model(model), (observation, depth, error_bars)
+    job = _Job([model], (x, dt, t), likelihood, initial, (fixed, priors), pooled, error)
+    columns = job.best(job.variants[0])
+    del columns["n_parameters"], columns["bic"]
+    return job.dataset(columns, {}, model=model.name)
 
 
 def compare(
@@ -118,13 +220,16 @@ def compare(
     fixed: Mapping[str, Any] | None = None,
     priors: Mapping[str, Any] | None = None,
     pooled: bool = False,
+    observation: str | None = None,
+    depth: ArrayLike = 1,
+    error_bars: ArrayLike | None = None,
 ) -> xr.Dataset:
     """Fit several models to the same points.
 
     Parameters
     ----------
     candidates : sequence of str or Model
-    x, dt, t, likelihood, initial, pooled
+    x, dt, t, likelihood, initial, pooled, observation, depth, error_bars
         As for `fit`. If any candidate has no stationary law, all are conditional.
     fixed, priors : mapping, optional
         By parameter, for every candidate that has it; or by candidate, as {"GG": {"theta": 0.5}}.
@@ -136,30 +241,15 @@ def compare(
         `bic` = n_parameters·log(points) - 2(loglik + log_prior); and `probability`, which is
         proportional to exp(-bic/2) and zero for a model that could not be fitted.
     """
-    chosen = get_candidates(candidates, likelihood, initial, fixed, priors)
-    pairs = [(each.model, each.fixed) for each in chosen]
-    start = choose_initial(pairs, initial, [as_series(x, dt, t)[:2]])
-    shared: dict[str, Any] = {"likelihood": likelihood, "initial": start.initial, "pooled": pooled}
-    fits = [
-        fit(each.model, x, dt=dt, t=t, fixed=each.fixed, priors=each.priors, **shared).reindex(
-            parameter=all_parameters(chosen)
-        )
-        for each in chosen
-    ]
-    names, free = [each.model.name for each in chosen], [each.n_parameters for each in chosen]
-    result = xr.concat(
-        fits, "candidate", data_vars="all", coords="minimal", compat="override", join="exact"
-    )
-    result = result.assign_coords(candidate=names).transpose(..., "candidate", "parameter")
-    del result.attrs["model"]
-    result.attrs.update(start.attrs)
-    result["n_parameters"] = ("candidate", free)
-    criterion = bic(
-        result.loglik.values, free, np.maximum(result.points.values, 1), result.log_prior.values
-    )
-    result["bic"] = (result.loglik.dims, criterion)
-    weight = np.exp(0.5 * (result.bic.min("candidate") - result.bic)).fillna(0.0)
-    result["probability"] = (weight / weight.sum("candidate", skipna=False)).transpose(
-        *result.loglik.dims
-    )
+    models, error = get_models(candidates), (observation, depth, error_bars)
+    job = _Job(models, (x, dt, t), likelihood, initial, (fixed, priors), pooled, error)
+    fits = [job.best(variants) for variants in job.variants]
+    columns = {name: np.stack([each[name] for each in fits], axis=1) for name in fits[0]}
+    with np.errstate(invalid="ignore"):
+        lowest = np.fmin.reduce(columns["bic"], axis=1, keepdims=True)
+        weight = np.nan_to_num(np.exp(0.5 * (lowest - columns["bic"])))
+        columns["probability"] = weight / weight.sum(axis=1, keepdims=True)
+    result = job.dataset(columns, {"candidate": [model.name for model in models]})
+    if not job.auto:
+        result["n_parameters"] = ("candidate", columns["n_parameters"][0])
     return result

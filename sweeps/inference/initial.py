@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweeps.inference.batch import fit_batch
+from sweeps.inference.observation import SIGMA
 from sweeps.inference.stationary import correlation_times
 from sweeps.models import Model
 
@@ -41,7 +42,7 @@ def choose_initial(
     """
     if initial != "stationary":
         return Start(initial)
-    models, data = list(models), list(data)
+    models, data = [(model, _own(model, fixed)) for model, fixed in models], list(data)
     names = [model.name for model, fixed in models if model.is_lawless(fixed)]
     where = ""
     if not names:
@@ -59,6 +60,13 @@ def choose_initial(
         f"{', '.join(names)} {'has' if len(names) == 1 else 'have'} no stationary law{where}, "
         "so every fit is conditional on the first point.",
     )
+
+
+def _own(model: Model, fixed: Fixed) -> Fixed:
+    """Without the size of the observation error, which has no bearing on a stationary law."""
+    if not isinstance(fixed, Mapping) or SIGMA in model.parameters:
+        return fixed
+    return {name: value for name, value in fixed.items() if name != SIGMA}
 
 
 def _escapes(model: Model, fixed: Fixed, rows: Floats, gaps: Floats) -> bool:

@@ -1,0 +1,89 @@
+"""One ascent of a likelihood with observation error. Where to start is the caller's choice."""
+
+import math
+
+import numpy as np
+
+from kernels.fitting import layout, newton
+from kernels.fitting.batch import load_rows, new_problem
+from kernels.fitting.estimate import read_peak
+from kernels.fitting.layout import Climb, Options, Plan
+from kernels.fitting.newton import ascend
+from kernels.fitting.objective import OBSERVED, encoded, filtered_posterior, log_prior, sigma_at
+from kernels.fitting.starts import set_scales
+from kernels.jit import Floats, entry
+from kernels.layout import Sde
+from kernels.observation.layout import PLAN, Record, Windows
+from kernels.status import Status
+
+
+@entry
+def climb_from(
+    density: int,
+    euler: int,
+    work: Floats,
+    sde: Sde,
+    plan: Plan,
+    options: Options,
+    rough: Floats,
+    gaps: Floats,
+    address: int,
+    record: Record,
+    windows: Windows,
+    sigma_table: Floats,
+    start: Floats,
+    climb: Climb,
+) -> Floats:
+    """A row of results (see `layout`) that ends with the estimates and their errors, σ last.
+
+    `rough` holds stand-ins for the hidden series, which give the coordinates their scales. An
+    abandoned climb, or one that cannot start, has the status PENDING.
+    """
+    count = len(start) + 1
+    row = np.full(layout.ESTIMATES + 2 * count, math.nan)
+    row[layout.STATUS] = Status.PENDING.value
+    problem = new_problem(density, euler, work, sde, plan, options)
+    if load_rows(problem, rough, gaps)[0] != Status.OK:
+        return row
+    problem.filter, problem.record, problem.windows = address, record, windows
+    problem.climb, problem.sigma_table = climb, sigma_table
+    set_scales(problem, start)
+    own, is_free = encoded(problem, start), climb.low < climb.high
+    point = np.empty(len(own) + is_free)
+    for index in range(len(own)):
+        point[index] = own[index]
+    if is_free:
+        above = climb.sigma - climb.low
+        point[-1] = math.log(
+            above if climb.high == math.inf else above / (climb.high - climb.sigma)
+        )
+    problem.planned = np.empty(len(point))
+    value = filtered_posterior(problem, point, np.int64(PLAN))
+    ceiling = point[0] + climb.headroom
+    peak = ascend(problem, OBSERVED, point, value, climb.held, ceiling, climb.plateau)
+    if peak.outcome == newton.ABANDONED or peak.value == -math.inf:
+        return row
+
+    params, variance, status = read_peak(problem, peak)
+    sigma, spread = sigma_at(problem, peak.point), 0.0
+    for axis in range(len(peak.axes) if is_free else 0):
+        spread += peak.axes[axis, -1] ** 2 / max(peak.curvature[axis], 1e-12)
+    slope = (sigma - climb.low) * (1.0 - (sigma - climb.low) / (climb.high - climb.low))
+    row[layout.STATUS] = status.value
+    row[layout.LOG_PRIOR] = log_prior(plan.table, params) + log_prior(
+        sigma_table, np.full(1, sigma)
+    )
+    row[layout.LOGLIK] = peak.value - row[layout.LOG_PRIOR]
+    for index in range(count - 1):
+        row[layout.ESTIMATES + index] = params[index]
+        row[layout.ESTIMATES + count + index] = math.sqrt(variance[index])
+    row[layout.ESTIMATES + count - 1] = sigma
+    if peak.outcome in (newton.CONVERGED, newton.FLAT):
+        row[-1] = slope * math.sqrt(spread) if is_free else 0.0
+    return row
+
+
+@entry
+def prior_density(table: Floats, params: Floats) -> float:
+    """The logarithm of the priors in a table like `Plan.table`."""
+    return log_prior(table, params)

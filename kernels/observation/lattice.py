@@ -1,0 +1,92 @@
+"""The filter for any model: place the windows, and mend them until the posterior fits inside."""
+
+import math
+
+from kernels.chart import to_chart
+from kernels.jit import Floats, lean
+from kernels.layout import Sde
+from kernels.observation import layout
+from kernels.observation.layout import Record, Windows
+from kernels.observation.nodes import Nodes, place_nodes
+from kernels.observation.propagation import Beliefs, run_passes
+from kernels.observation.windows import (
+    MOST_MEAN_NODES,
+    MOST_NODES,
+    first_windows,
+    refine_windows,
+    review_windows,
+)
+from kernels.simd.lanes import lane, spread
+
+# A window can double in a round, so this many let it travel far from a poor guess.
+_ROUNDS = 16
+# log L is checked on finer lattices until two agree to this, or this many have been tried.
+_AGREEMENT, _CHECKS = 0.1 * layout.TOLERANCE, 8
+# Quantiles are interpolated between nodes, which must then be this much closer.
+_QUANTILE_REFINEMENT = 2.0
+
+
+@lean
+def _affordable(windows: Windows) -> bool:
+    size = 0
+    for count in windows.count:
+        if count == 0:
+            return False
+        size += count
+    return size < MOST_MEAN_NODES * len(windows.count) + 2 * MOST_NODES
+
+
+@lean
+def _write_states(nodes: Nodes, beliefs: Beliefs, out: Floats) -> None:
+    for i in range(len(beliefs.term)):
+        out[layout.TERM, i] = beliefs.term[i]
+    for j in range(nodes.begin[len(beliefs.term)]):
+        out[layout.NODE, j] = nodes.s[j]
+        out[layout.FILTERED, j], out[layout.SMOOTHED, j] = beliefs.alpha[j], beliefs.posterior[j]
+
+
+def lattice_filter(
+    sde: Sde,
+    record: Record,
+    windows: Windows,
+    sigma: float,
+    request: int,
+    density: int,
+    work: Floats,
+    out: Floats,
+) -> float:
+    """A filter (see `filters`)."""
+    hint = lane(to_chart(sde, spread(record.rough[len(record.rough) // 2])), 0)
+    planning = request != layout.REUSE and request != layout.STATES
+    if planning:
+        first_windows(sde, record, windows, sigma, hint)
+    rounds, checks, previous, error = 0, 0, math.nan, 0.0
+    while _affordable(windows):
+        nodes = place_nodes(sde, record, windows, sigma, hint)
+        backward = planning or request == layout.STATES
+        value, beliefs = run_passes(sde, record, windows, nodes, backward, density, work)
+        if math.isnan(value):
+            break
+        if planning:
+            wide, rounds = request == layout.WIDEN, rounds + 1
+            adequate, error = review_windows(sde, record, windows, sigma, nodes, beliefs, wide)
+            if not adequate:
+                if rounds == _ROUNDS:
+                    break
+                continue
+            planning = False
+            if wide:
+                refine_windows(sde, windows, _QUANTILE_REFINEMENT)
+                return value if _affordable(windows) else math.nan
+            if request == layout.PLAN:
+                continue
+        if request == layout.STATES:
+            _write_states(nodes, beliefs, out)
+        if request != layout.CHECK:
+            return value
+        out[0, 0] = error + abs(value - previous)
+        if abs(value - previous) < _AGREEMENT or checks == _CHECKS:
+            return value
+        previous, checks = value, checks + 1
+        refine_windows(sde, windows, math.sqrt(2.0))
+    return previous
