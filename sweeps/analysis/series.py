@@ -13,8 +13,8 @@ from sweeps.inference.series import as_series
 
 def rows_and_times(x: Any, dt: float | None, t: Any) -> tuple[NDArray, NDArray]:
     """`x` as replicates `(R, M)` of one process, NaN where missing, and times `(M,)` from 0."""
-    rows, gaps, labels = as_series(x, dt, t)
-    others = [dim for dim, size in labels.sizes.items() if size > 1 and dim != "replicate"]
+    rows, gaps, _, dims, shape, _ = as_series(x, dt, t)
+    others = [dim for dim, size in zip(dims, shape, strict=True) if size > 1 and dim != "replicate"]
     if others and isinstance(x, xr.DataArray | pd.DataFrame):
         raise InputError(
             f"x holds several series along {others[0]!r}; select one, or give them as the rows of "
