@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from kernels.chart import from_chart, stretch
-from kernels.fitting.layout import START
 from kernels.fitting.problem import Problem
 from kernels.jit import Floats, Ints, kernel, lean
 from kernels.lamperti import distances, noise
@@ -73,11 +72,8 @@ def noise_coefficients(problem: Problem, params: Floats) -> Floats:
 
 
 @kernel
-def estimate_noise(problem: Problem) -> Floats:
-    """The starting parameters with the noise estimated. Several terms get equal shares."""
-    params = np.empty(len(problem.table))
-    for index in range(len(params)):
-        params[index] = problem.table[index, START]
+def estimate_noise(problem: Problem, params: Floats) -> Floats:
+    """The parameters with the noise estimated. Several terms get equal shares."""
     if problem.noise_terms == 0:
         return params
     bind(problem.basis, params)
@@ -85,9 +81,14 @@ def estimate_noise(problem: Problem) -> Floats:
     shares = np.empty(problem.noise_terms)
     for term in range(len(shares)):
         shares[term] = 1.0 / total(abs(output(problem.basis, 1 + 2 * problem.drift_terms + term)))
-    params = solved(problem.solve_noise, shares, params)
+    return matched_noise(problem, solved(problem.solve_noise, shares, params))
+
+
+@kernel
+def matched_noise(problem: Problem, params: Floats) -> Floats:
+    """The parameters with the terms of the noise scaled, all alike, to the quadratic variation."""
     # One round is exact, unless a fixed term has a part in the noise.
-    for _ in range(8):
+    for _ in range(8 if problem.noise_terms else 0):
         ratio = noise_ratio(problem, params, False)
         params = rescaled_noise(problem, params, ratio)
         if problem.closed or abs(ratio - 1.0) < 0.01:

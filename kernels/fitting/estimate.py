@@ -15,19 +15,23 @@ from kernels.fitting.closed_form import (
     rescaled_noise,
     solved,
 )
-from kernels.fitting.newton import Peak, ascend, shifted
-from kernels.fitting.objective import EULER, FULL, decoded, log_posterior, log_prior, objective
+from kernels.fitting.guesses import default_params
+from kernels.fitting.newton import Peak, shifted
+from kernels.fitting.objective import FULL, decoded, log_posterior, log_prior
 from kernels.fitting.problem import Problem
 from kernels.fitting.resolution import choose_resolution, monte_carlo_error
-from kernels.fitting.search import find_maximum
-from kernels.fitting.starts import starting_points
+from kernels.fitting.search import find_maximum, is_euler
 from kernels.jit import Floats, kernel, lean
+from kernels.lamperti import noise
 from kernels.layout import NUMERICAL, SAMPLE_SIZE
 from kernels.program import bind
+from kernels.simd.lanes import lane, spread
 from kernels.stationary.density import closed_law_exists, log_stationary
 from kernels.status import Status
 
 _NUDGE = 1e-6
+# Relative changes below this touch only the last three digits of a double.
+_ROUNDING = 1e-13
 # With fewer effective paths than this, the stated Monte Carlo error cannot be trusted.
 _FEWEST_PATHS = 2.0
 
@@ -57,26 +61,9 @@ def read_peak(problem: Problem, peak: Peak) -> tuple[Floats, Floats, Status]:
 
 
 @kernel
-def _path_integral(problem: Problem) -> tuple[Floats, Floats, Status]:
+def _closed_estimates(problem: Problem) -> tuple[Floats, Floats, Status]:
     options = problem.options
-    if not problem.closed:
-        points = starting_points(problem, EULER)
-        values = (
-            objective(problem, points[0], EULER, 0.0),
-            objective(problem, points[1], EULER, 0.0),
-        )
-        best = 1 if values[1] > values[0] else 0
-        peak = ascend(problem, EULER, points[best], values[best], np.int64(0), math.inf, -math.inf)
-        params, variance, status = read_peak(problem, peak)
-        if (
-            problem.noise_terms
-            and not options.gaussian_noise
-            and log_prior(problem.table, params) == 0.0
-        ):
-            params = rescaled_noise(problem, params, noise_ratio(problem, params, False))
-        return params, variance, status
-
-    params = estimate_noise(problem)
+    params = estimate_noise(problem, default_params(problem))
     coefficients, factor = estimate_drift(problem, params, ITO if options.ito else SUMS)
     params, ratio = solved(problem.solve_drift, coefficients, params), 1.0
     if options.gaussian_noise and problem.noise_terms:
@@ -123,19 +110,51 @@ def _accurate(problem: Problem) -> bool:
 
 
 @kernel
+def _is_constant(problem: Problem) -> bool:
+    """Whether no step is larger than rounding."""
+    x0, x1 = problem.moves.x0, problem.moves.x1
+    for index in range(len(x0)):  # noqa: SIM110
+        if abs(x1[index] - x0[index]) > _ROUNDING * abs(x0[index]):
+            return False
+    return True
+
+
+@kernel
+def _is_noiseless(problem: Problem, params: Floats) -> bool:
+    """Whether the fitted noise is mere rounding: the likelihood of a smooth curve has no bound."""
+    bind(problem.sde.program, params)
+    x = max(problem.moves.x0[0], problem.moves.x1[-1], problem.typical)
+    jitter = lane(noise(problem.sde, spread(x)), 0) * math.sqrt(problem.longest_gap)
+    return jitter < _ROUNDING * abs(x)
+
+
+@kernel
 def fit_series(problem: Problem, row: Floats) -> Status:
     """Fill a row of the results (see `layout`), unless the status comes with no log-likelihood."""
     options = problem.options
+    if len(problem.unscaled) and _is_constant(problem):
+        return Status.DEGENERATE
     independent, value = False, math.nan
-    if options.kind == layout.PATH_INTEGRAL or not options.refine:
-        params, variance, status = _path_integral(problem)
-        choose_resolution(problem, params)
+    euler = is_euler(problem)
+    if euler and problem.closed:
+        params, variance, status = _closed_estimates(problem)
     else:
         peak, independent = find_maximum(problem)
         params, variance, status = read_peak(problem, peak)
-        value = peak.value
-        if options.kind == layout.BRIDGE and peak.outcome == newton.WALL and not independent:
-            return Status.UNSUPPORTED
+        if not euler:
+            value = peak.value
+            if options.kind == layout.BRIDGE and peak.outcome == newton.WALL and not independent:
+                return Status.UNSUPPORTED
+        elif (
+            problem.noise_terms
+            and not options.gaussian_noise
+            and log_prior(problem.table, params) == 0.0
+        ):
+            params = rescaled_noise(problem, params, noise_ratio(problem, params, False))
+    if euler:
+        choose_resolution(problem, params)
+    if len(problem.unscaled) and not independent and _is_noiseless(problem, params):
+        return Status.DEGENERATE
     if independent:
         status = Status.INDEPENDENT
         row[layout.LOGLIK_ERROR] = 0.0

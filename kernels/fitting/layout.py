@@ -12,7 +12,9 @@ FLAT, NORMAL_PRIOR, LOGNORMAL_PRIOR, GAMMA_PRIOR, UNIFORM_PRIOR = range(5)
 # Whether estimates must have a stationary law, may have one, or never do.
 LAW_REQUIRED, LAW_OPTIONAL, LAW_ABSENT = range(3)
 # Columns of `Plan.table`, which has a row per parameter.
-START, LOW, HIGH, TIME_POWER, PRIOR, PRIOR_FIRST, PRIOR_SECOND = range(7)
+START, LOW, HIGH, TIME_POWER, ROLE, GIVEN, PRIOR, PRIOR_FIRST, PRIOR_SECOND = range(9)
+# Roles: how a start is found. GIVEN says whether the user gave one.
+FIXED, SOLVED, EXPONENT, GUESSED = range(4)
 # Columns of the results, which are followed by estimates, errors and finite estimates.
 STATUS, LOGLIK, LOGLIK_ERROR, LOG_PRIOR, POINTS, ESTIMATES = range(6)
 
@@ -21,6 +23,7 @@ class Plan(NamedTuple):
     """How to fit one model with some parameters fixed. The first five fields are programs.
 
     The drift is f₀ + Σ cⱼ fⱼ(x) and the squared diffusion is Σ dⱼ hⱼ(x), as far as they are linear.
+    `basis` ends with the powers of x and of time in each parameter's unit.
     """
 
     basis: NDArray[np.int64]  # params → f₀, each fⱼ, each B²(fⱼ/B²)', each hⱼ, each dⱼ

@@ -138,11 +138,14 @@ def ascend(
     The climb is abandoned once coordinate 0 passes `ceiling`, or the observation error fades,
     with a value below `plateau`.
     """
-    size = len(point) - held
+    moving, size = np.empty(len(point), np.int64), 0
+    for index in range(held, len(point)):
+        if not problem.pinned >> index & 1:
+            moving[size], size = index, size + 1
     axes, curvature, move = np.zeros((size, len(point))), np.zeros(size), np.empty(size)
     steps = np.empty(size)
     for axis in range(size):
-        axes[axis, held + axis] = 1.0
+        axes[axis, moving[axis]] = 1.0
         steps[axis] = min(_LONGEST_STEP, _STEP / math.sqrt(len(problem.scored)))
     value, radius = objective(problem, point, which, -math.inf) if math.isnan(value) else value, 1.0
     if value == -math.inf:

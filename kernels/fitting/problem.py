@@ -49,6 +49,7 @@ PROBLEM = ProblemType(
         # An unscaled coordinate is centre + scale·sinh(u).
         ("centre", _FLOATS),
         ("scale", _FLOATS),
+        ("pinned", numba.int64),  # a bit for each coordinate that ascents leave alone
         # The step of the bridges, and the horizon at which they are cut.
         ("resolution", types.UniTuple(numba.float64, 2)),
         # What the latest evaluation left, and its value if it was of the full likelihood.

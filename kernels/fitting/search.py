@@ -1,149 +1,175 @@
-"""Find the maximum of a series' likelihood, which may lie at an infinite rate."""
+"""Find the maximum of a series' likelihood, from as many starts as it takes to trust it.
+
+The search goes through stages, each of which offers starts only if the best peak so far calls
+for them. An ordinary fit of a model that is linear in its parameters ends after the first.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from kernels.fitting.layout import BRIDGE, LAW_ABSENT
-from kernels.fitting.limit import Limit, at_rate, fit_limit, lag_correlation
-from kernels.fitting.newton import ABANDONED, CONVERGED, UNFINISHED, WALL, Peak, ascend, shifted
-from kernels.fitting.objective import FULL, INDEPENDENT, decoded, objective
+from kernels.fitting.climb import SHORT, climb_full
+from kernels.fitting.guesses import default_params
+from kernels.fitting.layout import BRIDGE, EXPONENT, GUESSED, HIGH, LOW, PATH_INTEGRAL, ROLE
+from kernels.fitting.limit import lag_correlation
+from kernels.fitting.newton import ABANDONED, CONVERGED, FLAT, UNFINISHED, Peak, ascend, shifted
+from kernels.fitting.objective import EULER, INDEPENDENT, decoded, objective
 from kernels.fitting.problem import Problem
-from kernels.fitting.resolution import choose_resolution, monte_carlo_error
-from kernels.fitting.starts import starting_points
+from kernels.fitting.starts import count_role, linear_estimates, points_at, scout
 from kernels.jit import Floats, kernel
 
-# With fewer transitions the likelihood may have several peaks.
-_SHORT = 40
-# A step of the bridges serves rates up to this much higher, as a logarithm.
-_STEP_RANGE = 0.5
-# A start this far below the best is not climbed from.
-_HOPELESS = 30.0
+(
+    _ESTIMATED,  # the linear terms solved, and any exponents at their default
+    _SPECIAL,  # the same with exponents held where the model turns into a simpler one
+    _RELEASED,  # on from the best of those, so that the fit is at least as good as each
+    _SCOUTED,  # guesses, for parameters that cannot be solved for, or if all else failed
+    _RESUMED,  # on from an unfinished climb, in coordinates centred on where it stopped
+) = range(5)
+
+_SPECIAL_EXPONENTS = (1.0, 0.0, 2.0, -1.0, 0.5)
+# How far inside its bounds an exponent stays, for a climb to be able to move it.
+_INSET = 0.03
+# A correlation of this many standard errors pins the rate down, and leaves one peak in an exponent.
+_CLEAR_CORRELATION = 4.0
+# Peaks whose heights differ by less are the same, and a new one must be higher by the second.
+_SAME, _HIGHER = 2e-3, 1e-6
+# Guesses that must lead to the best peak before the rest are dropped.
+_CONFIRMATIONS = 3
+# A start is hopeless this far below the best peak: in all, and for each transition.
+_HOPELESS, _HOPELESS_EACH = 30.0, 0.25
+
+
+class _Summit(NamedTuple):
+    """A peak, with what its point and its value depend on."""
+
+    peak: Peak
+    independent: bool
+    params: Floats
+    centre: Floats
+    scale: Floats
+    resolution: tuple[float, float]
 
 
 @kernel
-def _probe(problem: Problem, point: Floats, floor: float) -> float:
-    if not abs(point[0]) < math.inf:
-        return -math.inf
-    choose_resolution(problem, decoded(problem, point))
-    return objective(problem, point, FULL, floor)
+def is_euler(problem: Problem) -> bool:
+    """Whether the estimates are those of the Euler likelihood."""
+    return problem.options.kind == PATH_INTEGRAL or not problem.options.refine
 
 
 @kernel
-def _climb(problem: Problem, point: Floats, value: float, limit: Limit) -> Peak:
-    """Ascend. Bridges are refined on the way, or the climb would feed on their growing bias."""
-    choose_resolution(problem, decoded(problem, point))
-    sampled, rounds = problem.options.kind == BRIDGE, 0
-    while True:
-        ceiling, plateau, resolution = limit.ceiling, limit.peak.value, problem.resolution
-        if sampled and problem.has_rate:
-            ceiling, plateau = min(ceiling, point[0] + _STEP_RANGE), math.inf
-        peak = ascend(problem, FULL, point, value, np.int64(0), ceiling, plateau)
-        if not sampled or peak.point[0] > limit.ceiling:
-            return peak
-        choose_resolution(problem, decoded(problem, peak.point))
-        finer = problem.resolution[0] < 0.6 * resolution[0]
-        longer = problem.longest_gap > resolution[1] and problem.resolution[1] > 1.3 * resolution[1]
-        if not (finer or longer or peak.outcome == ABANDONED):
-            problem.resolution = resolution
-            return peak
-        point, value, rounds = peak.point, math.nan, rounds + 1
-        if rounds == 40:
-            return Peak(
-                point, _probe(problem, point, -math.inf), UNFINISHED, peak.axes, peak.curvature
-            )
+def _is_sound(summit: _Summit) -> bool:
+    return summit.peak.outcome in (CONVERGED, FLAT) and summit.peak.value > -math.inf
 
 
 @kernel
-def _best_rate(problem: Problem, limit: Limit, lowest: float) -> tuple[Floats, float, bool]:
-    """Try rates up to the ceiling, where a slight positive correlation would show.
-
-    Returns the best that beats the limit, its value or -∞, and whether every rate could be tried.
-    """
-    best, best_value, complete = limit.peak.point, -math.inf, True
-    log_rate = lowest
-    while log_rate < limit.ceiling:
-        point = at_rate(limit.peak.point, log_rate)
-        value = _probe(problem, point, limit.peak.value)
-        complete = complete and value > -math.inf
-        if value > max(best_value, limit.peak.value + 1e-7):
-            best, best_value = point, value
-        log_rate += 0.6
-    return best, best_value, complete
+def _better(old: _Summit, new: _Summit) -> _Summit:
+    if old.peak.value == -math.inf:
+        return new
+    margin = -_HIGHER if _is_sound(new) and not _is_sound(old) else _HIGHER
+    return new if new.peak.value > old.peak.value + margin else old
 
 
 @kernel
-def _leads_to(problem: Problem, point: Floats, value: float, peak: Peak) -> bool:
-    """Whether the likelihood rises all the way from a point to a known peak."""
-    if peak.outcome != CONVERGED:
-        return False
-    direction = shifted(peak.point, point, -1.0)
-    for share in (0.2, 0.6):
-        previous, value = value, _probe(problem, shifted(point, direction, share), value)
-        if not previous <= value <= peak.value + 1e-6:
+def _exponent_bits(problem: Problem, point: Floats) -> int:
+    """A bit for each coordinate that moves an exponent."""
+    bits, params = 0, decoded(problem, point)
+    for coordinate in range(len(point)):
+        nudged = shifted(point, point, 0.0)
+        nudged[coordinate] += 0.1
+        moved = decoded(problem, nudged)
+        for index in range(len(params)):
+            if problem.table[index, ROLE] == EXPONENT and moved[index] != params[index]:
+                bits |= 1 << coordinate
+    return bits
+
+
+@kernel
+def _special_cases(problem: Problem) -> list[Floats]:
+    """The default parameters with the exponents at each special value that their bounds allow."""
+    cases = []
+    for exponent in _SPECIAL_EXPONENTS:
+        params, allowed = default_params(problem), True
+        for index in range(len(params)):
+            if problem.table[index, ROLE] == EXPONENT:
+                low, high = problem.table[index, LOW], problem.table[index, HIGH]
+                inset = min(_INSET, 0.1 * (high - low))
+                params[index] = min(max(exponent, low + inset), high - inset)
+                allowed = allowed and low <= exponent <= high
+        if allowed:
+            cases.append(params)
+    return cases
+
+
+@kernel
+def _is_needed(problem: Problem, stage: int, best: _Summit, special: _Summit) -> bool:
+    """Whether to enter a stage, given the best peak and the best special case so far."""
+    guessed, euler = count_role(problem, GUESSED) > 0, is_euler(problem)
+    # Bridges are too dear, and too noisy, for peaks to be compared.
+    thorough = (euler or problem.options.kind != BRIDGE) and len(problem.unscaled) > 0
+    if stage == _ESTIMATED:
+        return not guessed
+    if stage == _SPECIAL:
+        if guessed or euler or not thorough or count_role(problem, EXPONENT) == 0:
             return False
-    return True
+        count = len(problem.moves.gap)
+        clear = count >= SHORT and lag_correlation(problem) * math.sqrt(count) > _CLEAR_CORRELATION
+        return best.independent or not (clear and _is_sound(best))
+    if stage == _RELEASED:
+        return special.peak.value > best.peak.value + (_HIGHER if special.independent else -1.0)
+    if stage == _SCOUTED:
+        return guessed or (thorough and not _is_sound(best))
+    return thorough and best.peak.outcome == UNFINISHED
 
 
 @kernel
 def find_maximum(problem: Problem) -> tuple[Peak, bool]:
     """The peak, and whether it is the limit of independent points."""
-    count, sampled = len(problem.moves.gap), problem.options.kind == BRIDGE
-    short, correlation = count < _SHORT, lag_correlation(problem)
-    points = starting_points(problem, INDEPENDENT)
-    # Safest last, as they are tried from the end: the floor then spares a wild start its cost.
-    starts = [points[1], points[0]]
-    limit = Limit(Peak(points[0], -math.inf, WALL, points, points[0]), math.nan, math.inf)
-    has_limit = problem.has_rate and problem.options.law != LAW_ABSENT
-    if has_limit and (short or correlation < 0.7 or problem.drift_terms == 0):
-        found = fit_limit(problem, points[0])
-        limit = found if found.peak.value > -math.inf else limit
-        if correlation > 0.05:
-            starts.append(at_rate(limit.peak.point, limit.unit + math.log(-math.log(correlation))))
-    plateau = limit.peak.value
-
-    values, best, complete = np.full(len(starts) + 1, -math.inf), len(starts) - 1, True
-    for index in range(len(starts) - 1, -1, -1):
-        floor = max(values[best], plateau) - (_HOPELESS if short else 5.0)
-        values[index] = _probe(problem, starts[index], floor)
-        best = index if values[index] > values[best] else best
-    if values[best] < plateau + 1.0:
-        point, values[-1], complete = _best_rate(problem, limit, limit.unit + (0 if short else 0.5))
-        best = len(starts) if values[-1] > values[best] else best
-        starts.append(point)
-
-    outcome = ABANDONED if values[best] > -math.inf else WALL
-    peak, resolution = (
-        Peak(starts[best], values[best], outcome, points, points[0]),
-        problem.resolution,
-    )
-    hopeful = values[best] > plateau - (5.0 if count < 200 else 0.0)
-    hopeful = hopeful or short or correlation * math.sqrt(count) > 1.0
-    for turn in range((len(starts) if short else 1) if hopeful else 0):
-        index = (best + turn) % len(starts)
-        if values[index] > values[best] - _HOPELESS and not _leads_to(
-            problem, starts[index], values[index], peak
-        ):
-            # A probe that ended below its floor may have been rough.
-            known = values[index] if index == best and values[index] > plateau else math.nan
-            climbed = _climb(problem, starts[index], known, limit)
-            # A bridge climb that passed the ceiling is on its way to the limit.
-            if not (sampled and climbed.outcome == ABANDONED) and (
-                climbed.value > peak.value + 1e-5 or peak.outcome == ABANDONED
-            ):
-                peak, resolution = climbed, problem.resolution
-    problem.resolution = resolution
-
-    margin = 1e-6
-    if sampled and plateau > -math.inf and peak.outcome != WALL:
-        margin = math.inf
-        if peak.outcome != ABANDONED:
-            objective(problem, peak.point, FULL, -math.inf)
-            margin = max(1e-6, monte_carlo_error(problem))
-    if plateau == -math.inf or peak.value > plateau + margin or (sampled and peak.outcome == WALL):
-        return peak, False
-    if not complete:
-        return Peak(
-            peak.point, peak.value, WALL if sampled else UNFINISHED, peak.axes[:0], peak.curvature
-        ), False
-    return limit.peak, True
+    euler, default = is_euler(problem), default_params(problem)
+    screen = EULER if euler else INDEPENDENT
+    nowhere = Peak(default, -math.inf, ABANDONED, np.empty((0, 0)), default)
+    best = special = _Summit(nowhere, np.bool_(False), default, default, default, (0.0, 0.0))
+    needed = _CONFIRMATIONS if euler or problem.options.kind != BRIDGE else 1
+    # One loop holds the only climb, since each caller of it adds seconds to the compilation.
+    for stage in range(_RESUMED + 1):
+        if not _is_needed(problem, stage, best, special):
+            continue
+        if stage == _SPECIAL:
+            starts = _special_cases(problem)
+        elif stage == _SCOUTED:
+            starts = scout(problem, screen)
+        else:
+            starts = [special.params if stage == _RELEASED else best.params]
+        confirmations = 0
+        for params in starts:
+            safe, other = (
+                linear_estimates(problem, params) if stage <= _SPECIAL else (params, params)
+            )
+            points = points_at(problem, safe, other, screen)
+            problem.pinned = _exponent_bits(problem, points[0]) if stage == _SPECIAL else 0
+            if euler:
+                first, second = (
+                    objective(problem, points[0], EULER, 0.0),
+                    objective(problem, points[1], EULER, 0.0),
+                )
+                point = points[1 if second > first else 0]
+                peak = ascend(
+                    problem, EULER, point, max(first, second), np.int64(0), math.inf, -math.inf
+                )
+                independent = False
+            else:
+                bar = best.peak.value - _HOPELESS - _HOPELESS_EACH * len(problem.moves.gap)
+                peak, independent = climb_full(problem, points, bar)
+            problem.pinned, found = 0, decoded(problem, peak.point)
+            summit = _Summit(
+                peak, independent, found, problem.centre, problem.scale, problem.resolution
+            )
+            if stage == _SPECIAL:
+                special = _better(special, summit)
+                continue
+            gain, best = peak.value - best.peak.value, _better(best, summit)
+            confirmations = 1 if gain > _SAME else confirmations + (gain > -_SAME)
+            if confirmations >= needed and _is_sound(best):
+                break
+    problem.centre, problem.scale, problem.resolution = best.centre, best.scale, best.resolution
+    return best.peak, best.independent

@@ -4,15 +4,27 @@ import math
 
 import numpy as np
 
-from kernels.fitting.closed_form import STATIONARY, SUMS, estimate_drift, estimate_noise, solved
-from kernels.fitting.layout import HIGH, LAW_REQUIRED, LOW, START
-from kernels.fitting.objective import INDEPENDENT, decoded, encoded, objective
+from kernels.fitting.closed_form import (
+    STATIONARY,
+    SUMS,
+    estimate_drift,
+    estimate_noise,
+    matched_noise,
+    solved,
+)
+from kernels.fitting.guesses import default_params, extent_of, guess
+from kernels.fitting.layout import EXPONENT, GUESSED, HIGH, LAW_ABSENT, LAW_REQUIRED, LOW, ROLE
+from kernels.fitting.objective import EULER, INDEPENDENT, decoded, encoded, log_posterior, objective
 from kernels.fitting.problem import Problem
 from kernels.jit import Floats, kernel
 from kernels.layout import COEFFICIENTS, DIFFUSION, DRIFT
 from kernels.program import apply, bind, output, run
 from kernels.simd.elementary import load_from, log
 from kernels.simd.lanes import WIDTH, Lanes, total
+
+_NUDGE = 1e-3
+# Groups of guesses, and the guesses in each for every parameter that cannot be solved for.
+_GROUPS, _DRAWS = 4, 10
 
 
 @kernel
@@ -34,18 +46,23 @@ def set_scales(problem: Problem, params: Floats) -> None:
         sample[index] = problem.scored[index * len(problem.scored) // WIDTH]
     x = load_from(sample, 0)
     width = total(abs(x - total(x) / WIDTH)) / WIDTH
+    if not width > 1e-12 * abs(sample[0]):
+        width = extent_of(problem).spread
     point = encoded(problem, params)
     slope, log_noise = _shape(problem, point, x)
     for index in range(len(point)):
         if not problem.unscaled[index]:
             continue
         problem.scale[index] = abs(problem.centre[index]) if problem.centre[index] else 1.0
-        point[index] = 1e-3
-        for _ in range(2):
+        point[index] = _NUDGE
+        for _ in range(8):
             moved_slope, moved_noise = _shape(problem, point, x)
             change = total(width * abs(moved_slope - slope) + abs(moved_noise - log_noise)) / WIDTH
-            if 0.0 < change < math.inf:
-                problem.scale[index] *= 1e-3 / change
+            if not 0.0 < change < math.inf:
+                break
+            problem.scale[index] *= _NUDGE / change
+            if 0.5 < change / _NUDGE < 2.0:
+                break
         point[index] = 0.0
 
 
@@ -55,29 +72,75 @@ def _within_bounds(problem: Problem, params: Floats) -> Floats:
     for index in range(len(params)):
         low, high = problem.table[index, LOW], problem.table[index, HIGH]
         if not low < params[index] < high:
-            mirrored = 2.0 * (low if params[index] <= low else high) - params[index]
-            params[index] = mirrored if low < mirrored < high else problem.table[index, START]
+            params[index] = 2.0 * (low if params[index] <= low else high) - params[index]
+        if not low < params[index] < high:
+            params[index] = guess(problem, extent_of(problem), np.int64(0), np.bool_(True))[index]
     return params
 
 
 @kernel
-def starting_points(problem: Problem, which: int) -> Floats:
-    """Two rows: the drift that keeps the data stationary, and the least-squares drift.
+def linear_estimates(problem: Problem, params: Floats) -> tuple[Floats, Floats]:
+    """With the linear terms solved: to keep the data stationary, and by least squares."""
+    noisy = estimate_noise(problem, params)
+    steady = estimate_drift(problem, noisy, np.int64(STATIONARY))[0]
+    fitted = estimate_drift(problem, noisy, np.int64(SUMS))[0]
+    return (
+        _within_bounds(problem, solved(problem.solve_drift, steady, noisy)),
+        solved(problem.solve_drift, fitted, noisy),
+    )
+
+
+@kernel
+def count_role(problem: Problem, role: int) -> int:
+    count = 0
+    for index in range(len(problem.table)):
+        count += problem.table[index, ROLE] == role
+    return count
+
+
+@kernel
+def scout(problem: Problem, which: int) -> list[Floats]:
+    """Promising parameters, the best first, by two cheap likelihoods in turn.
+
+    Guesses get their linear terms solved. Each group of them sends its best by the Euler
+    likelihood, which suits short gaps, and its best by `which`.
+    """
+    which = EULER if problem.options.law == LAW_ABSENT else which
+    extent, unknown = extent_of(problem), count_role(problem, GUESSED)
+    draws = _DRAWS * min(max(1, unknown + count_role(problem, EXPONENT)), 4)
+    found = [default_params(problem) for _ in range(2 * _GROUPS)]
+    scores = np.full(2 * _GROUPS, -math.inf)
+    for draw in range(_GROUPS * draws):
+        group = draw // draws
+        raw = matched_noise(problem, guess(problem, extent, draw, group == 0))
+        steady, fitted = linear_estimates(problem, raw)
+        for params, side in ((_within_bounds(problem, fitted), 0), (raw, 0), (steady, 1), (raw, 1)):
+            score = log_posterior(problem, params, which if side else EULER, -math.inf)
+            if score > scores[2 * group + side]:
+                found[2 * group + side], scores[2 * group + side] = params, score
+    seeds = []
+    for turn in range(2 * _GROUPS):
+        best = turn % 2
+        for index in range(best, 2 * _GROUPS, 2):
+            best = index if scores[index] > scores[best] else best
+        if scores[best] > -math.inf or turn == 0:
+            seeds.append(found[best])
+        scores[best] = -math.inf
+    return seeds
+
+
+@kernel
+def points_at(problem: Problem, safe: Floats, other: Floats, which: int) -> Floats:
+    """Centre the coordinates on `safe`, and give both as rows of points.
 
     The first is moved until the likelihood is defined there; the second may be NaN.
     """
-    noisy = estimate_noise(problem)
-    steady = solved(
-        problem.solve_drift, estimate_drift(problem, noisy, np.int64(STATIONARY))[0], noisy
-    )
-    fitted = solved(problem.solve_drift, estimate_drift(problem, noisy, np.int64(SUMS))[0], noisy)
-    steady = _within_bounds(problem, steady)
-    set_scales(problem, steady)
-    first, second = encoded(problem, steady), encoded(problem, fitted)
+    set_scales(problem, safe)
+    first, second = encoded(problem, safe), encoded(problem, other)
     points = np.empty((2, len(first)))
     for index in range(len(first)):
-        points[0, index] = first[index] if abs(first[index]) < math.inf else 0.0
-        points[1, index] = second[index]
+        first[index] = first[index] if abs(first[index]) < math.inf else 0.0
+        points[0, index], points[1, index] = first[index], second[index]
     if which == INDEPENDENT and problem.options.law != LAW_REQUIRED:
         return points
     for attempt in range(16 * len(first)):
@@ -85,6 +148,17 @@ def starting_points(problem: Problem, which: int) -> Floats:
             break
         index, size = attempt // 2 % len(first), 0.5 * 2.0 ** (attempt // (2 * len(first)))
         for each in range(len(first)):
-            points[0, each] = first[each] if abs(first[each]) < math.inf else 0.0
+            points[0, each] = first[each]
         points[0, index] += size if attempt % 2 else -size
     return points
+
+
+@kernel
+def starting_points(problem: Problem, which: int) -> Floats:
+    """Two rows of points, as from `points_at`: one that suits any gaps, and one for short gaps."""
+    if count_role(problem, GUESSED):
+        seeds = scout(problem, which)
+        safe, other = seeds[min(1, len(seeds) - 1)], seeds[0]
+    else:
+        safe, other = linear_estimates(problem, default_params(problem))
+    return points_at(problem, safe, other, which)

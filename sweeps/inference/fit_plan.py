@@ -27,6 +27,7 @@ def plan_fit(
         row[layout.START] = (
             fixed[name] if name in fixed else _start(model.start.get(name), low, high)
         )
+        row[layout.GIVEN] = row[layout.START] == model.start.get(name)
         if name in priors:
             row[layout.PRIOR :] = kernel_row(priors[name])
     preset(plan.decode, len(bounds), plan.table[:, layout.START])

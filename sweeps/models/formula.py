@@ -13,6 +13,8 @@ from sweeps.errors import InputError, unknown
 
 MAX_LENGTH = 500
 _MAX_EXPONENT = 64
+# Derivatives take time as about the third power of this.
+_MAX_NESTING = 20
 _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "abs": sympy.Abs,
     "cos": sympy.cos,
@@ -48,13 +50,23 @@ def parse_formula(text: str, role: str) -> tuple[Any, list[str]]:
     if "#" in text or "\0" in text:
         raise reader.refusal("is not arithmetic")
     try:
-        expression = reader.read(ast.parse(" ".join(source.split()), mode="eval").body)
+        tree = ast.parse(" ".join(source.split()), mode="eval").body
+        if _nesting(tree) > _MAX_NESTING:
+            raise reader.refusal(f"nests functions, powers or divisors over {_MAX_NESTING} deep")
+        expression = reader.read(tree)
     except (SyntaxError, RecursionError, MemoryError, UnicodeError):
         raise reader.refusal("is not arithmetic") from None
     if expression.has(sympy.zoo, sympy.nan, sympy.I):
         raise reader.refusal("is not a real, finite expression")
     used = {symbol.name for symbol in expression.free_symbols}
     return expression, [name for name in names if name in used and name != "x"]
+
+
+def _nesting(node: ast.AST) -> int:
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Div):
+        return max(_nesting(node.left), 1 + _nesting(node.right))
+    inner = max(map(_nesting, ast.iter_child_nodes(node)), default=0)
+    return inner + isinstance(node, ast.Call) + isinstance(getattr(node, "op", None), ast.Pow)
 
 
 class _Reader:

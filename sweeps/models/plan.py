@@ -13,20 +13,26 @@ from sweeps.models.coordinates import choose_coordinates
 from sweeps.models.derivation import symbolic
 from sweeps.models.model import Interval, Model
 from sweeps.models.structure import linear_part
+from sweeps.models.units import exponents_in, parameter_units
 
 
 def derive_plan(
     model: Model, bounds: tuple[tuple[str, Interval], ...], with_prior: tuple[str, ...]
 ) -> Plan:
-    """A plan whose table has only its time powers filled in."""
+    """A plan whose table has only its time powers and roles filled in."""
     x, parameters, drift, diffusion = symbolic(model)
     by_name = {each.name: each for each in parameters}
     free = {by_name[name]: interval for name, interval in bounds}
     noise = linear_part(diffusion**2, x, free)
     pull = linear_part(drift, x, [each for each in free if not diffusion.has(each)])
     noise_slope = 2 * diffusion.diff(x) / diffusion
-    ito_terms = [tidy(shape.diff(x) - shape * noise_slope, x) for shape in pull.shapes]
+    solved = {*noise.solution, *pull.solution}
+    ito_terms = [shape.diff(x) - shape * noise_slope for shape in pull.shapes]
+    if solved == set(free):
+        ito_terms = [tidy(term, x) for term in ito_terms]
     basis = [pull.rest, *pull.shapes, *ito_terms, *noise.shapes, *noise.coefficients]
+    for powers in parameter_units(drift, diffusion, x, parameters).values():
+        basis += powers
     coordinates = choose_coordinates(model, free, {by_name[name] for name in with_prior})
 
     def program(inputs: list[Any], values: Mapping[Any, Any]) -> Any:
@@ -36,7 +42,12 @@ def derive_plan(
 
     table = np.zeros((len(parameters), layout.PRIOR_SECOND + 1))
     table[:, layout.TIME_POWER] = [coordinates.time_powers.get(each, 0) for each in parameters]
-    solved = {*noise.solution, *pull.solution}
+    roles = (
+        dict.fromkeys(free, layout.GUESSED)
+        | dict.fromkeys(free.keys() & exponents_in(drift + diffusion, x), layout.EXPONENT)
+        | dict.fromkeys(solved, layout.SOLVED)
+    )
+    table[:, layout.ROLE] = [roles.get(each, layout.FIXED) for each in parameters]
     return Plan(
         basis=assemble(x, parameters, [[], basis]),
         solve_drift=program([*pull.symbols], pull.solution),

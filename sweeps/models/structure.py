@@ -19,10 +19,27 @@ class Linear(NamedTuple):
 
 
 def linear_part(expression: Any, x: Any, free: Collection[Any]) -> Linear:
-    """The split over the free parameters outside every function of x, if they can be solved for."""
+    """The split that solves for the most of the free parameters.
+
+    Multiplying out finds more of them, but loses digits where x is far from 0.
+    """
+    present = [each for each in free if expression.has(each)]
+    best = _multiplied_out(expression, x, present)
+    if len(best.solution) == len(present):
+        return best
+    found = Linear(expression, (), (), (), {})
+    for each in present:
+        unknowns = [*found.solution, each]
+        shapes = _collect(expression, x, unknowns)
+        found = (shapes and _split(shapes, unknowns)) or found
+    return found if len(found.solution) >= len(best.solution) else best
+
+
+def _multiplied_out(expression: Any, x: Any, free: Collection[Any]) -> Linear:
+    """The split over all parameters outside every function of x, if they can be solved for."""
     terms = terms_in(expression, x)
     inside = set().union(*(shape.free_symbols for shape in terms))
-    unknowns = [each for each in free if each not in inside and expression.has(each)]
+    unknowns = [each for each in free if each not in inside]
     shapes: dict[Any, Any] = {}
     for shape, coefficient in terms.items():
         factor, coefficient = (
@@ -31,11 +48,35 @@ def linear_part(expression: Any, x: Any, free: Collection[Any]) -> Linear:
             else (coefficient, sympy.S.One)
         )
         shapes[coefficient] = shapes.get(coefficient, 0) + factor * shape
+    return _split(shapes, unknowns) or Linear(expression, (), (), (), {})
+
+
+def _collect(expression: Any, x: Any, unknowns: list[Any]) -> dict[Any, Any] | None:
+    """The shape, free of the unknowns, of each function of them; None if they do not separate."""
+    if not expression.has(*unknowns):
+        return {sympy.S.One: expression}
+    if not (expression.is_Add or expression.is_Mul):
+        return None if expression.has(x) else {expression: sympy.S.One}
+    shapes = {} if expression.is_Add else {sympy.S.One: sympy.S.One}
+    for argument in expression.args:
+        if (part := _collect(argument, x, unknowns)) is None:
+            return None
+        if expression.is_Add:
+            pairs = [*shapes.items(), *part.items()]
+        else:
+            pairs = [(c * d, f * g) for c, f in shapes.items() for d, g in part.items()]
+        shapes = {}
+        for coefficient, shape in pairs:
+            shapes[coefficient] = shapes.get(coefficient, 0) + shape
+    return shapes
+
+
+def _split(shapes: dict[Any, Any], unknowns: list[Any]) -> Linear | None:
     rest = shapes.pop(sympy.S.One, sympy.S.Zero)
     symbols = tuple(sympy.Dummy(real=True) for _ in shapes)
     solution = _solve([c - s for c, s in zip(shapes, symbols, strict=True)], unknowns)
     if solution is None:
-        return Linear(expression, (), (), (), {})
+        return None
     return Linear(rest, tuple(shapes.values()), tuple(shapes), symbols, solution)
 
 

@@ -1,0 +1,152 @@
+"""Climb from a pair of starts to a peak, which may lie at an infinite rate."""
+
+import math
+
+import numpy as np
+
+from kernels.fitting.layout import BRIDGE, LAW_ABSENT
+from kernels.fitting.limit import Limit, at_rate, fit_limit, lag_correlation
+from kernels.fitting.newton import ABANDONED, CONVERGED, UNFINISHED, WALL, Peak, ascend, shifted
+from kernels.fitting.objective import FULL, decoded, objective
+from kernels.fitting.problem import Problem
+from kernels.fitting.resolution import choose_resolution, monte_carlo_error
+from kernels.jit import Floats, kernel
+
+# With fewer transitions the likelihood may have several peaks.
+SHORT = 40
+# A step of the bridges serves rates up to this much higher, as a logarithm.
+_STEP_RANGE = 0.5
+# A start this far below the best is not climbed from.
+_HOPELESS = 30.0
+
+
+@kernel
+def _probe(problem: Problem, point: Floats, floor: float) -> float:
+    if not abs(point[0]) < math.inf:
+        return -math.inf
+    choose_resolution(problem, decoded(problem, point))
+    return objective(problem, point, FULL, floor)
+
+
+@kernel
+def _climb(problem: Problem, point: Floats, value: float, limit: Limit) -> Peak:
+    """Ascend. Bridges are refined on the way, or the climb would feed on their growing bias."""
+    choose_resolution(problem, decoded(problem, point))
+    sampled, rounds = problem.options.kind == BRIDGE, 0
+    while True:
+        ceiling, plateau, resolution = limit.ceiling, limit.peak.value, problem.resolution
+        if sampled and problem.has_rate:
+            ceiling, plateau = min(ceiling, point[0] + _STEP_RANGE), math.inf
+        peak = ascend(problem, FULL, point, value, np.int64(0), ceiling, plateau)
+        if not sampled or peak.point[0] > limit.ceiling:
+            return peak
+        choose_resolution(problem, decoded(problem, peak.point))
+        finer = problem.resolution[0] < 0.6 * resolution[0]
+        longer = problem.longest_gap > resolution[1] and problem.resolution[1] > 1.3 * resolution[1]
+        if not (finer or longer or peak.outcome == ABANDONED):
+            problem.resolution = resolution
+            return peak
+        point, value, rounds = peak.point, math.nan, rounds + 1
+        if rounds == 40:
+            return Peak(
+                point, _probe(problem, point, -math.inf), UNFINISHED, peak.axes, peak.curvature
+            )
+
+
+@kernel
+def _best_rate(problem: Problem, limit: Limit, lowest: float) -> tuple[Floats, float, bool]:
+    """Try rates up to the ceiling, where a slight positive correlation would show.
+
+    Returns the best that beats the limit, its value or -∞, and whether every rate could be tried.
+    """
+    best, best_value, complete = limit.peak.point, -math.inf, True
+    log_rate = lowest
+    while log_rate < limit.ceiling:
+        point = at_rate(limit.peak.point, log_rate)
+        value = _probe(problem, point, limit.peak.value)
+        complete = complete and value > -math.inf
+        if value > max(best_value, limit.peak.value + 1e-7):
+            best, best_value = point, value
+        log_rate += 0.6
+    return best, best_value, complete
+
+
+@kernel
+def _leads_to(problem: Problem, point: Floats, value: float, peak: Peak) -> bool:
+    """Whether the likelihood rises all the way from a point to a known peak."""
+    if peak.outcome != CONVERGED:
+        return False
+    direction = shifted(peak.point, point, -1.0)
+    for share in (0.2, 0.6):
+        previous, value = value, _probe(problem, shifted(point, direction, share), value)
+        if not previous <= value <= peak.value + 1e-6:
+            return False
+    return True
+
+
+@kernel
+def climb_full(problem: Problem, points: Floats, bar: float) -> tuple[Peak, bool]:
+    """The peak, and whether it is the limit of independent points.
+
+    Starts below `bar` are not climbed from.
+    """
+    count, sampled = len(problem.moves.gap), problem.options.kind == BRIDGE
+    short, correlation = count < SHORT, lag_correlation(problem)
+    # Safest last, as they are tried from the end: the floor then spares a wild start its cost.
+    starts = [points[1], points[0]]
+    limit = Limit(Peak(points[0], -math.inf, WALL, points, points[0]), math.nan, math.inf)
+    has_limit = problem.has_rate and problem.options.law != LAW_ABSENT
+    if has_limit and (short or correlation < 0.7 or problem.drift_terms == 0):
+        found = fit_limit(problem, points[0])
+        limit = found if found.peak.value > -math.inf else limit
+        if correlation > 0.05:
+            starts.append(at_rate(limit.peak.point, limit.unit + math.log(-math.log(correlation))))
+    plateau = limit.peak.value
+
+    values, best, complete = np.full(len(starts) + 1, -math.inf), len(starts) - 1, True
+    for index in range(len(starts) - 1, -1, -1):
+        floor = max(max(values[best], plateau) - (_HOPELESS if short else 5.0), bar)
+        values[index] = _probe(problem, starts[index], floor)
+        best = index if values[index] > values[best] else best
+    if max(values[best], plateau) < bar:
+        return Peak(starts[best], -math.inf, ABANDONED, points, points[0]), False
+    if values[best] < plateau + 1.0:
+        point, values[-1], complete = _best_rate(problem, limit, limit.unit + (0 if short else 0.5))
+        best = len(starts) if values[-1] > values[best] else best
+        starts.append(point)
+
+    outcome = ABANDONED if values[best] > -math.inf else WALL
+    peak, resolution = (
+        Peak(starts[best], values[best], outcome, points, points[0]),
+        problem.resolution,
+    )
+    hopeful = values[best] > plateau - (5.0 if count < 200 else 0.0)
+    hopeful = hopeful or short or correlation * math.sqrt(count) > 1.0
+    for turn in range((len(starts) if short else 1) if hopeful else 0):
+        index = (best + turn) % len(starts)
+        if values[index] > values[best] - _HOPELESS and not _leads_to(
+            problem, starts[index], values[index], peak
+        ):
+            # A probe that ended below its floor may have been rough.
+            known = values[index] if index == best and values[index] > plateau else math.nan
+            climbed = _climb(problem, starts[index], known, limit)
+            # A bridge climb that passed the ceiling is on its way to the limit.
+            if not (sampled and climbed.outcome == ABANDONED) and (
+                climbed.value > peak.value + 1e-5 or peak.outcome == ABANDONED
+            ):
+                peak, resolution = climbed, problem.resolution
+    problem.resolution = resolution
+
+    margin = 1e-6
+    if sampled and plateau > -math.inf and peak.outcome != WALL:
+        margin = math.inf
+        if peak.outcome != ABANDONED:
+            objective(problem, peak.point, FULL, -math.inf)
+            margin = max(1e-6, monte_carlo_error(problem))
+    if plateau == -math.inf or peak.value > plateau + margin or (sampled and peak.outcome == WALL):
+        return peak, False
+    if not complete:
+        return Peak(
+            peak.point, peak.value, WALL if sampled else UNFINISHED, peak.axes[:0], peak.curvature
+        ), False
+    return limit.peak, True
