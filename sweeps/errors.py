@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Bad input. The message names the value and the remedy; the command line exits with 2."""
 
 
+class ReadingWarning(UserWarning):
+    """A guess made in reading data, or something in them that looks wrong."""
+
+
 def unknown(what: str, value: object, choices: Iterable[str]) -> InputError:
     """The error for a name that is not among `choices`, suggesting the nearest."""
     by_lower = {choice.lower(): choice for choice in choices}

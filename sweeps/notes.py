@@ -1,14 +1,25 @@
 """The record of what was done to measured series, and the wording that its lines share."""
 
+import warnings
 from collections.abc import Iterable
 
 import xarray as xr
+
+from sweeps.errors import ReadingWarning
 
 
 def with_notes(data: xr.DataArray, notes: Iterable[str]) -> xr.DataArray:
     """`data` with lines added to its `notes` attribute, the record of what was done to it."""
     earlier = str(data.attrs.get("notes", "")).splitlines()
     return data.assign_attrs(notes="\n".join([*earlier, *notes]))
+
+
+def with_warnings(data: xr.DataArray, doubts: Iterable[str]) -> xr.DataArray:
+    """`data` with a note for each doubt, which is also raised as a ReadingWarning."""
+    for doubt in doubts:
+        warnings.warn(doubt, ReadingWarning, stacklevel=4)
+        data = with_notes(data, [f"Warning: {doubt}"])
+    return data
 
 
 def some(names: Iterable[object], limit: int = 4) -> str:

@@ -2,24 +2,52 @@
 
 import functools
 import inspect
+import warnings
 from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
 
+from sweeps.errors import ReadingWarning
+
 # name: (type, default, placeholder, help). The names are those of read_series and prepare.
 _Flags = dict[str, tuple[Any, Any, str | None, str]]
 _READING: _Flags = {
-    "layout": (str | None, None, "LAYOUT", "wide, long or transposed (a row per series)."),
-    "time": (str | None, None, "COLUMN", "The column of times, by name or position from 1."),
+    "layout": (str | None, None, "LAYOUT", "wide, long, transposed (a row per series) or months."),
+    "time": (
+        list[str] | None,
+        None,
+        "COLUMN",
+        "The column of times, by name or position from 1. Repeat it for year, month and day.",
+    ),
+    "time_format": (
+        str | None,
+        None,
+        "FORMAT",
+        "How times are written: a pattern such as %d.%m.%Y, or number, serial, unix, mm:ss.",
+    ),
+    "samples": (str | None, None, "FILE", "A table of each sample's time and subject."),
     "value": (list[str] | None, None, "COLUMN", "A column of measurements. May be repeated."),
     "series": (list[str] | None, None, "COLUMN", "A column that names series. May be repeated."),
+    "within": (
+        list[str] | None,
+        None,
+        "COLUMN",
+        "A column of hosts or sites, each with its total.",
+    ),
+    "depth": (
+        str | None,
+        None,
+        "COLUMN|total|NUMBER",
+        "The effort behind each count; total is the sum over its sample.",
+    ),
+    "error_bars": (str | None, None, "COLUMN", "A column of each value's standard error."),
     "dt": (str | None, None, "STEP", "The time between rows, such as 0.5 or 1/12."),
     "repeated": (
         str | None,
         None,
         "RULE",
-        "For repeated time stamps: even (undo rounding), mean, sum, first or last.",
+        "For repeated time stamps: even (undo rounding), mean, sum, first, last or keep.",
     ),
     "bin": (str | None, None, "WIDTH", "Rows are events: count them in bins, such as 10 or 6h."),
     "date_order": (str | None, None, "ORDER", "dmy, mdy or ymd, for dates such as 01/02/03."),
@@ -34,7 +62,7 @@ _READING: _Flags = {
 _PREPARING: _Flags = {
     "start": (str | None, None, "TIME", "Leave out earlier points. A number or a date."),
     "end": (str | None, None, "TIME", "Leave out later points."),
-    "relative": (bool, False, None, "Divide by the total over the file's series at each time."),
+    "relative": (bool, False, None, "Divide by the total over each sample's series."),
     "select": (
         list[str] | None,
         None,
@@ -71,7 +99,9 @@ def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
         grouped = {
             group: {name: arguments.pop(name) for name in flags} for group, flags in groups.items()
         }
-        command(**arguments, **grouped)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ReadingWarning)  # printed with the notes
+            command(**arguments, **grouped)
 
     parameters = [*own.values(), *added]
     wrapped.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

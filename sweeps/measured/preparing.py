@@ -12,12 +12,14 @@ import pandas as pd
 import xarray as xr
 
 from sweeps.errors import InputError, unknown
-from sweeps.measured.series import Floats, each_series, shared_times
-from sweeps.notes import counted, some, with_notes
-from sweeps.reading.dates import is_date, to_dates
+from sweeps.measured.series import Floats, each_series
+from sweeps.notes import counted, some, with_notes, with_warnings
+from sweeps.reading.notation.dates import is_date, to_dates
+from sweeps.reading.notation.periods import SERIALS, from_serials
 from sweeps.reading.options import names
+from sweeps.reading.series.timing import elapsed
+from sweeps.reading.series.totals import totals
 from sweeps.reading.sources import read_series
-from sweeps.reading.timing import elapsed
 
 ZEROS = ("keep", "missing", "drop")
 _ADF_LEAST_POINTS = 10
@@ -46,7 +48,8 @@ def prepare(
     start, end : float or date, optional
         Keep the times in this window, ends included. A date as `end` includes that whole day.
     relative : bool
-        Divide each value by the total over its file's series at that time.
+        Divide each value by the total over its sample: the series of its file, host and
+        taxonomic rank at that time.
     select : str or list of str, optional
         Keep the series with these names, in which * and ? are wildcards.
     zeros : "keep", "missing" or "drop"
@@ -71,6 +74,12 @@ def prepare(
     if adf is not None and not 0 < adf < 1:
         raise InputError(f"--adf is {adf!r}; give a level between 0 and 1, such as 0.05.")
     data = read_series(data)
+    if "depth" in data.coords and (relative or shift):
+        raise InputError(
+            "With --depth, counts are fitted as they are. Leave out --relative and --shift."
+        )
+    if "error_bars" in data.coords and relative:
+        raise InputError("--error-bars are those of the values as read. Leave out --relative.")
     if start is not None or end is not None:
         data = _window(data, start, end)
     if relative:
@@ -78,8 +87,7 @@ def prepare(
     if names(select):
         data = _select(data, names(select))
     if zeros == "missing":
-        note = f"Treated {counted(int((data == 0).sum()), 'zero')} as missing."
-        data = with_notes(data.copy(data=np.where(data == 0, np.nan, data)), [note])
+        data = _without_zeros(data)
     elif zeros == "drop":
         data = _keep(data, ~(data.values == 0).any(axis=1), "are never zero", "--zeros drop")
     if shift:
@@ -123,10 +131,12 @@ def _time(value: Any, data: xr.DataArray, flag: str) -> float:
             return float(text)
         except ValueError:
             raise InputError(f"{flag} is {text!r}; the times are numbers, so give one.") from None
-    # A bare number is refused: 2015 could be a year, or a count of days.
+    if text.isdecimal() and SERIALS[0] <= int(text) <= SERIALS[1]:
+        text = str(from_serials(np.array(float(text))).astype("datetime64[D]"))
+    # Any other number is refused: 2015 could be a year, or a count of days.
     if not (is_date(text) and text[:4].isdigit() and len(text) >= 10):
         raise InputError(f"{flag} is {text!r}; the times are dates, so give one as {origin}.")
-    date = to_dates(pd.Series([text]), None, flag)
+    date = to_dates(pd.Series([text]), None, flag).values
     if np.isnat(date[0]):
         raise InputError(f"{flag} is {text!r}, which is not a date. Write it as {origin}.")
     if flag == "--end" and len(text) == 10:
@@ -135,30 +145,23 @@ def _time(value: Any, data: xr.DataArray, flag: str) -> float:
 
 
 def _relative(data: xr.DataArray) -> xr.DataArray:
-    shared_times(data, "--relative")
-    x, sources = data.values.copy(), data["source"].values
-    if (x < 0).any():
-        negative = data["series"].values[(x < 0).any(axis=1)]
-        raise InputError(f"--relative needs counts, but {some(negative)} has negative values.")
-    empty = partial = 0
-    for source in pd.unique(sources):
-        rows = sources == source
-        if rows.sum() == 1:
-            raise InputError(
-                f"--relative divides by the total over a file's series, but {source!r} has only "
-                "one. Put the series in one table, or leave out --relative."
-            )
-        total = np.nansum(x[rows], axis=0)
-        absent = np.isnan(x[rows])
-        empty += int(((total == 0) & ~absent.all(axis=0)).sum())
-        partial += int((absent.any(axis=0) & ~absent.all(axis=0)).sum())
-        x[rows] /= np.where(total > 0, total, np.nan)
-    note = "Divided each value by its file's total at that time."
-    if partial:
-        note += f" At {counted(partial, 'time')} some series are missing, and add nothing to it."
-    if empty:
-        note += f" At {counted(empty, 'time')} the total is zero; those points are now missing."
-    return with_notes(data.copy(data=x), [note])
+    found = totals(data, "--relative")
+    note = f"Divided each value by {found.scope}.{found.remarks}"
+    return with_warnings(
+        with_notes(data.copy(data=data.values / found.values), [note]), found.warnings
+    )
+
+
+def _without_zeros(data: xr.DataArray) -> xr.DataArray:
+    zeros = data.values == 0
+    data = data.copy(data=np.where(zeros, np.nan, data))
+    data = with_notes(data, [f"Treated {counted(int(zeros.sum()), 'zero')} as missing."])
+    doubt = (
+        "--zeros missing is right only where 0 marks a missing value. Zeros from counting or "
+        "rounding are the lowest values, and without them the verdict can name a wrong model: "
+        "keep them, and give --observation auto."
+    )
+    return with_warnings(data, [doubt] if zeros.any() else [])
 
 
 def _select(data: xr.DataArray, patterns: tuple[str, ...]) -> xr.DataArray:

@@ -1,4 +1,12 @@
-"""From files and objects to series: cells → table → layout → times → one labelled array."""
+"""From files and objects to series. `sources.read_series` runs three stages:
+
+    tables    bytes → a table of named, typed columns
+    layouts   a table → blocks of series, by deciding what is time, name and value
+    series    blocks → one labelled array, on increasing numeric times
+
+All three read single cells through `notation`. A stage that decides something says so in a note,
+one that guesses adds a warning, and one that cannot choose refuses and names the flags.
+"""
 
 import lazy_loader as _lazy_loader
 

@@ -2,8 +2,9 @@
 
 import math
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass
+import shlex
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,10 @@ MAX_BYTES = 2_000_000_000
 
 SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0, "w": 604800.0}
 SECONDS["y"] = 365.25 * SECONDS["d"]
+TIME_FORMATS = ("number", "serial", "unix", "hh:mm", "mm:ss")
 _CHOICES = {
-    "layout": ("wide", "long", "transposed"),
-    "repeated": ("even", "mean", "sum", "first", "last"),
+    "layout": ("wide", "long", "transposed", "months"),
+    "repeated": ("even", "mean", "sum", "first", "last", "keep"),
     "date_order": ("dmy", "mdy", "ymd"),
     "time_unit": tuple(SECONDS),
     "decimal": (".", ","),
@@ -32,7 +34,7 @@ class ReadOptions:
     """The checked keyword arguments of `read_series`, which describes them."""
 
     layout: str | None = None
-    time: str | int | None = None
+    time: tuple[str, ...] = ()
     value: tuple[str, ...] = ()
     series: tuple[str, ...] = ()
     dt: float | None = None
@@ -46,6 +48,13 @@ class ReadOptions:
     missing: tuple[str, ...] = ()
     sheet: str | int | None = None
     encoding: str | None = None
+    time_format: str | None = None
+    samples: Any = None
+    within: tuple[str, ...] = ()
+    # The columns of depths and error bars, by the name of their coordinate in the result.
+    beside: Mapping[str, str] = field(default_factory=dict)
+    # Whether cells stay as they are written, as names such as 007 must.
+    verbatim: bool = False
 
     def __post_init__(self) -> None:
         for option, choices in _CHOICES.items():
@@ -54,6 +63,15 @@ class ReadOptions:
                 raise unknown(option, value, choices)
         if self.dt is not None and self.bin is not None:
             raise InputError("--bin sets the time step itself. Leave out --dt.")
+        if self.dt is not None and self.repeated == "keep":
+            raise InputError("--dt gives each row a time of its own. Leave out --repeated keep.")
+        if self.beside and self.bin is not None:
+            raise InputError("Events in bins have no column of depths or error bars. Leave it out.")
+        if self.time_format not in (None, *TIME_FORMATS) and "%" not in str(self.time_format):
+            raise InputError(
+                f"--time-format is {self.time_format!r}; give a pattern such as '%d.%m.%Y' or "
+                f"'%M:%S', or one of {', '.join(TIME_FORMATS)}."
+            )
 
 
 def names(value: Any) -> tuple[str, ...]:
@@ -62,6 +80,16 @@ def names(value: Any) -> tuple[str, ...]:
         return ()
     several = isinstance(value, Iterable) and not isinstance(value, str)
     return tuple(map(str, value)) if several else (str(value),)
+
+
+def flag(option: str) -> str:
+    """The command line's name for an option."""
+    return "--" + option.replace("_", "-")
+
+
+def typed(word: str) -> str:
+    """A column's name or a mark, as it must be typed after a flag in a shell."""
+    return shlex.quote(word[:60])
 
 
 def positive(value: Any, option: str) -> float:

@@ -1,7 +1,7 @@
 """Reading one or several sources into one labelled array."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,30 +11,36 @@ import pandas as pd
 import xarray as xr
 
 from sweeps.errors import InputError
-from sweeps.notes import counted, with_notes
-from sweeps.reading.files import read_file
-from sweeps.reading.layouts import Block, extract
-from sweeps.reading.objects import array_block, frame_table
-from sweeps.reading.options import ReadOptions, check_size, names, positive
-from sweeps.reading.timing import elapsed, settle_times
+from sweeps.notes import counted, with_notes, with_warnings
+from sweeps.reading.layouts.arrays import array_block
+from sweeps.reading.layouts.blocks import Extract
+from sweeps.reading.layouts.extraction import extract
+from sweeps.reading.options import ReadOptions, names, positive
+from sweeps.reading.series import suspicions
+from sweeps.reading.series.assembly import as_one_row, assemble, is_assembled
+from sweeps.reading.series.precision import columns_among, with_precision
+from sweeps.reading.series.timing import elapsed, settle_times
+from sweeps.reading.series.totals import POSSIBLE_GROUPS
+from sweeps.reading.tables.files import read_file
+from sweeps.reading.tables.frames import frame_table
+from sweeps.reading.tables.table import Table
 
 _LABELLED = (str, PathLike, pd.Series, pd.DataFrame, xr.DataArray, xr.Dataset)
-# Past this size, a table of series by times is given up if it would be nearly empty.
-_SPARSE_CELLS = 20_000_000
 
 
 @dataclass
 class _Source:
     title: str
-    blocks: list[Block]
-    notes: list[str]
+    extract: Extract
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 def read_series(
     data: Any,
     *,
     layout: str | None = None,
-    time: str | int | None = None,
+    time: str | int | Sequence[str | int] | None = None,
     value: str | int | Sequence[str] | None = None,
     series: str | int | Sequence[str] | None = None,
     dt: float | str | None = None,
@@ -48,22 +54,28 @@ def read_series(
     missing: str | Sequence[str] | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
+    time_format: str | None = None,
+    samples: Any = None,
+    within: str | int | Sequence[str] | None = None,
+    depth: Any = None,
+    error_bars: Any = None,
 ) -> xr.DataArray:
     """Read measured series. Options are needed only where the data are ambiguous.
 
     Parameters
     ----------
     data : path, pandas or xarray object, array, or a list of paths or objects
-        Files are delimited text (gzipped or not) or xlsx, up to 1e8 cells and 2 GB.
+        Files are text (gzipped or not), xlsx, Parquet or netCDF, up to 1e8 cells and 2 GB.
         A plain array holds one series per row and needs `dt`.
-    layout : "wide", "long" or "transposed", optional
-        A column per series, a row per measurement, or a row per series.
+    layout : "wide", "long", "transposed" or "months", optional
+        A column per series, a row per measurement, a row per series, or a row per year.
     time, value, series : column names, or positions counted from 1, optional
-        The times, the measurements, and the columns that name the series.
+        The times (or their year, month, day …), the measurements, and the names of the series.
     dt : float or fraction such as "1/12", optional
         The step between rows. It replaces the times of the file, which must then be even.
-    repeated : "even", "mean", "sum", "first" or "last", optional
-        For repeated time stamps: restore even times that were rounded, or merge the rows.
+    repeated : "even", "mean", "sum", "first", "last" or "keep", optional
+        For repeated time stamps: restore even times that were rounded, merge the rows, or keep
+        them as replicate measurements, which only an error law can fit.
     bin : float or text such as "6h", optional
         Each row is an event: count them (or sum `value`) in bins of this width.
     date_order : "dmy", "mdy" or "ymd", optional
@@ -78,6 +90,16 @@ def read_series(
         Further marks of a missing value, such as "-999".
     sheet : str or int, optional
         The sheet of a workbook, by name or position.
+    time_format : str, optional
+        A `strptime` pattern, or "number", "serial", "unix", "hh:mm" or "mm:ss".
+    samples : path, DataFrame, or mapping from names to times, optional
+        Each sample's time and subject. `time`, `series` and `depth` may name its columns.
+    within : column names, optional
+        The hosts or sites, each of which has a total of its own.
+    depth : column name, "total", number or array, optional
+        The effort behind each count. "total" is the sum over the series of its sample.
+    error_bars : column name, number or array, optional
+        Each value's own standard error. Arrays are in the order of the result.
 
     Returns
     -------
@@ -85,10 +107,16 @@ def read_series(
         NaN marks a missing point, and the coordinate `source` tells files apart. The attribute
         `notes` says how the data were read. For dates, `t` counts from the attribute `origin`.
         Many series that share no times get the dimensions (series, point), with `t` over both.
+        The coordinates `depth`, `error_bars` and `group` (from `within`) are there if asked for.
+
+    Warns
+    -----
+    ReadingWarning
+        For each guess, and each value or time that looks wrong. These are among the notes too.
     """
     options = ReadOptions(
         layout=layout,
-        time=time,
+        time=names(time),
         value=names(value),
         series=names(series),
         dt=None if dt is None else positive(dt, "--dt"),
@@ -102,30 +130,37 @@ def read_series(
         missing=names(missing),
         sheet=sheet,
         encoding=encoding,
+        time_format=time_format,
+        samples=samples,
+        within=names(within),
+        beside=columns_among(depth, error_bars),
     )
-    if isinstance(data, xr.DataArray) and options == ReadOptions() and _already_read(data):
-        return data if "series" in data.dims else _as_one_row(data)
+    plain = samples is None and options == ReadOptions()
+    if not (plain and isinstance(data, xr.DataArray) and is_assembled(data)):
+        data = _read(data, options)
+    elif "series" not in data.dims:
+        data = as_one_row(data)
+    return with_precision(data, depth, error_bars)
+
+
+def _read(data: Any, options: ReadOptions) -> xr.DataArray:
     several = isinstance(data, list | tuple) and all(isinstance(d, _LABELLED) for d in data)
     items = list(data) if several else [data]
     if not items:
         raise InputError("No data were given. Give at least one file.")
     sources = [_read_source(item, options) for item in items]
-
-    times = [block.t for source in sources for block in source.blocks if block.t is not None]
-    kinds = {t.dtype.kind if t.dtype.kind in "Mm" else "f" for t in times}
-    if len(kinds) > 1 and options.dt is None:
-        raise InputError("Some sources have dates and others plain times. Fit them separately.")
-    dates = [t.min() for t in times if t.dtype.kind == "M" and t.size]
-    origin = min(dates).astype("datetime64[D]") if dates else None
-    unit = time_unit if kinds & {"M", "m"} and options.dt is None else None
-    notes = []
+    origin, unit = _common_clock(sources, options)
+    notes, warnings, blocks = [], [], []
     for source in sources:
-        for block in source.blocks:
-            block.t = None if block.t is None else elapsed(block.t, origin, time_unit)
-        source.blocks, timing = settle_times(source.blocks, source.title, options, unit)
+        for block in source.extract.blocks:
+            block.t = None if block.t is None else elapsed(block.t, origin, options.time_unit)
+        settled, timing, doubts = settle_times(source.extract, source.title, options, unit)
+        doubts += suspicions.fill_values(settled) + suspicions.absurd_gap(settled, unit)
         notes.append(f"Read {source.title}: {'; '.join([*source.notes, *timing]) or 'as given'}.")
+        warnings += [f"{source.title}: {each}" for each in dict.fromkeys(source.warnings + doubts)]
+        blocks.append(settled)
 
-    result = _assemble(sources, _prefixes(items))
+    result = assemble(blocks, _prefixes(items))
     t = result["t"].values
     span = f"t from {np.nanmin(t):.6g} to {np.nanmax(t):.6g}"
     if unit is not None:
@@ -134,39 +169,39 @@ def read_series(
         if origin is not None:
             result.attrs["origin"] = str(origin)
             span += f" since {origin}"
+    if groups := dict.fromkeys(name for each in sources for name in each.extract.possible_groups):
+        result.attrs[POSSIBLE_GROUPS] = "\n".join(groups)
     points = counted(int(result.count()), "point")
-    return with_notes(result, [*notes, f"Found {len(result):,} series, {points}, {span}."])
-
-
-def _already_read(data: xr.DataArray) -> bool:
-    """Whether an array was read earlier and still has the form it was given."""
-    if not {"series", "source", "t"} <= set(data.coords):
-        return False
-    dims = [dim for dim in data.dims if dim != "series"]
-    if dims not in (["t"], ["point"]) or data.dims[-1] == "series" or data.size == 0:
-        return False
-    return not (np.diff(data["t"].values) <= 0).any() and not np.isinf(data.values).any()
-
-
-def _as_one_row(data: xr.DataArray) -> xr.DataArray:
-    row = data.expand_dims("series")
-    return row.assign_coords(source=("series", [data["source"].item()]))
+    result = with_notes(result, [*notes, f"Found {len(result):,} series, {points}, {span}."])
+    return with_warnings(result, warnings)
 
 
 def _read_source(item: Any, options: ReadOptions) -> _Source:
+    title, notes = "the array", []
     if isinstance(item, str | PathLike):
-        table = read_file(Path(item), options)
+        title, item, notes = str(Path(item)), read_file(Path(item), options), ["netCDF"]
     elif isinstance(item, pd.Series | pd.DataFrame):
-        table = frame_table(item, options)
+        item = frame_table(item, options)
+    if isinstance(item, Table):
+        source = _Source(item.source, extract(item), item.notes, item.warnings)
     else:
-        table = None
-    if table is None:
-        source = _Source("the array", [array_block(item, options)], [])
-    else:
-        source = _Source(table.source, extract(table), table.notes)
-    if all(np.isnan(block.x).all() for block in source.blocks):
+        source = _Source(title, Extract([array_block(item, options)]), notes)
+    if all(np.isnan(block.x).all() for block in source.extract.blocks):
         raise InputError(f"There are no values in {source.title}. Give at least one series.")
     return source
+
+
+def _common_clock(
+    sources: list[_Source], options: ReadOptions
+) -> tuple[np.datetime64 | None, str | None]:
+    """The day from which dates are counted, and the unit of time; None for plain numbers."""
+    times = [b.t for source in sources for b in source.extract.blocks if b.t is not None]
+    kinds = {t.dtype.kind if t.dtype.kind in "Mm" else "f" for t in times}
+    if len(kinds) > 1 and options.dt is None:
+        raise InputError("Some sources have dates and others plain times. Fit them separately.")
+    dates = [t.min() for t in times if t.dtype.kind == "M" and t.size]
+    origin = min(dates).astype("datetime64[D]") if dates else None
+    return origin, options.time_unit if kinds & {"M", "m"} and options.dt is None else None
 
 
 def _prefixes(items: list[Any]) -> list[str]:
@@ -178,37 +213,3 @@ def _prefixes(items: list[Any]) -> list[str]:
         raise InputError("The same file is given twice. Give each once.")
     stems = [path.stem for path in paths]
     return stems if len(set(stems)) == len(stems) else [str(path) for path in paths]
-
-
-def _assemble(sources: list[_Source], prefixes: list[str]) -> xr.DataArray:
-    labels, origins, blocks = [], [], []
-    for source, prefix in zip(sources, prefixes, strict=True):
-        own = [name for block in source.blocks for name in block.names]
-        if len(sources) > 1:
-            own = [prefix] if len(own) == 1 else [f"{prefix}:{name}" for name in own]
-        labels += own
-        origins += [prefix] * len(own)
-        blocks += source.blocks
-    times = [np.asarray(block.t) for block in blocks]
-    t = times[0] if len(times) == 1 else np.unique(np.concatenate(times))
-    longest = max(map(len, times))
-    sparse = len(labels) * t.size > _SPARSE_CELLS and t.size > 4 * longest
-    shape = (len(labels), longest if sparse else t.size)
-    check_size("The table of series by times", cells=shape[0] * shape[1])
-    x = np.full(shape, np.nan)
-    own_times = np.full(shape if sparse else 0, np.nan)
-    row = 0
-    for block, block_times in zip(blocks, times, strict=True):
-        rows = slice(row, row := row + len(block.names))
-        if sparse:
-            x[rows, : block_times.size] = block.x
-            own_times[rows, : block_times.size] = block_times
-        else:
-            x[rows, np.searchsorted(t, block_times)] = block.x
-    dims = ("series", "point" if sparse else "t")
-    coords = {
-        "series": np.array(labels, dtype=object),
-        "source": ("series", np.array(origins, dtype=object)),
-        "t": (dims, own_times) if sparse else t,
-    }
-    return xr.DataArray(x, dims=dims, coords=coords, name="x")

@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sweeps import InputError, read_series
 from sweeps.inference.checks import gaps_between
 from sweeps.measured.series import each_series
-from sweeps.reading import options, sources
+from sweeps.reading import options
+from sweeps.reading.series import assembly
 
 T = [0, 0.5, 1, 2.5, 3, 4]
 A = [1.25, 3.5, 2.75, 1234.5, 2.0, 4.25]
@@ -246,7 +247,7 @@ def test_several_files_keep_their_own_times(tmp_path):
 
 
 def test_series_without_common_times_stay_compact(monkeypatch):
-    monkeypatch.setattr(sources, "_SPARSE_CELLS", 100)
+    monkeypatch.setattr(assembly, "_SPARSE_CELLS", 100)
     t, x = np.random.default_rng(1).random((2, 10, 6))
     data = read_series(
         pd.DataFrame({"id": np.repeat(range(10), 6), "t": t.ravel(), "x": x.ravel()})

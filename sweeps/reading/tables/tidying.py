@@ -7,32 +7,35 @@ import pandas as pd
 
 from sweeps.errors import InputError
 from sweeps.notes import counted
+from sweeps.reading.notation import words
+from sweeps.reading.notation.periods import are_years
 from sweeps.reading.options import ReadOptions
-from sweeps.reading.structure import SPACE, Row, kind_of
-from sweeps.reading.table import Column, Table, as_text, cell_text, make_column
+from sweeps.reading.tables.headers import Row
+from sweeps.reading.tables.structure import SPACE, Structure, kind_of
+from sweeps.reading.tables.table import Column, Table, as_text, cell_text, make_column
 
-_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
 _FOOTER_ROWS = 20
 
 
 def tidy_table(
     frame: pd.DataFrame,
-    header: Row | None,
-    titles: int,
+    structure: Structure,
     source: str,
     options: ReadOptions,
     decimal: str,
     delimiter: str | None,
 ) -> Table:
     """The typed table in the cells below a header, which are indexed by line number."""
-    names = [cell_text(name) for name in header or []]
+    header, titles = structure.header, len(structure.titles)
+    names = [cell_text(name) for name in header.names] if header else []
+    named = len(names)
     names += [""] * (frame.shape[1] - len(names))
     notes = [f"skipped {counted(titles, 'line')} above the data"] if titles else []
     if header is None:
         notes.append("no header")
-    for j in frame.columns[[not _typed(dtype) for dtype in frame.dtypes]]:
-        text = as_text(frame[j])
-        frame[j] = text.mask(text == "")
+    if not all(map(_typed, frame.dtypes)):
+        cleaned = {j: cells if _typed(cells.dtype) else _text(cells) for j, cells in frame.items()}
+        frame = pd.DataFrame(cleaned)
 
     blank = frame.isna().to_numpy().all(axis=1)
     if blank.all():
@@ -53,14 +56,22 @@ def tidy_table(
         stray = header is not None and not column.named and column.kind != "empty"
         if stray and column.cells.count() < len(frame) / 2:
             line = column.cells.first_valid_index()
-            if delimiter == "," and column.kind == "number" and j >= len(header or []):
+            if delimiter == "," and column.kind == "number" and j >= named:
                 raise InputError(
                     f"{source}, line {line} has more cells than the header. Mend the line; "
                     "if commas also mark decimals or thousands, save the file with semicolons."
                 )
             notes.append(f"ignored stray cells in {column.name}, from line {line}")
             column.kind = "empty"
-    return Table(source, columns, options, decimal, notes)
+    for row in header.others if header else []:
+        for column, alias in zip(columns, row, strict=False):
+            column.aliases.append(cell_text(alias))
+    return Table(source, columns, options, decimal, notes, titles=structure.titles)
+
+
+def _text(cells: pd.Series) -> pd.Series:
+    text = as_text(cells).to_numpy()
+    return pd.Series(np.where(text == "", np.nan, text), index=cells.index, dtype=object)
 
 
 def _typed(dtype: object) -> bool:
@@ -77,6 +88,8 @@ def _remarks(
         for line in frame.index[first.cells == first.name]:
             if [cell_text(cell) for cell in frame.loc[line]] == names[: frame.shape[1]]:
                 lines.add(line)
+        if options.verbatim:  # QIIME's row of types, and its comments
+            return lines | set(frame.index[first.cells.astype(str).str.startswith("#")])
         if first.kind != "text":
             marked = first.cells.str.match(r"#(?![A-Z/0]+[!A]$)", na=False)
             lines.update(frame.index[marked])
@@ -89,10 +102,13 @@ def _remarks(
         values = [kind for kind, wanted in zip(kinds, measured, strict=True) if wanted]
         # Alone in its row, a mistyped last number would pass for a note; notes have words.
         worded = kind_of(lead) == "text" and re.search(r"[^\W\d]{3}|---", lead)
+        worded = worded or lead == "---" or kinds.count("text") > 1
         no_values = not {"number", "date"} & set(values)
-        prose = bool(values) and values[0] == "text" and first.kind != "text" and " " in lead
+        prose = bool(values) and values[0] == "text" and first.kind != "text"
+        prose &= " " in lead or values.count("text") > max(1, values.count("number") - 1)
         # In the long layout, a whole series may be called "total".
-        summary = _SUMMARY.fullmatch(lead) and (frame[cells.index(lead)] == lead).sum() == 1
+        summary = words.SUMMARY.fullmatch(lead) and (frame[cells.index(lead)] == lead).sum() == 1
+        summary = summary or (first.kind != "text" and words.STATISTIC.fullmatch(lead))
         if line in lines or summary or (worded and (no_values or prose)):
             lines.add(line)
         else:
@@ -104,6 +120,8 @@ def _refuse_short_rows(frame: pd.DataFrame, source: str) -> None:
     """Between blanks an empty cell leaves no trace, and the later ones slip to the left."""
     cells = frame.notna().to_numpy().sum(axis=1)
     usual = int(np.bincount(cells).argmax())
+    if usual > 12 and cells[-1] < usual and _is_next_year(frame[0]):
+        cells[-1] = usual  # a row of months, in a year that is not over
     if (cells != usual).any():
         first = int(np.argmax(cells != usual))
         raise InputError(
@@ -111,3 +129,8 @@ def _refuse_short_rows(frame: pd.DataFrame, source: str) -> None:
             f"have {usual}. Write NA for a missing value and quote names with spaces, "
             "or give --delimiter."
         )
+
+
+def _is_next_year(cells: pd.Series) -> bool:
+    years = pd.to_numeric(cells.iloc[-2:], errors="coerce").to_numpy(float)
+    return are_years(years) and years[-1] == years[0] + 1

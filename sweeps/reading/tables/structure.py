@@ -6,28 +6,28 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise
 
-from sweeps.errors import InputError
-from sweeps.reading.dates import is_clock, is_date
-from sweeps.reading.numbers import MISSING, is_number
-from sweeps.reading.options import ReadOptions
+import pandas as pd
 
-Row = list[str]
+from sweeps.errors import InputError
+from sweeps.reading.notation import words
+from sweeps.reading.notation.dates import is_clock, is_date
+from sweeps.reading.notation.numbers import MISSING, is_number, to_numbers
+from sweeps.reading.options import ReadOptions
+from sweeps.reading.tables import headers
+from sweeps.reading.tables.headers import Header, Row
+
 SPACE = " "
 SAMPLE_ROWS = 400
-_UNITS = re.compile(
-    r"[(\[].*[)\]]|[-%]*|[nµumck]?(s|m|g|l|v|hz)|sec|min|h|d|days?|years?|counts?|a\.u\.",
-    re.IGNORECASE,
-)
 
 
 @dataclass(frozen=True)
 class Structure:
-    """The header (if any), the first row of data, and which columns hold numbers or dates."""
+    """The header (if any), the first row of data, the columns' kinds, and the rows of titles."""
 
-    header: Row | None
+    header: Header | None
     start: int
     kinds: list[str]
-    titles: int
+    titles: list[Row]
 
 
 def kind_of(cell: str, missing: tuple[str, ...] = ()) -> str:
@@ -68,7 +68,7 @@ def find_delimiter(lines: list[str], source: str, options: ReadOptions) -> str |
         return even and values > 0, round(values / max(1, values + kinds["text"]), 1)
 
     for delimiter in "\t;|":
-        if splits(delimiter) and readable(delimiter)[1] > 0:
+        if splits(delimiter) and (readable(delimiter)[1] > 0 or options.verbatim):
             # Tabs that only line columns up come in runs, or mixed with spaces.
             padded = delimiter == "\t" and readable(SPACE) > readable("\t")
             return SPACE if padded and not readable("\t")[0] else delimiter
@@ -111,13 +111,15 @@ def find_structure(rows: list[Row], source: str, options: ReadOptions) -> Struct
     kinds = [row + ["empty"] * (width - len(row)) for row in kinds]
     filled = [i for i, row in enumerate(rows) if any(row)]
     valued = [i for i in filled if {"number", "date"} & set(kinds[i])]
+    if options.verbatim and filled:
+        return _plain_structure(rows, filled, width)
     if not valued:
         raise InputError(f"{source} holds no numbers. Give a table of measurements.")
     body = valued[len(valued) // 3 :]
     columns = [_usual([kinds[i][j] for i in body]) for j in range(width)]
     measured = [j for j, kind in enumerate(columns) if kind in ("number", "date")]
     labels = [j for j, kind in enumerate(columns) if kind == "text"]
-    fewest = min(sum(kind != "empty" for kind in kinds[i]) for i in body)
+    fewest = min(sum(kind != "empty" for kind in kinds[i]) for i in body[:-1] or body)
 
     def is_data(i: int) -> bool:
         found = Counter(kinds[i][j] for j in measured)
@@ -140,28 +142,24 @@ def find_structure(rows: list[Row], source: str, options: ReadOptions) -> Struct
     above = [i for i in filled if i < start]
     if len(above) > 1 and width == 1 and any(map(is_number, rows[above[-1]][0].split())):
         start = above.pop()  # a mistyped first value, which must not pass for the header
-    header = _header_among(above, rows, len(measured) + bool(labels))
+    header, taken = headers.from_rows({i: rows[i] for i in above}, len(measured) + bool(labels))
     if options.header is False:
-        header = None
+        header, taken = None, 0
     elif header is None and (options.header or _heads(rows[start], kinds[start], columns, options)):
-        header, start = start, start + 1
-    titles = len([i for i in above if i != header])
-    return Structure(None if header is None else rows[header], start, columns, titles)
+        header, start = Header(rows[start]), start + 1
+    return Structure(header, start, columns, [rows[i] for i in above[: len(above) - taken]])
+
+
+def _plain_structure(rows: list[Row], filled: list[int], width: int) -> Structure:
+    """A table of words has nothing to tell its header by: that is its first full row."""
+    most = max(sum(map(bool, rows[i])) for i in filled)
+    top = next(i for i in filled if sum(map(bool, rows[i])) >= max(min(most, 2), 0.6 * most))
+    return Structure(Header(rows[top]), top + 1, ["text"] * width, [])
 
 
 def _usual(kinds: list[str]) -> str:
     counts = Counter(kind for kind in kinds if kind != "empty")
     return counts.most_common(1)[0][0] if counts else "empty"
-
-
-def _header_among(above: list[int], rows: list[Row], columns: int) -> int | None:
-    """The last row above the data that names most columns, passing over a row of units."""
-    wide = [i for i in above if sum(map(bool, rows[i])) >= max(min(columns, 2), 0.6 * columns)]
-    if not wide and above and len(rows[above[-1]]) == columns == 2 and not rows[above[-1]][0]:
-        return above[-1]  # an index column has no name
-    if len(wide) > 1 and all(_UNITS.fullmatch(cell) for cell in rows[wide[-1]]):
-        return wide[-2]
-    return wide[-1] if wide else None
 
 
 def _heads(row: Row, kinds: list[str], columns: list[str], options: ReadOptions) -> bool:
@@ -174,12 +172,12 @@ def _heads(row: Row, kinds: list[str], columns: list[str], options: ReadOptions)
         return True
     if options.layout == "transposed" and options.dt is None:
         return True
+    corner = not row[0] or any(each.fullmatch(row[0]) for each in (words.TAXON, words.CORNER))
+    if corner and columns[0] == "text" and len(set(cells)) == len(cells) >= 3:
+        return True
     if len(cells) < 3 or ("text" not in columns and options.layout != "transposed"):
         return False
-    try:
-        times = [float(cell.replace(",", ".")) for cell in cells]
-    except ValueError:
-        return False
+    times = [*to_numbers(pd.Series(cells, dtype=object), "," if "," in "".join(cells) else ".")]
     years = len(set(times)) == len(times) and all(1800 <= t <= 2200 and t % 1 == 0 for t in times)
     ordered = all(a < b for a, b in pairwise(times)) or all(a > b for a, b in pairwise(times))
     return years or ordered

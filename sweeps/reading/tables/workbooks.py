@@ -3,16 +3,17 @@
 import io
 import warnings
 import zipfile
+from itertools import zip_longest
 from typing import Any
 
 import pandas as pd
 
 from sweeps.errors import InputError, unknown
-from sweeps.reading.numbers import find_decimal, is_number
+from sweeps.reading.notation.numbers import find_decimal, is_number
 from sweeps.reading.options import ReadOptions, check_size
-from sweeps.reading.structure import SAMPLE_ROWS, find_structure
-from sweeps.reading.table import Table, cell_text
-from sweeps.reading.tidying import tidy_table
+from sweeps.reading.tables.structure import SAMPLE_ROWS, find_structure
+from sweeps.reading.tables.table import Table, cell_text
+from sweeps.reading.tables.tidying import tidy_table
 
 
 def read_workbook(raw: bytes, source: str, options: ReadOptions) -> Table:
@@ -25,15 +26,21 @@ def read_workbook(raw: bytes, source: str, options: ReadOptions) -> Table:
     frame = pd.DataFrame(body, dtype=object)
     frame = frame.set_axis(frame.index + structure.start + 1).infer_objects()
     # Only numbers stored as text have a decimal mark.
-    typed = {cell.strip() for row in cells[:SAMPLE_ROWS] for cell in row if isinstance(cell, str)}
-    decimal = options.decimal or find_decimal(filter(is_number, typed), source, None)
+    typed = [
+        [cell.strip() for cell in column if isinstance(cell, str) and is_number(cell.strip())]
+        for column in zip_longest(*cells[:SAMPLE_ROWS])
+    ]
+    decimal, doubts = options.decimal, []
+    if decimal is None:
+        decimal, doubts = (".", []) if options.verbatim else find_decimal(typed, source, None)
     if decimal == ",":
         for j in frame.columns[frame.dtypes == "object"]:
             frame[j] = frame[j].map(
                 lambda cell: cell_text(cell).replace(".", ",") if isinstance(cell, float) else cell
             )
-    table = tidy_table(frame, structure.header, structure.titles, source, options, decimal, None)
+    table = tidy_table(frame, structure, source, options, decimal, None)
     table.notes.insert(0, f"workbook, sheet {title!r}")
+    table.warnings += doubts
     return table
 
 
