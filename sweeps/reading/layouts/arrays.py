@@ -82,11 +82,11 @@ def _measurements(data: xr.Dataset, options: ReadOptions) -> xr.DataArray:
     for name in options.value:
         if name not in data.data_vars:
             raise unknown("variable", name, map(str, data.data_vars))
-    times = {*options.time} or {dim for dim in data.dims if _is_time(data[dim])} or {*data.dims}
+    times = options.time or [dim for dim in data.dims if _is_time(data[dim])] or [*data.dims]
     chosen = options.value or [
         name
         for name, variable in data.data_vars.items()
-        if variable.dtype.kind in "fiu" and times & {*variable.dims}
+        if variable.dtype.kind in "fiu" and any(dim in times for dim in variable.dims)
         if name not in options.beside.values() and not str(name).endswith(("_bnds", "_bounds"))
     ]
     if len({data[name].dims for name in chosen}) != 1:

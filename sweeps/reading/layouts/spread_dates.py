@@ -61,7 +61,7 @@ def chosen_time(table: Table, columns: list[Column]) -> Column:
 
 def _holds_days(table: Table, column: Column) -> bool:
     unnamed = not words.FIELDS["month"].fullmatch(column.name) and column.kind == "number"
-    return unnamed and np.nanmax(table.time_numbers(column)) > 53
+    return unnamed and bool(np.nanmax(table.time_numbers(column)) > 53)
 
 
 def evident_date(table: Table, free: list[Column], date: Column | None) -> Column | None:
@@ -151,6 +151,7 @@ def _instants(table: Table, fields: Fields) -> np.ndarray:
         cells["hour"], cells["minute"] = divmod(cells["hour"], 100)  # loggers write 1330
     if "year" in cells and cells["year"].between(0, 99).all():
         cells["year"] = pd.Series(periods.full_years(cells["year"].to_numpy(np.int64)))
+    times: np.ndarray
     if "year" in cells:
         times = from_named_fields(cells)
     else:

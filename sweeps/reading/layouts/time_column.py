@@ -26,7 +26,8 @@ def stated_time(table: Table) -> Column | None:
     named = [c for c in free if c.kind in ("number", "text") and words.TIME.fullmatch(c.name)]
     if named and not clocks and table.options.bin is None:
         dates = [column for column in dates if column.cells.nunique() > 1]  # not the export's date
-    if len(dates) < 2 and (time := spread_dates.evident_date(table, free, *dates or [None])):
+    date = dates[0] if dates else None
+    if len(dates) < 2 and (time := spread_dates.evident_date(table, free, date)):
         return time
     found = dates or clocks or named
     if len(found) > 1:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sweeps.errors import InputError
 from sweeps.reading.notation import words
-from sweeps.reading.options import Floats
+from sweeps.reading.options import Floats, ReadOptions
 
 MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "nat", "null", "none", "nil", "missing"]
@@ -82,9 +82,11 @@ def _respelt(cell: str) -> str:
 
 
 def find_decimal(
-    columns: Iterable[Iterable[str]], source: str, delimiter: str | None
+    columns: Iterable[Iterable[str]], source: str, delimiter: str | None, options: ReadOptions
 ) -> tuple[str, list[str]]:
     """The decimal mark of these numbers, and any warning; InputError where it is ambiguous."""
+    if options.decimal or options.verbatim:
+        return options.decimal or ".", []
     doubtful = {}
     votes = {".": 0, ",": 0}
     # 1.562 beside 817 reads like a count; 1.562 beside 2.817 reads like a measurement.

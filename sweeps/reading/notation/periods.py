@@ -14,7 +14,8 @@ Instants = NDArray[np.datetime64]
 
 _MONTHS_IN = {"half": 6, "quarter": 3, "month": 1}
 _SECONDS_IN = {"hour": 3600, "minute": 60, "second": 1}
-_LARGEST = {"half": 2, "quarter": 4, "month": 12, "week": 53, "weekday": 7, "day": 31}
+_LARGEST: dict[str, float] = {"half": 2, "quarter": 4, "month": 12, "week": 53}
+_LARGEST |= {"weekday": 7, "day": 31}
 _LARGEST |= {"year": 9999, "day_of_year": 366.999, "hour": 24, "minute": 60, "second": 61}
 # What may follow the year in a whole number, and with how many digits.
 _PACKINGS: tuple[dict[str, int], ...] = (

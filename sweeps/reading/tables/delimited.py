@@ -73,10 +73,8 @@ def read_text(text: str, encoding: str, source: str, options: ReadOptions) -> Ta
     tail = text[-_TAIL_CHARACTERS:].split("\n")[1:] if len(lines) <= text.count("\n") else []
     sample = rows[start:] + [split(line, delimiter) for line in tail]
     width = max(map(len, [names, *sample]))
-    decimal, decimal_doubts = options.decimal, []
-    if decimal is None:
-        numbers = _numbers_in(sample, structure.kinds)
-        decimal, decimal_doubts = find_decimal(numbers, source, delimiter)
+    numbers = _numbers_in(sample, structure.kinds)
+    decimal, decimal_doubts = find_decimal(numbers, source, delimiter, options)
     body = text.split("\n", start)[-1] if start < len(lines) else ""
     # The names of samples may look like numbers, but must keep their zeros.
     kinds = structure.kinds if options.samples is None else ["text", *structure.kinds[1:]]

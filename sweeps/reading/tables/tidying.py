@@ -101,7 +101,7 @@ def _remarks(
         lead = next(cell for cell in [*cells, " "] if cell)
         values = [kind for kind, wanted in zip(kinds, measured, strict=True) if wanted]
         # Alone in its row, a mistyped last number would pass for a note; notes have words.
-        worded = kind_of(lead) == "text" and re.search(r"[^\W\d]{3}|---", lead)
+        worded = kind_of(lead) == "text" and bool(re.search(r"[^\W\d]{3}|---", lead))
         worded = worded or lead == "---" or kinds.count("text") > 1
         no_values = not {"number", "date"} & set(values)
         prose = bool(values) and values[0] == "text" and first.kind != "text"

@@ -30,9 +30,7 @@ def read_workbook(raw: bytes, source: str, options: ReadOptions) -> Table:
         [cell.strip() for cell in column if isinstance(cell, str) and is_number(cell.strip())]
         for column in zip_longest(*cells[:SAMPLE_ROWS])
     ]
-    decimal, doubts = options.decimal, []
-    if decimal is None:
-        decimal, doubts = (".", []) if options.verbatim else find_decimal(typed, source, None)
+    decimal, doubts = find_decimal(typed, source, None, options)
     if decimal == ",":
         for j in frame.columns[frame.dtypes == "object"]:
             frame[j] = frame[j].map(

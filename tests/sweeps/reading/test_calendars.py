@@ -260,7 +260,7 @@ TABLES = {
         UNFINISHED[-1] + ["***"] * 15,
     ),
     "GISS as text": lines(
-        "        GLOBAL Land-Ocean Temperature Index in 0.01 degrees Celsius   base period: 1951-1980",
+        "        GLOBAL Land-Ocean Temperature Index in 0.01 deg C   base period: 1951-1980",
         "",
         "                                                                   AnnMean",
         [*GISS, "Year"],
