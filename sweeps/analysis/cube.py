@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from kernels.status import Status
+from sweeps.analysis.mending import holes_as_pending, refuse_repeats, restore_dropped, unspread
 from sweeps.errors import InputError
 
 GRID = ("model", "dt", "M", "likelihood")
@@ -46,16 +47,22 @@ def prepare(cube: xr.Dataset, needed: Iterable[str], optional: Iterable[str] = (
     for name in (*needed, *GRID, "candidate"):
         if name not in cube.variables:
             raise InputError(f"The cube has no {name!r}; give one from sweeps.open_cube(path).")
-    cube = cube.reset_coords([name for name in optional if name in cube.coords])
-    cube = cube[[name for name in (*needed, *optional) if name in cube]]
+    refuse_repeats(cube)
+    names = [*needed, *optional]
+    cube = restore_dropped(
+        cube.reset_coords([name for name in names if name in cube.coords]), names
+    )
+    cube = cube[[name for name in names if name in cube]]
+    cube["status"] = holes_as_pending(cube["status"])
     empty = [dim for dim, size in cube.sizes.items() if size == 0]
     if empty:
         raise InputError(f"The selection holds no {empty[0]}; select at least one value.")
     per_series = [name for name in _PER_SERIES if name in cube]
-    small = load(cube.drop_vars(per_series).map(_without_grid, keep_attrs=True))
+    small = load(cube.drop_vars(per_series))
     large = cube[per_series].map(lambda array: array if array.chunks else _chunk(array))
     lost = [dim for dim in (*GRID, "candidate", "replicate") if dim not in large.dims]
-    cube = large.expand_dims(lost).assign({name: small[name].variable for name in small.data_vars})
+    cube = large.expand_dims(lost)
+    cube = cube.assign({name: unspread(small[name]).variable for name in small.data_vars})
     return cube.rename({dim: f"params_{dim}" for dim in cube.dims if dim in _TAKEN})
 
 
@@ -118,12 +125,6 @@ def left_out(result: xr.Dataset) -> str:
     if sentences:
         sentences.append(f"In all {total['used']:,} series used, counted once per likelihood.")
     return " ".join(sentences)
-
-
-def _without_grid(array: xr.DataArray) -> xr.DataArray:
-    """Undo `cube.where(...)`'s spreading of a small variable over dimensions it does not have."""
-    spread = [dim for dim in ("dt", "M", "replicate", "likelihood") if dim in array.dims]
-    return array.fillna("" if array.dtype.kind == "O" else np.nan).max(spread) if spread else array
 
 
 def _chunk(array: xr.DataArray) -> xr.DataArray:

@@ -70,7 +70,8 @@ def estimation_error(cube: xr.Dataset, *, level: float = 0.95, client: Any = Non
         generator's own τ, and is absent if one has none.
     """
     z = normal_quantile(level)
-    data = prepare(cube, ("status", "estimate", "truth", "tau"), ("candidate_model",))
+    data = prepare(cube, ("status", "estimate", "truth"), ("candidate_model", "tau"))
+    data["tau"] = data.get("tau", np.nan)
     if "parameter" not in data.dims:
         raise InputError("The cube has lost its dimension 'parameter'; select it with a list.")
     pairs = correct_candidates(data)

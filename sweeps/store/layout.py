@@ -6,6 +6,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sweeps.errors import InputError
 
 FORMAT_VERSION = 1
@@ -101,17 +103,33 @@ class Layout:
         swept = {name: Variable((name,), "float64", math.nan, name) for name in self.swept}
         return fixed | swept
 
+    @property
+    def candidate_descriptors(self) -> dict[str, np.ndarray]:
+        """The variables over `candidate`."""
+        candidates = [self.settings["candidates"][label] for label in self.axes["candidate"]]
+        return {
+            "n_parameters": np.array([len(c["parameters"]) - len(c["fixed"]) for c in candidates]),
+            "candidate_model": np.array([c["model"] for c in candidates], dtype=object),
+        }
+
     def applies(self, name: str, likelihood: str, candidate: str) -> bool:
         """Whether fits of this likelihood and candidate give the result variable `name`."""
         if name == "loglik_error":
             return self.settings["likelihoods"][likelihood]["kind"] == "bridge"
         return name != "log_prior" or bool(self.settings["candidates"][candidate]["priors"])
 
+    def differences(self, other: "Layout", here: str, there: str) -> str:
+        """The settings in which `other` contradicts this layout, in words; empty if none."""
+        found = _differences(_UNSTATED | self.settings, _UNSTATED | other.settings)
+        return "; ".join(
+            f"{key} is {old} in {here} but {new} in {there}" for key, old, new in found
+        )
+
     def extended(self, other: "Layout", store: object) -> "Layout":
         """This layout with the new labels of `other` appended; InputError if they contradict."""
-        if differences := list(_differences(_UNSTATED | self.settings, _UNSTATED | other.settings)):
+        if differences := self.differences(other, "the store", "the config"):
             raise InputError(
-                f"The config contradicts the store {store}: {'; '.join(differences)}. "
+                f"The config contradicts the store {store}: {differences}. "
                 "Restore the stored value, or use another store."
             )
         axes = {
@@ -126,11 +144,16 @@ class Layout:
         )
 
 
+def layout_in(attributes: Mapping[Any, Any]) -> Layout | None:
+    """The layout that a cube's attributes record, if they do."""
+    return Layout(**json.loads(attributes["layout"])) if "layout" in attributes else None
+
+
 def _added(stored: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
     return stored | {key: value for key, value in given.items() if key not in stored}
 
 
-def _differences(stored: Any, given: Any, path: tuple[str, ...] = ()) -> Iterator[str]:
+def _differences(stored: Any, given: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
     # Section, entry, option. A key on one side only is a new entry, or a later version's option.
     if isinstance(stored, Mapping) and isinstance(given, Mapping) and len(path) < 3:
         for key in stored:
@@ -138,4 +161,4 @@ def _differences(stored: Any, given: Any, path: tuple[str, ...] = ()) -> Iterato
                 yield from _differences(stored[key], given[key], (*path, key))
     elif stored != given:
         old, new = (json.dumps(value, ensure_ascii=False) for value in (stored, given))
-        yield f"{'.'.join(path)} is {old} in the store but {new} in the config"
+        yield ".".join(path), old, new

@@ -125,6 +125,7 @@ def test_one_generator_selected():
     np.testing.assert_allclose(alone.dt_over_tau, cube.dt / 0.5)
 
 
+@pytest.mark.filterwarnings("ignore:The cube has no")
 def test_order_chunks_and_optional_variables_change_nothing():
     cube = planted_cube(replicates=20)
     other = cube[["status", "loglik", "tau"]].isel(dt=[2, 0, 3, 1], candidate=[1, 0])
