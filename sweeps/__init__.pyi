@@ -10,8 +10,10 @@ from .analysis import distinguishability as distinguishability
 from .analysis import estimation_error as estimation_error
 from .analysis import level_curves as level_curves
 from .errors import InputError as InputError
+from .execution import merge as merge
 from .execution import plan as plan
 from .execution import run as run
+from .execution import series_of as series_of
 from .experiment import design as design
 from .inference import Bridge as Bridge
 from .inference import Exact as Exact

@@ -11,7 +11,9 @@ def register(app: typer.Typer) -> None:
 
 
 def report(
-    store: Annotated[Path, typer.Argument(help="The cube's store. It may still be filling.")],
+    store: Annotated[
+        str, typer.Argument(help="The cube: a store, which may be filling, a zip, netCDF or URL.")
+    ],
     out: Annotated[
         Path | None,
         typer.Option(help="Folder to write to.", show_default="NAME-report beside NAME.zarr"),

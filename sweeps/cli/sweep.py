@@ -1,6 +1,8 @@
 """The commands that set up, run and watch a sweep."""
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,7 +16,7 @@ Config = Annotated[Path, typer.Argument(help="The sweep's TOML file.", show_defa
 
 def register(app: typer.Typer) -> None:
     """Add the commands to `app`."""
-    for command in (init, plan, run, status):
+    for command in (init, plan, run, merge, status, unlock):
         app.command()(command)
 
 
@@ -86,27 +88,31 @@ def run(
         float | None, typer.Option(help="The longest a task should take; changes no result.")
     ] = None,
     progress: Annotated[bool, typer.Option(help="Show progress and the time left.")] = True,
+    part: Annotated[
+        str | None,
+        typer.Option(help="Compute only share I of N, for a job array; see merge.", metavar="I/N"),
+    ] = None,
 ) -> None:
     """Run a sweep, computing only what the store lacks; then print P and draw the diagram."""
-    from sweeps.execution.stopping import Interrupted, RunError, interrupt, signals_handled
+    with _stops_explained():
+        from sweeps.config import load
+        from sweeps.execution.driver import Options, execute
+        from sweeps.execution.parts import parse_part
+        from sweeps.store.failures import failure_log
+        from sweeps.store.files import store_path
 
-    try:
-        with signals_handled(interrupt):
-            from sweeps.config import load
-            from sweeps.execution.driver import Options, execute
-            from sweeps.store.failures import failure_log
-            from sweeps.store.files import store_path
-
-            options = Options(None, workers, scheduler, retry_failed, task_seconds, progress)
-            sweep, path = load(config), store_path(store)
-            if sweep.note:
-                print(sweep.note)
-            tally = execute(sweep, path, options)
-            print(f"Computed {tally.computed:,} of the config's {sweep.fits:,} fits. Cube: {store}")
+        share = None if part is None else parse_part(part)
+        options = Options(None, workers, scheduler, retry_failed, task_seconds, progress, share)
+        sweep, path = load(config), store_path(store)
+        if sweep.note:
+            print(sweep.note)
+        tally = execute(sweep, path, options)
+        whose = "part" if share else "config"
+        print(f"Computed {tally.computed:,} of the {whose}'s {tally.fits:,} fits. Cube: {store}")
+        if share:
+            print(f"When all {share.total} parts are done: sweeps merge PARTS... --store CUBE")
+        else:
             _show_result(sweep, path)
-    except (Interrupted, RunError) as stop:
-        print(stop, file=sys.stderr)
-        raise typer.Exit(128 + stop.number if isinstance(stop, Interrupted) else 1) from None
     if tally.failed:
         print(
             f"{tally.failed:,} fits failed; the reasons are in {failure_log(path)}. "
@@ -114,6 +120,36 @@ def run(
             file=sys.stderr,
         )
         raise typer.Exit(1)
+
+
+def merge(
+    stores: Annotated[
+        list[str], typer.Argument(help="Cubes of one seed and settings.", show_default=False)
+    ],
+    store: Annotated[str, typer.Option(help="The cube to create, or to add to.")],
+) -> None:
+    """Gather the fits of several cubes in one, such as the parts of a job array."""
+    with _stops_explained():
+        from sweeps.execution.merging import describe_gaps, merge_into
+        from sweeps.store.files import store_path
+
+        merge_into(stores, path := store_path(store))
+        print(f"Merged {len(stores):,} into {store}. For figures and tables: sweeps report {store}")
+        if gaps := describe_gaps(path):
+            print(gaps, file=sys.stderr)
+
+
+@contextmanager
+def _stops_explained() -> Iterator[None]:
+    """A signal, or a failure of the disk or the cluster, gives one message and its exit code."""
+    from sweeps.execution.stopping import Interrupted, RunError, interrupt, signals_handled
+
+    try:
+        with signals_handled(interrupt):
+            yield
+    except (Interrupted, RunError) as stop:
+        print(stop, file=sys.stderr)
+        raise typer.Exit(128 + stop.number if isinstance(stop, Interrupted) else 1) from None
 
 
 def _show_result(sweep: "Sweep", store: Path) -> None:
@@ -164,3 +200,14 @@ def status(store: Annotated[str, typer.Argument(help="The cube.", show_default=F
         print(f"Failed with {reason!r}")
     if summary.damaged_chunks:
         print(f"Damaged chunks: {summary.damaged_chunks}. `sweeps run` computes them again.")
+
+
+def unlock(store: Annotated[str, typer.Argument(help="The cube.", show_default=False)]) -> None:
+    """Free a store whose run was killed on another machine, on a file system without locks."""
+    from sweeps.store import lock
+    from sweeps.store.files import store_path
+
+    if owner := lock.unlock(store_path(store)):
+        print(f"Removed the lock of process {owner.pid} on {owner.host}. {store} can be resumed.")
+    else:
+        print(f"{store} is not locked.")

@@ -68,7 +68,7 @@ Number = Annotated[float, BeforeValidator(values.number)]
 Count = Annotated[int, _at_least(1)]
 Label = Annotated[str, _matching(r"(?=.*\S)[^\x00-\x1f\x7f]{1,100}", "a short name on one line")]
 # These end up in a job script, unquoted.
-Word = Annotated[str, _matching(r"[\w.,:@/+=-]+", "text without spaces or shell characters")]
+Word = Annotated[str, _matching(r"~?[\w.,:@/+=-]+|~", "text without spaces or shell characters")]
 Line = Annotated[str, _matching(r"[^\n\r\0]+", "one line of text")]
 
 

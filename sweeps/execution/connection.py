@@ -20,6 +20,7 @@ from distributed.comm import get_address_host_port
 
 from sweeps.collector import collect_less
 from sweeps.errors import InputError
+from sweeps.execution.security import configured_security
 
 LOOPBACK = "127.0.0.1"
 CONNECT_TIMEOUT = 10
@@ -57,7 +58,7 @@ def connect(
     if client is not None:
         yield client
     elif scheduler is not None:
-        with _client_of(os.fspath(scheduler)) as remote:
+        with _client_of(os.path.expanduser(scheduler)) as remote:
             yield remote
     else:
         with _local_client(int(workers or CPU_COUNT)) as local:
@@ -99,10 +100,11 @@ def _client_of(scheduler: str) -> Client:
         raise InputError(f"scheduler {address!r} is no address; write tcp://HOST:PORT.") from error
     try:
         return Client(address, timeout=CONNECT_TIMEOUT, set_as_default=False)
-    except (OSError, ValueError, RuntimeError) as error:
+    except (OSError, ValueError, RuntimeError, TypeError) as error:
         raise InputError(
             f"No Dask scheduler answers at {address!r} ({error}). "
-            "Check the address, and that the scheduler is running."
+            "Check the address, that the scheduler is running, and for tls:// the client's "
+            "certificate in Dask's configuration."
         ) from error
 
 
@@ -116,6 +118,7 @@ def _local_client(workers: int) -> Iterator[Client]:
                 n_workers=workers,
                 threads_per_worker=1,
                 host=LOOPBACK,
+                security=configured_security(),
                 # The scheduler serves HTTP even without a dashboard, by default to everyone.
                 dashboard_address=f"{LOOPBACK}:0",
                 scheduler_kwargs={"dashboard": False},

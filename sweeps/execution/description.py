@@ -7,12 +7,14 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from kernels.fingerprint import fingerprint
 from sweeps import inference
 from sweeps.config import Sweep
 from sweeps.errors import InputError
+from sweeps.execution.sameness import package_fingerprint
+from sweeps.execution.tasks import Cell
 from sweeps.models import Model, get_model
 from sweeps.store.layout import SWEPT, Layout
 from sweeps.version import __version__
@@ -28,7 +30,7 @@ def layout_of(sweep: Sweep) -> Layout:
         "candidate": sorted(sweep.candidates),
         "parameter": sorted({name for model in models for name in model.parameters}),
     }
-    settings = {
+    settings: dict[str, Any] = {
         "seed": config.seed,
         "initial": config.initial,
         "grid.dt_unit": config.grid.dt_unit,
@@ -69,22 +71,38 @@ def params_at(layout: Layout, index: tuple[int, ...]) -> dict[str, float]:
     }
 
 
-def descriptors_of(layout: Layout) -> dict[str, NDArray[Any]]:
-    """The variables that describe generators and candidates."""
+def cell_at(layout: Layout, models: dict[str, Model], index: tuple[int, ...], tau: float) -> Cell:
+    """The cell at a position of the cube. It needs no config, so a cube alone gives its series."""
+    axes, settings = layout.axes, layout.settings
+    return Cell(
+        index,
+        models[axes["model"][index[0]]],
+        params_at(layout, index),
+        dt=axes["dt"][index[-2]],
+        time_unit=tau if settings["grid.dt_unit"] == "tau" else 1.0,
+        M=axes["M"][index[-1]],
+        seed=settings["seed"],
+        pattern=settings["grid.pattern"],
+        x0=settings.get("grid.x0"),
+    )
+
+
+def tau_at(layout: Layout, models: dict[str, Model], index: tuple[int, ...]) -> float:
+    """The correlation time at a position along (model, swept parameters...)."""
+    return _tau(models[layout.axes["model"][index[0]]], tuple(params_at(layout, index).items()))
+
+
+def descriptors_of(layout: Layout, known_tau: ArrayLike = np.nan) -> dict[str, NDArray[Any]]:
+    """The variables that describe generators and candidates. τ is computed where not known."""
     models, axes = models_of(layout), layout.axes
     shape = tuple(layout.sizes[dim] for dim in ("model", *layout.swept))
-    tau, truth = np.empty(shape), np.empty((*shape, len(axes["parameter"])))
+    tau, truth = np.full(shape, known_tau), np.empty((*shape, len(axes["parameter"])))
     for index in np.ndindex(shape):
         params = params_at(layout, index)
         truth[index] = [params.get(name, np.nan) for name in axes["parameter"]]
-        tau[index] = _tau(models[axes["model"][index[0]]], tuple(params.items()))
-    candidates = [layout.settings["candidates"][label] for label in axes["candidate"]]
-    return {
-        "tau": tau,
-        "truth": truth,
-        "n_parameters": np.array([len(c["parameters"]) - len(c["fixed"]) for c in candidates]),
-        "candidate_model": np.array([c["model"] for c in candidates], dtype=object),
-    }
+        if np.isnan(tau[index]):
+            tau[index] = tau_at(layout, models, index)
+    return {"tau": tau, "truth": truth, **layout.candidate_descriptors}
 
 
 def attributes_of(sweep: Sweep, layout: Layout) -> dict[str, str]:
@@ -98,15 +116,20 @@ def attributes_of(sweep: Sweep, layout: Layout) -> dict[str, str]:
         {"name": name, **{key: each[key] for key in ("model", "fixed", "priors")}}
         for name, each in own["candidates"].items()
     ]
-    formulas = {name: _table(model) for name, model in sorted(models_of(layout).items())}
-    return {"config": json.dumps(config), "models": json.dumps(formulas)}
+    return {"config": json.dumps(config), "models": formulas_of(layout)}
+
+
+def formulas_of(layout: Layout) -> str:
+    """The root attribute `models`."""
+    return json.dumps({name: _table(model) for name, model in sorted(models_of(layout).items())})
 
 
 @cache
 def versions() -> dict[str, str]:
-    """The software of this process."""
-    own = {"sde-sweeps": __version__, "kernels": fingerprint(), "python": platform.python_version()}
-    return own | {name: version(name) for name in _LIBRARIES}
+    """The software of this process. It is recorded, and never keeps a cube from resuming."""
+    own = {"sde-sweeps": __version__, "kernels": fingerprint(), "sweeps": package_fingerprint()}
+    libraries = {name: version(name) for name in _LIBRARIES}
+    return own | {"python": platform.python_version()} | libraries
 
 
 def _table(model: Model) -> dict[str, Any]:

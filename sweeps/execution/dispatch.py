@@ -17,9 +17,9 @@ import numpy as np
 from distributed import Client, Future, KilledWorker
 
 from sweeps.errors import InputError
-from sweeps.execution import tasks
 from sweeps.execution.arrivals import Arrivals
 from sweeps.execution.pacing import Pace
+from sweeps.execution.sameness import code_version, refuse_other_code
 from sweeps.execution.stopping import RunError
 
 LONGEST_WAIT = 0.2
@@ -62,7 +62,7 @@ class _Finished(NamedTuple):
 
 
 def _perform(job: Job, code: str) -> _Finished:
-    tasks.refuse_other_code(code, [tasks.code_version()])
+    refuse_other_code(code, [code_version()])
     began = time.perf_counter()
     return _Finished(job.function(job.task), time.perf_counter() - began)
 
@@ -89,11 +89,11 @@ def check_workers(client: Client) -> None:
     if not client.nthreads():
         return
     try:
-        found = client.run(*_sealed(tasks.code_version), on_error="return").values()
+        found = client.run(*_sealed(code_version), on_error="return").values()
     except OSError:  # A worker that is going away says nothing about the others.
         return
-    tasks.refuse_other_code(
-        tasks.code_version(),
+    refuse_other_code(
+        code_version(),
         (str(each) for each in found if not isinstance(each, OSError)),
     )
 
@@ -103,7 +103,7 @@ class Dispatcher:
 
     def __init__(self, pool: Pool, pace: Pace) -> None:
         self.pool, self.pace = pool, pace
-        self._code = tasks.code_version()
+        self._code = code_version()
         self._submitted = 0
         self._arrivals = Arrivals(pool.client)
         self._under_way: dict[Future, tuple[Job, bool]] = {}

@@ -3,8 +3,8 @@
 import math
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cache
 from numbers import Real
@@ -25,14 +25,24 @@ from sweeps.execution.description import versions
 from sweeps.execution.dispatch import Dispatcher, Pool, check_workers
 from sweeps.execution.filling import Filler
 from sweeps.execution.grid import Grid
-from sweeps.execution.jobqueue import batch_pool, check_cluster
+from sweeps.execution.jobqueue import batch_pool
+from sweeps.execution.jobs import check_cluster
 from sweeps.execution.pacing import Pace
+from sweeps.execution.parts import WHOLE, Part, parse_part
 from sweeps.execution.planning import find_obstacle
 from sweeps.execution.progress import notice_if_slow, progress_bar
-from sweeps.execution.stopping import RunError, interrupt, signals_deferred, signals_handled
+from sweeps.execution.security import configured_security
+from sweeps.execution.stopping import (
+    RunError,
+    disk_errors_explained,
+    interrupt,
+    signals_deferred,
+    signals_handled,
+)
 from sweeps.inference.batch import warm_up
 from sweeps.store.failures import failure_log
-from sweeps.store.files import locked, store_path
+from sweeps.store.files import store_path
+from sweeps.store.lock import locked
 from sweeps.store.metadata import read_root
 from sweeps.store.writer import Writer
 
@@ -52,6 +62,7 @@ class Options:
     retry_failed: bool = False
     task_seconds: float | None = None
     progress: bool = True
+    part: Part | None = None
 
     def __post_init__(self) -> None:
         check_placement(self.client, self.workers, self.scheduler)
@@ -62,10 +73,11 @@ class Options:
 
 @dataclass(frozen=True)
 class Tally:
-    """The fits that a run computed, and those of its config that now stand as failed."""
+    """Of the `fits` that a run was asked for, those it computed and those that stand as failed."""
 
     computed: int
     failed: int
+    fits: int
 
 
 def run(
@@ -78,6 +90,7 @@ def run(
     retry_failed: bool = False,
     task_seconds: float | None = None,
     progress: bool = True,
+    part: str | tuple[int, int] | None = None,
 ) -> "xr.Dataset":
     """Run a sweep, computing only what the store lacks.
 
@@ -104,6 +117,9 @@ def run(
         The longest a task should take. By default 2 seconds, and more beyond 100 threads.
     progress : bool
         Show a progress bar on standard error.
+    part : str or pair of int, optional
+        "I/N" or (I, N): compute only share I of N, counted from 1, and start no `[cluster]`.
+        Give each part a store of its own, and `merge` them.
 
     Returns
     -------
@@ -117,7 +133,8 @@ def run(
     RuntimeError
         If the disk or the cluster fails. As after Ctrl-C, the same call resumes.
     """
-    options = Options(client, workers, scheduler, retry_failed, task_seconds, progress)
+    share = None if part is None else parse_part(part)
+    options = Options(client, workers, scheduler, retry_failed, task_seconds, progress, share)
     path = store_path(store)
     tally = execute(load(config), path, options)
     if tally.failed:
@@ -134,21 +151,21 @@ def execute(sweep: Sweep, store: Path, options: Options) -> Tally:
     """Bring the store up to `sweep`. Whatever can be refused is, before anything is written."""
     with signals_handled(interrupt), ExitStack() as stack:
         seen = read_root(store)
-        grid = _checked_grid(sweep, store)
+        grid = _checked_grid(sweep, store, options)
         start_pool = _prepare_pool(sweep, options, stack)
-        stack.enter_context(locked(store))
+        confirm_lock = stack.enter_context(locked(store))
         if read_root(store) != seen:  # Another run got in before the lock was ours.
-            grid = _checked_grid(sweep, store)
-        with _disk_errors_explained(store):
+            grid = _checked_grid(sweep, store, options)
+        with disk_errors_explained(store):
             if not grid.cube.exists:
                 failure_log(store).unlink(missing_ok=True)
                 grid.cube.record_versions(versions())
             grid.commit()
-            return _fill(grid, start_pool, options)
+            return _fill(grid, Writer(grid.cube, confirm_lock), start_pool, options)
 
 
-def _checked_grid(sweep: Sweep, store: Path) -> Grid:
-    grid = Grid(sweep, store)
+def _checked_grid(sweep: Sweep, store: Path, options: Options) -> Grid:
+    grid = Grid(sweep, store, options.part or WHOLE)
     if obstacle := find_obstacle(grid):
         raise InputError(obstacle)
     return grid
@@ -160,9 +177,12 @@ def _prepare_pool(sweep: Sweep, options: Options, stack: ExitStack) -> Callable[
         client = stack.enter_context(connect(options.client, scheduler=options.scheduler))
         check_workers(client)
         return lambda: Pool(client)
-    cluster = sweep.config.cluster if options.workers is None else None
+    # A part is a batch job itself.
+    cluster = sweep.config.cluster if options.workers is None and not options.part else None
     if cluster:
         check_cluster(cluster)
+    else:
+        configured_security()
 
     def start() -> Pool:
         with notice_if_slow(COMPILING, enabled=options.progress):
@@ -178,10 +198,9 @@ def _prepare_pool(sweep: Sweep, options: Options, stack: ExitStack) -> Callable[
     return start
 
 
-def _fill(grid: Grid, start_pool: Callable[[], Pool], options: Options) -> Tally:
-    cube, most = grid.cube, grid.sweep.config.grid.replicates
-    writer = Writer(cube)
-    for tile in grid.tiles(grid.wanted, range(most)):
+def _fill(grid: Grid, writer: Writer, start_pool: Callable[[], Pool], options: Options) -> Tally:
+    cube = grid.cube
+    for tile in grid.tiles(grid.wanted, grid.replicates):
         writer.verify(tile)
 
     @cache
@@ -199,29 +218,20 @@ def _fill(grid: Grid, start_pool: Callable[[], Pool], options: Options) -> Tally
             failed += backlog.failed
             if backlog.fits:
                 computed += backlog.fits
-                title = "Sweep" if len(replicates) == most else f"To {replicates.stop:,} replicates"
+                title = (
+                    "Sweep"
+                    if replicates == grid.replicates
+                    else f"To {replicates.stop:,} replicates"
+                )
                 running = filler()
                 with progress_bar(backlog.seconds, title, enabled=options.progress) as advance:
                     failed += running.run(backlog, advance)
-    return Tally(computed, failed)
+    return Tally(computed, failed, grid.fits)
 
 
 def _rounds(grid: Grid, writer: Writer) -> Iterable[tuple[NDArray[np.bool_], range]]:
     if grid.sweep.config.adaptive is None:
-        return [(grid.wanted, range(grid.sweep.config.grid.replicates))]
+        return [(grid.wanted, grid.replicates)]
     from sweeps.execution.adaptive import rounds  # Late, as it loads xarray and the analysis.
 
     return rounds(grid, writer)
-
-
-@contextmanager
-def _disk_errors_explained(store: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        if error.errno is None:
-            raise
-        raise RunError(
-            f"Cannot write to {store}: {error.strerror}. What was written before is intact; "
-            "make room or mend the cause, then run the same command again to resume."
-        ) from error

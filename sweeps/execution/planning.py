@@ -13,7 +13,7 @@ from sweeps.config import ConfigLike, load
 from sweeps.execution.backlog import Backlog
 from sweeps.execution.description import attributes_of
 from sweeps.execution.grid import Grid
-from sweeps.execution.jobqueue import job_script
+from sweeps.execution.jobs import job_script
 from sweeps.execution.pacing import Pace
 from sweeps.store.chunking import bytes_per_fit, count_files
 from sweeps.store.files import store_path
@@ -110,7 +110,7 @@ def find_obstacle(grid: Grid) -> str | None:
         )
     folder = next(folder for folder in (path, *path.parents) if folder.exists())
     free, each = shutil.disk_usage(folder).free, bytes_per_fit(layout)
-    if grid.sweep.fits * each > free and (needed := _needed(grid) * each) > free:
+    if grid.fits * each > free and (needed := _needed(grid) * each) > free:
         return (
             f"The results need {decimal(round(needed))}, but the disk of {folder} has "
             f"only {decimal(free)} free. Choose another store path, or a smaller grid."
@@ -119,7 +119,7 @@ def find_obstacle(grid: Grid) -> str | None:
 
 
 def _needed(grid: Grid) -> int:
-    return _backlog(grid).fits if grid.cube.exists else grid.sweep.fits
+    return _backlog(grid).fits if grid.cube.exists else grid.fits
 
 
 def _backlog(grid: Grid) -> Backlog:
@@ -127,4 +127,4 @@ def _backlog(grid: Grid) -> Backlog:
     # Under any other config than the one that skipped a fit, it may be needed.
     same = grid.cube.attributes.get("config") == attributes_of(grid.sweep, grid.layout)["config"]
     redo = [] if config.adaptive and same else [Status.SKIPPED]
-    return Backlog(grid, grid.wanted, range(config.grid.replicates), redo)
+    return Backlog(grid, grid.wanted, grid.replicates, redo)

@@ -1,16 +1,20 @@
-"""Progress on standard error: a live bar on a terminal, an occasional line in a log."""
+"""Progress: a live bar on a terminal or in a notebook, an occasional line in a log."""
 
+import html
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from functools import partial
+from importlib import import_module
 
 from rich.console import Console
 from rich.progress import (
     BarColumn,
     Progress,
+    Task,
     TaskProgressColumn,
     TextColumn,
     TimeElapsedColumn,
@@ -18,6 +22,7 @@ from rich.progress import (
 )
 
 LOG_INTERVAL = 30.0
+NOTEBOOK_INTERVAL = 0.5
 SPEED_WINDOW = 600.0
 SLOW = 3.0
 
@@ -40,7 +45,6 @@ def progress_bar(
 ) -> Iterator[Callable[[float], None]]:
     """Show progress towards `total`, with the time left. Yields `advance(amount)`."""
     console = Console(stderr=True)
-    live = console.is_terminal or console.is_jupyter
     bar = Progress(
         TextColumn("{task.description}", markup=False),
         BarColumn(),
@@ -53,24 +57,50 @@ def progress_bar(
         refresh_per_second=2,
         speed_estimate_period=SPEED_WINDOW,
         redirect_stdout=False,
-        disable=not (enabled and live),
+        disable=not enabled or console.is_jupyter or not console.is_terminal,
     )
     task_id = bar.add_task(description, total=total)
     task = bar.tasks[0]
-    logged = time.monotonic()
+    if not bar.disable:
+        with bar:
+            yield partial(bar.advance, task_id)
+            bar.update(task_id, completed=total)  # Summed amounts can fall short by rounding.
+        return
+    in_notebook = enabled and console.is_jupyter
+    show = _notebook_bar(task) if in_notebook else partial(_log_line, task)
+    interval = NOTEBOOK_INTERVAL if in_notebook else LOG_INTERVAL
+    shown = time.monotonic()
 
     def advance(amount: float = 1) -> None:
-        nonlocal logged
+        nonlocal shown
         bar.advance(task_id, amount)
-        if enabled and not live and time.monotonic() - logged > LOG_INTERVAL:
-            logged = time.monotonic()
-            seconds = task.time_remaining
-            left = "" if seconds is None else f", {timedelta(seconds=round(seconds))} left"
-            print(f"{description}: {task.percentage:.0f}%{left}", file=sys.stderr, flush=True)
+        if enabled and time.monotonic() - shown > interval:
+            shown = time.monotonic()
+            show()
 
-    if bar.disable:
-        yield advance
-    else:
-        with bar:
-            yield advance
-            bar.update(task_id, completed=total)  # Summed amounts can fall short by rounding.
+    yield advance
+    if in_notebook:
+        bar.update(task_id, completed=total)
+        show()
+
+
+def _notebook_bar(task: Task) -> Callable[[], None]:
+    """Show a bar, and return what redraws it. rich's own shows nothing without ipywidgets."""
+    display = import_module("IPython.display").display
+
+    def picture() -> dict[str, str]:
+        bar = f'<progress max="100" value="{task.percentage:.1f}"></progress>'
+        return {"text/plain": _words(task), "text/html": f"{bar} {html.escape(_words(task))}"}
+
+    handle = display(picture(), raw=True, display_id=True)
+    return lambda: handle.update(picture(), raw=True)
+
+
+def _log_line(task: Task) -> None:
+    print(_words(task), file=sys.stderr, flush=True)
+
+
+def _words(task: Task) -> str:
+    seconds = None if task.finished else task.time_remaining
+    left = "" if seconds is None else f", {timedelta(seconds=round(seconds))} left"
+    return f"{task.description}: {task.percentage:.0f}%{left}"

@@ -4,6 +4,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from types import FrameType
 
 RESUME = "Finished work is saved; run the same command again to resume."
@@ -63,3 +64,17 @@ def signals_deferred() -> Iterator[list[int]]:
         yield received
     if received:
         interrupt(received[0])
+
+
+@contextmanager
+def disk_errors_explained(store: Path) -> Iterator[None]:
+    """Turn the failure of a write to `store` into advice."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise RunError(
+            f"Cannot write to {store}: {error.strerror}. What was written before is intact; "
+            "make room or mend the cause, then run the same command again to resume."
+        ) from error

@@ -1,21 +1,17 @@
 """What a worker does: simulate series, fit them, and return arrays. It touches no file."""
 
 import traceback
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.fingerprint import fingerprint
 from kernels.status import Status
-from sweeps.errors import InputError
 from sweeps.inference import batch
 from sweeps.inference.candidates import Candidate
 from sweeps.inference.likelihoods import Likelihood
 from sweeps.models import Model
-from sweeps.version import __version__
 
 POINTS_AT_ONCE = 2**20
 
@@ -36,16 +32,14 @@ class Fit:
 class Recipe:
     """What all tasks of a sweep share. `shape` counts likelihoods, candidates and parameters."""
 
-    seed: int
     initial: str
-    pattern: list[float]
     fits: dict[Slot, Fit]
     shape: tuple[int, int, int]
 
 
 @dataclass(frozen=True)
 class Cell:
-    """A point of the grid. `time_unit` turns `dt` into the model's time."""
+    """A point of the grid, with all that decides its series. `time_unit` turns `dt` into time."""
 
     index: tuple[int, ...]
     model: Model
@@ -53,7 +47,23 @@ class Cell:
     dt: float
     time_unit: float
     M: int
-    x0: float | None = None
+    seed: int
+    pattern: list[float]
+    x0: float | None
+
+    @property
+    def gaps(self) -> NDArray[np.float64]:
+        return self.dt * self.time_unit * np.resize(self.pattern, self.M - 1)
+
+    def seeds(self, purpose: str, replicates: NDArray[np.int64]) -> NDArray[np.uint64]:
+        """From values, never positions, so they stay however the grid grows or is batched."""
+        identity = (self.seed, self.model.name, sorted(self.params.items()), self.dt, self.M)
+        return batch.derive_seeds(purpose, *identity, replicates=replicates)
+
+    def simulate(self, replicates: NDArray[np.int64]) -> NDArray[np.float64]:
+        """The series that are fitted, for tasks and `series_of` alike."""
+        seeds = self.seeds("series", replicates)
+        return batch.simulate_batch(self.model, self.params, self.gaps, seeds, x0=self.x0)
 
 
 @dataclass(frozen=True)
@@ -89,20 +99,6 @@ class Outcome:
         self.failures.append((number, slots, reason, "".join(traceback.format_exception(error))))
 
 
-def code_version() -> str:
-    """What the driver and its workers must agree on."""
-    return f"sde-sweeps {__version__}, kernels {fingerprint()}"
-
-
-def refuse_other_code(expected: str, found: Iterable[str]) -> None:
-    """Numbers from two kinds of code must not meet unnoticed in one run."""
-    if others := sorted(set(found) - {expected}):
-        raise InputError(
-            f"A worker runs other code ({others[0]}) than the driver ({expected}). "
-            "Install the same version on both, and restart the workers."
-        )
-
-
 def compute(task: Task) -> Outcome:
     """Run a task. An error fails the fits that it concerns, and the others go on."""
     recipe = task.recipe
@@ -134,16 +130,12 @@ def blank_outcome(task: Task) -> Outcome:
 def _compute_rows(recipe: Recipe, piece: Piece, rows: slice, outcome: Outcome, number: int) -> None:
     cell, values = piece.cell, outcome.values[number]
     replicates = np.arange(piece.replicates[rows].start, piece.replicates[rows].stop)
-    # Values, never positions: a series stays the same however the grid grows or is batched.
-    identity = (recipe.seed, cell.model.name, sorted(cell.params.items()), cell.dt, cell.M)
-    gaps = cell.dt * cell.time_unit * np.resize(recipe.pattern, cell.M - 1)
     try:
-        seeds = batch.derive_seeds("series", *identity, replicates=replicates)
-        series = batch.simulate_batch(cell.model, cell.params, gaps, seeds, x0=cell.x0)
+        series = cell.simulate(replicates)
     except Exception as error:
         outcome.fail(number, rows, piece.slots, error)
         return
-    seeds = batch.derive_seeds("bridges", *identity, replicates=replicates)
+    gaps, seeds = cell.gaps, cell.seeds("bridges", replicates)
     for slot in piece.slots:
         fit = recipe.fits[slot]
         try:

@@ -22,6 +22,7 @@ from sweeps.output import format_value, write_csv
 from sweeps.plots import style
 from sweeps.reporting.sections import detail_note, sections
 from sweeps.store import open_cube
+from sweeps.store.sources import is_url
 from sweeps.version import __version__
 
 _MOST_ROWS = 60
@@ -39,7 +40,7 @@ def report(
     Parameters
     ----------
     cube : xarray.Dataset or path
-        A cube, or its store. It may still be filling.
+        A cube, or whatever `open_cube` opens. It may still be filling.
     out : path, optional
         The folder for `report.html` and the CSV files; those of an earlier report are replaced.
         By default `NAME-report` beside the store `NAME.zarr`.
@@ -54,8 +55,9 @@ def report(
     normal_quantile(level)
     store = None
     if not isinstance(cube, xr.Dataset):
-        store = Path(cube).expanduser().absolute()
-        cube = open_cube(store)
+        # The report of a URL goes into the working folder.
+        store = Path(Path(cube).name if is_url(cube) else cube).expanduser().absolute()
+        cube = open_cube(cube)
     folder = _folder(out, store)
     cube = with_dims(cube, *GRID)
     content = list(sections(cube, level))
@@ -95,7 +97,8 @@ def _folder(out: str | PathLike[str] | None, store: Path | None) -> Path:
         if store is None:
             raise InputError("A cube in memory has no folder of its own; give out.")
         store = store.resolve() if store.name == ".." else store
-        return store.with_name(f"{store.name.removesuffix('.zarr')}-report")
+        name = store.name.removesuffix(".zip").removesuffix(".nc").removesuffix(".zarr")
+        return store.with_name(f"{name}-report")
     folder = Path(out).expanduser()
     if store is not None and folder.resolve().is_relative_to(store.resolve()):
         raise InputError(f"out is {out}, inside the store; give a folder outside it.")

@@ -3,6 +3,7 @@
 import json
 import shutil
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import asdict
 from itertools import product
 from pathlib import Path
@@ -17,8 +18,9 @@ from zarr.storage import StorePath
 from sweeps.errors import InputError
 from sweeps.store import metadata
 from sweeps.store.chunking import choose_chunks
-from sweeps.store.files import DurableStore, beside, sync_folder
-from sweeps.store.layout import FORMAT_VERSION, RESULTS, Layout
+from sweeps.store.files import DurableStore, beside, patiently, sync_folder
+from sweeps.store.integrity import check_unaltered
+from sweeps.store.layout import FORMAT_VERSION, Layout
 
 Region = tuple[slice, ...]
 
@@ -34,6 +36,7 @@ class Cube:
         self.path = path
         root = metadata.read_root(path) if wanted else metadata.require_root(path)
         self.exists = root is not None
+        self._stored: Layout | None = None
         if root is None:
             assert wanted is not None
             self.layout = wanted
@@ -41,16 +44,19 @@ class Cube:
             self._metadata = metadata.new_arrays(wanted, choose_chunks(wanted))
             self.grows = True
         else:
-            stored = metadata.stored_layout(root)
+            self._stored = stored = metadata.stored_layout(root)
             self.layout = stored.extended(wanted, path) if wanted else stored
             self.attributes = root["attributes"]
             self._metadata = metadata.stored_arrays(path, root)
+            check_unaltered(path, stored, self._metadata)
+            self._check_room_to_grow(stored)
             self.grows = self.layout.sizes != stored.sizes
         for name, variable in self.layout.variables.items():
             shape = [self.layout.sizes[dim] for dim in variable.dims]
             self._metadata[name] = self._metadata[name] | {"shape": shape}
         self.arrays = self._open_arrays(path)
-        self.chunks = self._shared_chunks()
+        dims = self.layout.variables["estimate"].dims
+        self.chunks = dict(zip(dims, self.arrays["estimate"].chunks, strict=True))
 
     def commit(
         self, descriptors: Mapping[str, NDArray[Any]], attributes: Mapping[str, str]
@@ -71,7 +77,7 @@ class Cube:
             self._write_description(staging, descriptors)
             if self.path.is_dir():
                 self.path.rmdir()
-            staging.rename(self.path)
+            patiently(lambda: staging.rename(self.path))
         finally:
             shutil.rmtree(staging, ignore_errors=True)
         sync_folder(self.path.parent)
@@ -95,6 +101,19 @@ class Cube:
             cuts.append([slice(edge, min(edge + step, size)) for edge in edges])
         return product(*cuts)
 
+    @property
+    def is_native(self) -> bool:
+        """Whether this package created the store, so that a missing file is a lost one."""
+        return self._metadata["status"]["chunk_key_encoding"] == metadata.CHUNK_KEYS
+
+    def written_tiles(self) -> Iterator[Region]:
+        """The tiles of a native store that have statuses on disk."""
+        dims = self.layout.fit_dims
+        keys = (file.name.split(".")[1:] for file in self.path.glob("status/c.*[0-9]"))
+        for key in sorted(tuple(map(int, key)) for key in keys):
+            starts = (i * self.chunks[dim] for i, dim in zip(key, dims, strict=True))
+            yield from self.tiles(tuple(slice(start, start + 1) for start in starts))
+
     def files(self, name: str, tile: Region) -> list[Path]:
         """The chunk files that exist for a tile of the result `name`."""
         array = self.arrays[name]
@@ -105,9 +124,22 @@ class Cube:
 
     def read(self, name: str, tile: Region) -> NDArray[Any]:
         """A tile of the result `name`; DamagedChunk if it cannot be decoded."""
+        return (
+            _decode(self.arrays[name], tile) if self.files(name, tile) else self.blank(name, tile)
+        )
+
+    def stored_tau(self) -> NDArray[np.float64]:
+        """τ as it is on disk; NaN for the generators that are new, or if it is damaged."""
+        tau = np.full(self.arrays["tau"].shape, np.nan)
+        if self._stored:
+            old = tuple(slice(self._stored.sizes[dim]) for dim in self.layout.variables["tau"].dims)
+            with suppress(DamagedChunk):
+                tau[old] = _decode(self.arrays["tau"], old)
+        return tau
+
+    def blank(self, name: str, tile: Region) -> NDArray[Any]:
+        """A tile of the result `name` in which nothing is computed."""
         array = self.arrays[name]
-        if self.files(name, tile):
-            return _decode(array, tile)
         shape = (*(part.stop - part.start for part in tile), *array.shape[len(tile) :])
         return np.full(shape, array.fill_value, array.dtype)
 
@@ -121,17 +153,16 @@ class Cube:
             for name in self.layout.variables
         }
 
-    def _shared_chunks(self) -> dict[str, int]:
-        dims = self.layout.variables["estimate"].dims
-        shape = self.arrays["estimate"].chunks
-        for name in RESULTS:
-            array = self.arrays[name]
-            if array.shards or array.chunks != shape[: array.ndim]:
+    def _check_room_to_grow(self, stored: Layout) -> None:
+        """A variable that another program added would keep its old shape, and spoil the cube."""
+        grown = {dim for dim, size in self.layout.sizes.items() if size != stored.sizes[dim]}
+        for name in self._metadata.keys() - stored.variables.keys():
+            if dims := grown & set(self._metadata[name].get("dimension_names") or ()):
                 raise InputError(
-                    f"{self.path} has been rechunked by another program. "
-                    "Open it with `open_cube`, but continue the sweep in the original store."
+                    f"{self.path} cannot grow along {min(dims)}, since another program has added "
+                    f"the variable {name}. Make a store without it: "
+                    f"`sweeps merge {self.path} --store NEW.zarr`."
                 )
-        return dict(zip(dims, shape, strict=True))
 
     def _write_description(self, folder: Path, descriptors: Mapping[str, NDArray[Any]]) -> None:
         labels = {**self.layout.axes, "replicate": np.arange(self.layout.replicates), **descriptors}
@@ -164,6 +195,6 @@ def _write_if_different(folder: Path, array: zarr.Array, values: NDArray[Any]) -
             return
     except DamagedChunk:
         for chunk in folder.glob("c.*"):  # zarr may read a chunk in order to overwrite it.
-            chunk.unlink()
+            patiently(chunk.unlink)
     array[...] = values
     sync_folder(folder)

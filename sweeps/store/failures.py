@@ -17,6 +17,13 @@ def record_failures(store: Path, failures: Iterable[Mapping[str, Any]]) -> None:
         file.writelines(json.dumps(failure) + "\n" for failure in failures)
 
 
+def copy_failures(sources: Iterable[Path], store: Path) -> None:
+    """Add to a store's failures those of other stores that it lacks."""
+    logs = [log for log in map(failure_log, (store, *sources)) if log.exists()]
+    lines = dict.fromkeys(line for log in logs for line in log.read_bytes().splitlines())
+    failure_log(store).write_bytes(b"".join(line + b"\n" for line in lines))
+
+
 def failure_reasons(store: Path) -> list[str]:
     """The distinct reasons on record, the latest to appear first."""
     reasons: dict[str, None] = {}

@@ -1,20 +1,21 @@
-"""A store in the file system: its path, its lock, and writes that survive a power cut."""
+"""A store in the file system: its path, and writes that survive a power cut."""
 
 import asyncio
 import errno
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
-from filelock import FileLock, Timeout
 from zarr.abc.buffer import Buffer
 from zarr.storage import LocalStore
 
 from sweeps.errors import InputError
 
-# Long enough to outlast the probe of `sweeps status`.
-LOCK_PATIENCE = 0.25
+# Ten seconds in all, and quick at first: most readers hold a file for a moment.
+PAUSES = (0.01, 0.02, 0.05, 0.1, 0.3, *[0.5] * 19)
 
 
 def store_path(store: str | os.PathLike[str]) -> Path:
@@ -32,39 +33,14 @@ def beside(store: Path, purpose: str) -> Path:
     return store.with_name(f".{store.name}.{purpose}")
 
 
-@contextmanager
-def locked(store: Path) -> Iterator[None]:
-    """Be the store's only writer. The operating system ends the lock with its process."""
-    lock = FileLock(beside(store, "lock"))
-    try:
-        store.parent.mkdir(parents=True, exist_ok=True)
-        lock.acquire(timeout=LOCK_PATIENCE)
-    except Timeout:
-        raise InputError(
-            f"Another run is writing to {store}. Wait for it or stop it; "
-            "`sweeps status` shows how far it is."
-        ) from None
-    except OSError as error:
-        raise InputError(
-            f"Cannot write in {store.parent}: {error.strerror}. Choose another store path."
-        ) from None
-    try:
-        yield
-    finally:
-        lock.release()
-
-
-def is_locked(store: Path) -> bool | None:
-    """Whether a run is writing to the store; None if this user may not find out."""
-    if not beside(store, "lock").exists():
-        return False
-    try:
-        with FileLock(beside(store, "lock"), timeout=0):
-            return False
-    except Timeout:
-        return True
-    except OSError:
-        return None
+def patiently(change: Callable[[], object]) -> None:
+    """Rename or delete a file. Windows refuses to while a reader or a virus scanner has it open."""
+    for pause in PAUSES:
+        with suppress(PermissionError):
+            change()
+            return
+        time.sleep(pause)
+    change()
 
 
 def write_durably(path: Path, content: bytes | memoryview) -> None:
@@ -76,8 +52,8 @@ def write_durably(path: Path, content: bytes | memoryview) -> None:
         with partial.open("wb") as file:
             file.write(content)
             file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
+            _sync(file.fileno())
+        patiently(lambda: os.replace(partial, path))
     except OSError:
         with suppress(OSError):
             partial.unlink()
@@ -90,7 +66,7 @@ def sync_folder(folder: Path) -> None:
         return
     descriptor = os.open(folder, os.O_RDONLY)
     try:
-        os.fsync(descriptor)
+        _sync(descriptor)
     except OSError as error:
         if error.errno not in (errno.EINVAL, errno.ENOTSUP):
             raise
@@ -98,8 +74,22 @@ def sync_folder(folder: Path) -> None:
         os.close(descriptor)
 
 
+def _sync(descriptor: int) -> None:
+    if sys.platform != "win32":
+        import fcntl
+
+        # On macOS, fsync leaves the data in the drive's cache. Network disks lack the remedy.
+        if hasattr(fcntl, "F_FULLFSYNC"):
+            with suppress(OSError):
+                fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+                return
+    os.fsync(descriptor)
+
+
 class DurableStore(LocalStore):
     """zarr renames without syncing, so a power cut could empty a chunk of finished work."""
 
     async def set(self, key: str, value: Buffer) -> None:
+        for folder in Path(key).parents[-2::-1]:  # A copy made by xarray nests its chunks.
+            (self.root / folder).mkdir(exist_ok=True)
         await asyncio.to_thread(write_durably, self.root / key, value.as_numpy_array().data)

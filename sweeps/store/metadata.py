@@ -16,6 +16,8 @@ from sweeps.store.layout import FORMAT_VERSION, Layout
 
 Json = dict[str, Any]
 METADATA_FILE = "zarr.json"
+# Flat keys spare a folder per index.
+CHUNK_KEYS: Any = {"name": "default", "configuration": {"separator": "."}}
 
 
 def read_root(store: Path) -> Json | None:
@@ -31,15 +33,22 @@ def read_root(store: Path) -> Json | None:
     except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
         if (store / "candidate_model").is_dir():
             raise InputError(
-                f"{store / METADATA_FILE} is damaged or has lost the cube's attributes; "
-                "restore it from a copy."
+                f"{store / METADATA_FILE} is missing, damaged or has lost the cube's attributes. "
+                "Restore it from a copy. If another program saved this cube, make a store of it "
+                f"with `sweeps merge {store} --store NEW.zarr`."
             ) from None
         raise InputError(
-            f"{store} holds something other than a sweep's cube. Choose another store path."
+            f"{store} holds something other than a sweep's store. Choose another store path."
+            + (" `sweeps merge` makes a store of a packed cube." if store.is_file() else "")
         ) from None
     except OSError as error:
         raise InputError(f"Cannot read {store}: {error.strerror}.") from None
-    raise InputError(
+    raise other_format(store, version)
+
+
+def other_format(store: object, version: object) -> InputError:
+    """The error for a cube of a later release."""
+    return InputError(
         f"{store} has cube format {version!r}, and this version of sde-sweeps knows format "
         f"{FORMAT_VERSION}. Upgrade the package."
     )
@@ -86,9 +95,9 @@ def new_arrays(layout: Layout, chunks: Mapping[str, int]) -> dict[str, Json]:
             dtype=str if variable.dtype == "str" else variable.dtype,
             fill_value=variable.fill,
             dimension_names=variable.dims,
-            # The checksum is how damage is found; flat keys spare a folder per index.
+            # The checksum is how damage is found.
             compressors=[ZstdCodec(level=1), Crc32cCodec()],
-            chunk_key_encoding={"name": "default", "separator": "."},
+            chunk_key_encoding=CHUNK_KEYS,
             attributes={"long_name": variable.long_name, **extra.get(name, {})},
             zarr_format=3,
         )

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from kernels.status import Status
 from sweeps.store.cube import Cube, DamagedChunk
 from sweeps.store.failures import failure_reasons
-from sweeps.store.files import is_locked, store_path
+from sweeps.store.files import store_path
 from sweeps.store.layout import Layout
+from sweeps.store.lock import is_locked
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import logging
 import math
 import time
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import chain
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from kernels.status import Status
 from sweeps.store.cube import Cube, DamagedChunk, Region, checksum_holds
-from sweeps.store.files import sync_folder
+from sweeps.store.files import patiently, sync_folder
 from sweeps.store.layout import RESULTS
 
 SHORTEST_INTERVAL = 2.0
@@ -41,10 +41,13 @@ class Patch:
 
 
 class Writer:
-    """Collects patches, and writes each chunk that they touch once per flush."""
+    """Collects patches, and writes each chunk that they touch once per flush.
 
-    def __init__(self, cube: Cube) -> None:
-        self.cube = cube
+    `confirm_lock` is called before each change on disk, and raises to prevent it.
+    """
+
+    def __init__(self, cube: Cube, confirm_lock: Callable[[], None] = lambda: None) -> None:
+        self.cube, self._confirm_lock = cube, confirm_lock
         self.repairs = 0
         self._patches: list[Patch] = []
         self._bytes = 0
@@ -94,7 +97,14 @@ class Writer:
         self._due = now + min(max(SHORTEST_INTERVAL, 4 * (now - began)), LONGEST_INTERVAL)
 
     def verify(self, tile: Region) -> None:
-        """Repair a tile if need be. One with all its files and checksums is not decoded."""
+        """Repair a tile if need be."""
+        try:
+            self.check(tile)
+        except DamagedChunk as damage:
+            self._reset(tile, damage)
+
+    def check(self, tile: Region) -> None:
+        """DamagedChunk if a tile is. One with all its files and checksums is not decoded."""
         files = {name: self.cube.files(name, tile) for name in RESULTS}
         if not any(files.values()):
             return
@@ -104,22 +114,20 @@ class Writer:
             if self._applies[name][tile[-2:]].any()
         )
         if not (complete and all(map(checksum_holds, chain(*files.values())))):
-            self.read_checked(tile)
+            self._read_whole(tile)
 
     def read_checked(self, tile: Region) -> Arrays:
         """A tile's results. If any of its chunks is damaged or lost, all become pending."""
         try:
-            arrays = {name: self.cube.read(name, tile) for name in RESULTS}
-            self._check_complete(tile, arrays)
-            return arrays
+            return self._read_whole(tile)
         except DamagedChunk as damage:
-            log.warning("A chunk is damaged (%s). Its entries will be computed again.", damage)
-        self.repairs += 1
-        for name in reversed(RESULTS):  # status first
-            for file in self.cube.files(name, tile):
-                file.unlink()
-            sync_folder(self.cube.path / name)
-        return {name: self.cube.read(name, tile) for name in RESULTS}
+            self._reset(tile, damage)
+        return self._read_whole(tile)
+
+    def replace(self, tile: Region, arrays: Arrays) -> None:
+        """Write a whole tile, unless the store has these statuses already."""
+        if not np.array_equal(arrays["status"], self.read_checked(tile)["status"]):
+            self._write_results(tile, arrays)
 
     def mark_skipped(self, cells: NDArray[np.bool_], start: int, stop: int) -> None:
         """Mark as not needed what is pending of these replicates, where `cells` is true.
@@ -153,16 +161,31 @@ class Writer:
                 where = new[..., None] if name == "estimate" else new
                 rows = values[(*cell, slice(row, row + len(new)))]
                 np.copyto(rows, patch.values[name][fits], where=where)
-        for name, values in arrays.items():  # status last
+        self._write_results(tile, arrays)
+
+    def _write_results(self, tile: Region, arrays: Arrays) -> None:
+        for name in RESULTS:  # status last
             if self._applies[name][tile[-2:]].any():
-                self._write(name, tile, values)
+                self._write(name, tile, arrays[name])
 
     def _write(self, name: str, tile: Region, values: NDArray[Any]) -> None:
+        self._confirm_lock()
         self.cube.arrays[name][tile] = values
-        sync_folder(self.cube.path / name)
+        for folder in {file.parent for file in self.cube.files(name, tile)}:
+            sync_folder(folder)
 
-    def _check_complete(self, tile: Region, arrays: Arrays) -> None:
+    def _reset(self, tile: Region, damage: DamagedChunk) -> None:
+        log.warning("A chunk is damaged (%s). Its entries will be computed again.", damage)
+        self._confirm_lock()
+        self.repairs += 1
+        for name in reversed(RESULTS):  # status first
+            for file in self.cube.files(name, tile):
+                patiently(file.unlink)
+                sync_folder(file.parent)
+
+    def _read_whole(self, tile: Region) -> Arrays:
         """zarr reads a lost file as fill values, so compare with what `status` promises."""
+        arrays = {name: self.cube.read(name, tile) for name in RESULTS}
         status = arrays["status"]
         scored = (status >= Status.OK) & (status <= Status.INACCURATE)
         for name, applies in self._applies.items():
@@ -173,3 +196,4 @@ class Writer:
             lost = np.isnan(arrays["estimate"]) & self._has_parameter[tile[-1]]
             if (lost.any(axis=-1) & (status == Status.OK)).any():
                 raise DamagedChunk("estimate: a file is missing")
+        return arrays

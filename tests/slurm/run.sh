@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Starts a one-node Slurm in a private network namespace, runs the tests marked `slurm` on it,
-# and stops it. Needs root and Debian's slurmctld, slurmd, slurm-client, munge and iproute2.
+# and stops it. Needs root and Debian's slurmctld, slurmd, slurm-client, munge, iproute2 and openssl.
 #
 # Usage: tests/slurm/run.sh PYTHON [PYTEST OPTIONS]
 set -euo pipefail
@@ -10,9 +10,9 @@ if [ $# -lt 1 ]; then
     echo "Usage: $0 PYTHON [PYTEST OPTIONS]" >&2
     exit 2
 fi
-for program in munged slurmctld slurmd sbatch ip unshare; do
+for program in munged slurmctld slurmd sbatch ip unshare openssl; do
     if ! command -v "$program" > /dev/null; then
-        echo "$program is missing: apt-get install slurmctld slurmd slurm-client munge iproute2" >&2
+        echo "$program is missing: apt-get install slurmctld slurmd slurm-client munge iproute2 openssl" >&2
         exit 2
     fi
 done

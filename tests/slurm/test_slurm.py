@@ -1,12 +1,17 @@
 """Sweeps through the real Slurm that `run.sh` starts."""
 
+import json
 import os
+import re
 import subprocess
+import sys
 
+import dask
 import pytest
 
 import sweeps
 from tests.sweeps.execution.support import (
+    ROOT,
     assert_same_cube,
     command,
     done,
@@ -14,6 +19,7 @@ from tests.sweeps.execution.support import (
     finished,
     small,
     started,
+    tls_settings,
     wait_for,
     write_toml,
 )
@@ -95,3 +101,32 @@ def test_jobs_that_cannot_start_a_worker_end_the_run(arguments):
     result = command(*arguments(python="/no/such/python", max_jobs=3))
     assert result.returncode == 1
     assert "jobs ended before their worker connected" in result.stderr
+
+
+def test_a_job_that_can_never_start_ends_the_run_with_the_reason(arguments):
+    result = command(*arguments(cores=64))
+    assert result.returncode == 1
+    assert "will never start it, for the reason PartitionConfig" in result.stderr
+
+
+def test_jobs_speak_tls_where_dask_requires_it(arguments, local, tmp_path):
+    settings = tls_settings(tmp_path) | {"distributed.comm.require-encryption": True}
+    (tmp_path / "dask.json").write_text(json.dumps(dask.config.set(settings, config={}).config))
+    result = command(*arguments(), env=environment(DASK_CONFIG=str(tmp_path / "dask.json")))
+    assert result.returncode == 0, result.stderr
+    (log,) = (tmp_path / "logs").glob("*.err")
+    assert "tls://127.0.0." in log.read_text()
+    assert "tcp://" not in log.read_text()
+    assert_same_cube(sweeps.open_cube(tmp_path / "cube.zarr"), local)
+
+
+def test_the_documented_job_array_merges_to_the_cube_of_one_run(local, tmp_path):
+    page = (ROOT / "docs" / "clusters.md").read_text("utf-8")
+    (recipe,) = re.findall(r"```sh\n(array=.*?)```", page, re.DOTALL)
+    write_toml(tmp_path / "sweep.toml", SWEEP)
+    env = environment(PATH=f"{os.path.dirname(sys.executable)}{os.pathsep}{os.environ['PATH']}")
+    subprocess.run(["bash", "-e", "-c", recipe], cwd=tmp_path, env=env, check=True)
+    wait_for(lambda: not jobs())
+    logs = "".join(log.read_text() for log in tmp_path.glob("slurm-*.out"))
+    assert logs.count("Computed 96 of the part's 96 fits") == 4, logs
+    assert_same_cube(sweeps.open_cube(tmp_path / "sweep.zarr"), local)

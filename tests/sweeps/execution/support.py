@@ -43,6 +43,20 @@ def assert_same_cube(found, expected):
             assert found[name].values.tobytes() == variable.values.tobytes(), name
 
 
+def tls_settings(folder):
+    """Dask's configuration for TLS, with one self-signed certificate for every role."""
+    cert, key = str(folder / "my cert.pem"), str(folder / "my key.pem")
+    request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
+    subprocess.run(
+        [*request.split(), "-out", cert, "-keyout", key], check=True, capture_output=True
+    )
+    settings = {"distributed.comm.tls.ca-file": cert}
+    for role in ("scheduler", "worker", "client"):
+        settings[f"distributed.comm.tls.{role}.cert"] = cert
+        settings[f"distributed.comm.tls.{role}.key"] = key
+    return settings
+
+
 def snapshot(folder):
     """Everything under `folder`, with the files' contents and times."""
     return {

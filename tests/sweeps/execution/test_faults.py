@@ -7,6 +7,7 @@ import shutil
 import signal
 import sys
 from contextlib import contextmanager
+from functools import partial
 
 import psutil
 import pytest
@@ -14,9 +15,11 @@ import xarray as xr
 
 import sweeps
 from sweeps import Status
+from sweeps.execution import connect
 from sweeps.store.summary import summarise
 from tests.sweeps.execution.support import (
     HERE,
+    PARAMS,
     ROOT,
     assert_same_cube,
     command,
@@ -262,6 +265,28 @@ def test_workers_with_other_kernels_are_refused(config_file, store, tmp_path, ed
     assert message in joined_late.stderr
     assert done(store) == 0
     assert snapshot(store) == before
+
+
+def test_sweeps_fits_and_designs_refuse_a_worker_with_other_seeds(store, tmp_path):
+    other = tmp_path / "other"
+    shutil.copytree(ROOT / "sweeps", other / "sweeps")
+    seeds = other / "sweeps" / "inference" / "seeds.py"
+    seeds.write_text(seeds.read_text().replace("0x9E3779B97F4A7C15", "0x9E3779B97F4A7C17"))
+    x = sweeps.simulate("EN", PARAMS, dt=0.1, M=30, seed=1).values[0]
+    with (
+        own_scheduler(tmp_path) as (_, file),
+        worker_of(file, environment(), cwd=other),
+        connect(scheduler=file) as client,
+    ):
+        client.wait_for_workers(1)
+        for work in (
+            partial(sweeps.run, small(), store=store),
+            partial(sweeps.fit_measured, ["EN", "DE"], x, dt=0.1),
+            partial(sweeps.design, ["EN", "DE"], PARAMS),
+        ):
+            with pytest.raises(sweeps.InputError, match="A worker runs other code"):
+                work(client=client)
+    assert not store.exists()
 
 
 def test_a_lost_scheduler_ends_the_run_with_its_work_saved(held_run, store, tmp_path, resumes):

@@ -9,8 +9,6 @@ from sweeps.execution.grid import Grid
 from sweeps.execution.pacing import Pace
 from tests.sweeps.execution.support import small, snapshot
 
-CLUSTER = {"kind": "slurm", "cores": 4, "memory": "4GB", "walltime": "1-02:30:00", "max_jobs": 3}
-
 
 def many(values, replicates, **changes):
     dt = {"log": [0.001, 100], "num": values}
@@ -85,40 +83,4 @@ def test_a_grid_beyond_the_free_disk_is_refused(store, tmp_path):
     assert "but the disk of" in plan.obstacle
     with pytest.raises(sweeps.InputError, match="but the disk of"):
         sweeps.run(config, store=store)
-    assert not snapshot(tmp_path)
-
-
-@pytest.mark.parametrize(
-    ("kind", "lines"),
-    [
-        ("slurm", ["#SBATCH -t 26:30:00", "#SBATCH -A lab", "#SBATCH --cpus-per-task=4"]),
-        ("pbs", ["#PBS -l walltime=26:30:00", "#PBS -A lab"]),
-        ("sge", ["#$ -l h_rt=26:30:00", "#$ -P lab"]),
-        ("lsf", ["#BSUB -W 26:30", '#BSUB -P "lab"']),
-    ],
-)
-def test_job_scripts(tmp_path, kind, lines):
-    logs = tmp_path / "logs"
-    extra = {"account": "lab", "python": "/my env/$(id)/python", "log_directory": logs}
-    script = sweeps.plan(small(cluster=CLUSTER | extra | {"kind": kind})).job_script
-    assert set(lines) <= set(script.splitlines())
-    assert "\n'/my env/$(id)/python' -m distributed" in script
-    assert str(logs) in script
-    assert not logs.exists()
-    words = script.split()
-    seconds = [
-        int(words[words.index(flag) + 1][:-1]) for flag in ("--lifetime", "--lifetime-stagger")
-    ]
-    assert 0.8 < sum(seconds) / (26.5 * 3600) < 0.95
-
-
-def test_a_misspelt_jobqueue_option_is_refused():
-    with pytest.raises(sweeps.InputError, match="Did you mean 'death_timeout'"):
-        sweeps.plan(small(cluster=CLUSTER | {"options": {"death_timout": 5}}))
-
-
-def test_a_cluster_that_is_not_here_is_refused(store, tmp_path, monkeypatch):
-    monkeypatch.setenv("PATH", str(tmp_path))
-    with pytest.raises(sweeps.InputError, match="has no sbatch"):
-        sweeps.run(small(cluster=CLUSTER), store=store)
     assert not snapshot(tmp_path)
