@@ -22,6 +22,8 @@ from sweeps.reading.series.totals import totals
 from sweeps.reading.sources import read_series
 
 ZEROS = ("keep", "missing", "drop")
+# The attribute of an array whose values were divided by their totals.
+SHARES = "shares"
 _ADF_LEAST_POINTS = 10
 # Choosing the lag by AIC costs a regression per lag, which long series do without.
 _ADF_SEARCH_POINTS = 5000
@@ -147,9 +149,8 @@ def _time(value: Any, data: xr.DataArray, flag: str) -> float:
 def _relative(data: xr.DataArray) -> xr.DataArray:
     found = totals(data, "--relative")
     note = f"Divided each value by {found.scope}.{found.remarks}"
-    return with_warnings(
-        with_notes(data.copy(data=data.values / found.values), [note]), found.warnings
-    )
+    shares = data.copy(data=data.values / found.values).assign_attrs({SHARES: "of the total"})
+    return with_warnings(with_notes(shares, [note]), found.warnings)
 
 
 def _without_zeros(data: xr.DataArray) -> xr.DataArray:

@@ -42,6 +42,9 @@ def extract(table: Table) -> Extract:
 def _runs_across(table: Table, header: Axis, rows: Evidence) -> bool:
     """Whether the times are in the header, given the evidence that the rows' labels are times."""
     if not header.evidence or len(header.columns) < 3:
+        numbered = len(header.columns) >= 3 and not header.identifier
+        if numbered and table.options.dt is not None and _lists_taxa(table):
+            return True
         if not rows:
             _refuse_rows_of_series(table, header)
         return False
@@ -63,11 +66,15 @@ def _runs_across(table: Table, header: Axis, rows: Evidence) -> bool:
     )
 
 
+def _lists_taxa(table: Table) -> bool:
+    return any(words.TAXON.fullmatch(c.name) and c.cells.is_unique for c in table.columns[:2])
+
+
 def _refuse_rows_of_series(table: Table, header: Axis) -> None:
     """Rows that look like series, under a header without times, must not be read downwards."""
     measured = len(table.of_kind("number"))
     names = [column for column in table.of_kind("text") if column.cells.is_unique]
-    taxa = any(words.TAXON.fullmatch(c.name) and c.cells.is_unique for c in table.columns[:2])
+    taxa = _lists_taxa(table)
     if header.identifier == "series" and not taxa:
         return
     coded = len(header.columns) >= 3 and bool(names or header.identifier)

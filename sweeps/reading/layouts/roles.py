@@ -134,9 +134,12 @@ def value_columns(
         values = values[1:]
     if times is not None:
         values = [column for column in values if not _restates(table, column, times)] or values
-    if family := set(numbered_series(values)):
-        # Beside Otu001, Otu002, …, a column that never changes describes the table.
-        values = [column for column in values if column in family or column.cells.nunique() > 1]
+    if family := numbered_series(values):
+        # Before Otu001, Otu002, …, a column that never changes describes the table.
+        first = values.index(family[0])
+        values = [column for column in values[:first] if column.cells.nunique() > 1] + values[
+            first:
+        ]
     if not values:
         raise InputError(
             f"{table.source} has no column of values. Name one with --value, or, if each row is "

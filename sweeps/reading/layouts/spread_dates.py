@@ -158,9 +158,12 @@ def _instants(table: Table, fields: Fields) -> np.ndarray:
         numbers = {field: values.to_numpy(float) for field, values in cells.items()}
         days = numbers.get("day", numbers.get("day_of_year", 0))
         times = periods.seconds(86400 * days) + periods.time_of_day(numbers)
-    for field in ("date", "clock"):
-        if field in fields:
-            times = table.times(fields[field]) + times
+    if "date" in fields:
+        times = table.times(fields["date"]) + times
+    if "clock" in fields:
+        doubts = len(table.warnings)
+        times = times + table.times(fields["clock"])
+        del table.warnings[doubts:]  # beside a date, 13:05 is surely a time of day
     return times
 
 

@@ -90,10 +90,7 @@ def inferred_time(table: Table, labelled: Column | None, evidence: Evidence) -> 
 
 
 def _numeric(table: Table) -> list[Column]:
-    """The columns of numbers that are not named as series are, such as Otu3."""
-    numeric = [column for column in roles.free_columns(table) if column.kind == "number"]
-    family = set(roles.numbered_series(numeric))
-    return [column for column in numeric if column not in family]
+    return [column for column in roles.free_columns(table) if column.kind == "number"]
 
 
 def _ordered_column(table: Table) -> Column | None:
@@ -104,6 +101,11 @@ def _ordered_column(table: Table) -> Column | None:
     if len(table.of_kind("number")) < 2 and not (numeric and table.options.value):
         return None
     found = [column for column in numeric if _runs_like_time(table.numbers(column))]
+    # Among many columns such as Otu3, some will grow throughout.
+    family = set(roles.numbered_series(numeric))
+    found = [
+        c for c in found if c not in family or (c is numeric[0] and _nearly_even(table.numbers(c)))
+    ]
     if len(found) > 1:
         found = [column for column in found if not roles.is_row_counter(table, column)] or found[:1]
     # Given --dt, the rows may all be measurements, and a short or growing series also runs in

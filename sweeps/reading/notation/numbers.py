@@ -122,6 +122,8 @@ def find_decimal(
 
 def to_numbers(cells: pd.Series, decimal: str) -> Floats:
     """Stripped text as numbers, with NaN for whatever is not one."""
+    if (plain_values := _plain_numbers(cells, decimal)) is not None:
+        return plain_values
     other = re.escape("," if decimal == "." else ".")
     mark = re.escape(decimal)
     whole = rf"(?:[1-9]\d{{0,2}}(?:[{other}{_GROUPING}]\d{{3}})+|\d+)"
@@ -145,3 +147,15 @@ def to_numbers(cells: pd.Series, decimal: str) -> Floats:
         usual = pd.Series(units[codes][~np.isnan(values[codes])]).mode()[0]
         values[(units != usual) & (values != 0)] = np.nan
     return values[codes]
+
+
+def _plain_numbers(cells: pd.Series, decimal: str) -> Floats | None:
+    """The usual case, without a pattern match for each cell: nothing but what Python reads."""
+    text = cells.to_numpy(object)
+    written = "".join(cell for cell in text if isinstance(cell, str))
+    if decimal != "." or re.search(r"[^0-9.eE+-]", written):
+        return None
+    try:
+        return text.astype(float)
+    except ValueError:
+        return None

@@ -100,13 +100,13 @@ def from_comments(comments: list[str], width: int, split: Callable[[str], Row]) 
             return Header(names)
     if names := _legends(comments, width):
         return Header(names)
-    rows = [names for names in map(names_in, comments) if names]
-    timed = [names for names in rows if words.TIME.fullmatch(names[0]) and width > 1]
-    if timed:
-        return Header(next((row for row in timed[::-1] if not _describes(row)), timed[0]))
-    # numpy and gnuplot write the names last.
-    names = split(comments[-1]) if comments else []
-    return Header(names) if len(names) == width else None
+    # numpy and gnuplot write the names last; others follow them with units or a rule.
+    last = split(comments[-1]) if comments else []
+    rows = [names for names in map(names_in, comments) if names and width > 1]
+    timed = [names for names in rows if words.TIME.fullmatch(names[0]) and not _describes(names)]
+    if timed and (len(last) != width or _describes(last) or timed[-1] == names_in(comments[-1])):
+        return Header(timed[-1])
+    return Header(last) if len(last) == width else None
 
 
 def _legends(comments: list[str], width: int) -> Row | None:

@@ -172,7 +172,8 @@ def _heads(row: Row, kinds: list[str], columns: list[str], options: ReadOptions)
         return True
     if options.layout == "transposed" and options.dt is None:
         return True
-    corner = not row[0] or any(each.fullmatch(row[0]) for each in (words.TAXON, words.CORNER))
+    naming = options.dt is None and (not row[0] or words.CORNER.fullmatch(row[0]))
+    corner = naming or words.TAXON.fullmatch(row[0])
     if corner and columns[0] == "text" and len(set(cells)) == len(cells) >= 3:
         return True
     if len(cells) < 3 or ("text" not in columns and options.layout != "transposed"):
