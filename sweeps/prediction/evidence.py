@@ -1,0 +1,71 @@
+"""What one point of a series says about each candidate, at one schedule of gaps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from sweeps.prediction.generator import LEVEL_WEIGHTS, Floats
+from sweeps.prediction.imitation import Imitation
+from sweeps.prediction.nodes import FIRST, ROWS, Nodes
+
+# Variances per point below this are the noise of the propagators.
+NOISE = 1e-8
+
+
+class Entry(NamedTuple):
+    """A candidate. Its scores s and its misfit d have these places in `Evidence.covariance`."""
+
+    scores: slice
+    misfit: int
+    divergence: float  # K = E[d]
+    variance: float  # of d
+    residual: float  # the variance of what the scores leave of d
+    excluded: Floats  # the chance, at each level, of a next point that it rules out
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """`covariance` is that of all scores and misfits, for a point of each row of the nodes."""
+
+    entries: list[Entry]
+    covariance: Floats
+
+    @classmethod
+    def of(cls, nodes: Nodes, imitations: Sequence[Imitation], *, forgetful: bool) -> Self:
+        """If the series is `forgetful`, its points are too far apart to show any rate."""
+        if forgetful:
+            imitations = [_without_rates(nodes, each) for each in imitations]
+        covariance = _covariance(nodes, imitations)
+        overall = np.tensordot(LEVEL_WEIGHTS, covariance[:FIRST], 1)
+        weight = nodes.weight * np.append(LEVEL_WEIGHTS, 0.0)[nodes.row]
+        entries, begin = [], 0
+        for each in imitations:
+            s, d = slice(begin, begin + len(each.scores)), begin + len(each.scores)
+            inverse = np.linalg.inv(overall[s, s] + NOISE * np.eye(d - begin))
+            gradient = each.scores @ weight
+            # One more step of scoring, which need not be taken to know its gain.
+            divergence = weight @ each.misfit - gradient @ inverse @ gradient / 2
+            residual = overall[d, d] - overall[d, s] @ inverse @ overall[s, d]
+            excluded = np.bincount(nodes.row, nodes.weight * each.excluded, ROWS)[:FIRST]
+            entries.append(Entry(s, d, max(divergence, 0), overall[d, d], residual, excluded))
+            begin = d + 1
+        return cls(entries, covariance)
+
+
+def _covariance(nodes: Nodes, imitations: Sequence[Imitation]) -> Floats:
+    values = np.vstack([rows for each in imitations for rows in (each.scores, each.misfit)])
+    mass = np.bincount(nodes.group, nodes.weight)[nodes.group]
+    for row in values:
+        row -= np.bincount(nodes.group, nodes.weight * row)[nodes.group] / mass
+    values *= np.sqrt(nodes.weight)
+    parts = (values[:, nodes.row == row] for row in range(ROWS))
+    return np.array([part @ part.T for part in parts])
+
+
+def _without_rates(nodes: Nodes, imitation: Imitation) -> Imitation:
+    """Keep the scores of only those combinations of parameters that change the stationary law."""
+    first = imitation.scores[:, nodes.row == FIRST]
+    sizes, axes = np.linalg.eigh((first * nodes.weight[nodes.row == FIRST]) @ first.T)
+    return imitation._replace(scores=axes[:, sizes > NOISE].T @ imitation.scores)

@@ -1,0 +1,141 @@
+"""A candidate's best imitation of a generator: the parameters of least divergence from it.
+
+With d = log p − log q for the generator's density p and the candidate's q, the divergence is
+K = E[d]. It is minimised by Fisher scoring, with the scores s = ∂ log q/∂θ by differences.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit, logit
+
+from sweeps.errors import InputError
+from sweeps.inference.candidates import Candidate
+from sweeps.prediction.generator import Floats
+from sweeps.prediction.nodes import Nodes
+
+# The step of the differences, in units of θ that change log q by about 1.
+_STEP = 3e-4
+# Added to the Fisher information, so that a parameter with no effect stays where it is.
+_DAMPING = 1e-7
+# Scoring stops at a gain below this share of K, or below a K that a million points cannot show.
+_CLOSE, _INVISIBLE = 3e-3, 1e-8
+_MOST_STEPS, _MOST_HALVINGS, _LONGEST_STEP = 40, 8, 2.0
+
+
+class Imitation(NamedTuple):
+    """On the nodes: `misfit` d and `scores` s, which are 0 where the candidate is `excluded`."""
+
+    params: dict[str, float]
+    misfit: Floats
+    scores: Floats  # (free parameters, nodes)
+    excluded: NDArray[np.bool_]
+    converged: bool
+
+
+class Family:
+    """A candidate's log density on some nodes, over unbounded coordinates θ."""
+
+    def __init__(
+        self, candidate: Candidate, nodes: Nodes, weight: Floats, start: Mapping[str, float]
+    ) -> None:
+        self.candidate, self.nodes, self.weight = candidate, nodes, weight
+        self.start = dict(start) | candidate.fixed
+        # A parameter on its bound stays there, as it does in half of all fits.
+        self.bounds = {
+            name: (low, high)
+            for name, (low, high) in candidate.model.bounds.items()
+            if name not in candidate.fixed and low < self.start[name] < high
+        }
+        self.origin = np.array([_encode(self.start[n], *ends) for n, ends in self.bounds.items()])
+        self.bounded = np.array([np.isfinite(ends).any() for ends in self.bounds.values()], bool)
+        self.unit = np.where(self.bounded | (self.origin == 0), 1.0, np.abs(self.origin))
+
+    def params(self, theta: Floats) -> dict[str, float]:
+        pairs = zip(self.bounds.items(), theta, strict=True)
+        return self.start | {name: _decode(value, *ends) for (name, ends), value in pairs}
+
+    def misfit(self, theta: Floats) -> Floats:
+        """d at θ; NaN if the candidate does not allow those parameters."""
+        try:
+            return self.nodes.truth - self.nodes.log_density(self.candidate, self.params(theta))
+        except (InputError, OverflowError):
+            return np.full(len(self.weight), np.nan)
+
+    def scores(self, theta: Floats, misfit: Floats) -> Floats:
+        """s per `unit` of each θ, which is adjusted until s is near 1, or a logarithm's is 1."""
+        scores = np.zeros((len(theta), len(misfit)))
+        for index, axis in enumerate(np.eye(len(theta))):
+            for _ in range(_MOST_HALVINGS):
+                scores[index] = self._slope(theta, misfit, self.unit * axis)
+                size = math.sqrt(self.weight @ scores[index] ** 2)
+                factor = 1 / np.clip(size, 1e-4, 1e4)
+                if self.bounded[index]:
+                    factor = min(factor, 1 / self.unit[index])
+                self.unit[index] *= factor
+                scores[index] *= factor
+                if 1 / 30 < factor < 30:
+                    break
+        return scores
+
+    def _slope(self, theta: Floats, misfit: Floats, direction: Floats) -> Floats:
+        """A central difference, or a one-sided one at the edge of the allowed parameters."""
+        down, up = (self.misfit(theta + step * direction) for step in (-_STEP, _STEP))
+        with np.errstate(invalid="ignore"):
+            slopes = np.array([down - misfit, misfit - up]) / _STEP
+        known = np.isfinite(slopes)
+        return np.where(known, slopes, 0.0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+
+
+def imitate(
+    candidate: Candidate, nodes: Nodes, weight: Floats, start: Mapping[str, float], *, exact: bool
+) -> Imitation:
+    """Minimise the divergence, which weighs the nodes by `weight`, from the parameters `start`.
+
+    If `exact`, those are the generator's own, and there is nothing to improve.
+    """
+    family = Family(candidate, nodes, weight, start)
+    theta = family.origin
+    misfit = np.zeros(len(weight)) if exact else family.misfit(theta)
+    for steps_left in range(_MOST_STEPS, -1, -1):
+        known = np.isfinite(misfit)
+        scores, divergence = family.scores(theta, misfit), weight[known] @ misfit[known]
+        gradient = scores @ weight
+        fisher = (scores * weight) @ scores.T + _DAMPING * np.eye(len(theta))
+        step = np.linalg.solve(fisher, gradient)
+        converged = exact or gradient @ step / 2 < _CLOSE * abs(divergence) + _INVISIBLE
+        if converged or not steps_left:
+            break
+        step *= family.unit
+        step /= max(1.0, np.abs(step[family.bounded]).max(initial=0) / _LONGEST_STEP)
+        for _ in range(_MOST_HALVINGS):
+            trial = family.misfit(theta + step)
+            both = known & np.isfinite(trial)
+            if weight[known & ~both].sum() < _STEP and weight[both] @ (trial[both] - misfit[both]) < 0:
+                break
+            step /= 2
+        else:
+            break
+        theta, misfit = theta + step, trial
+    return Imitation(
+        family.params(theta),
+        np.where(known, misfit, 0.0),
+        scores,
+        ~known,
+        bool(converged and known.any()),
+    )
+
+
+def _encode(value: float, low: float, high: float) -> float:
+    if math.isinf(low):
+        return value if math.isinf(high) else math.log(high - value)
+    return math.log(value - low) if math.isinf(high) else float(logit((value - low) / (high - low)))
+
+
+def _decode(theta: float, low: float, high: float) -> float:
+    if math.isinf(low):
+        return float(theta) if math.isinf(high) else high - math.exp(theta)
+    return low + (math.exp(theta) if math.isinf(high) else (high - low) * float(expit(theta)))

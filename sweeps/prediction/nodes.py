@@ -1,0 +1,116 @@
+"""What a generator's next point may be, as weighted nodes on which candidates are evaluated."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweeps.inference.candidates import Candidate
+from sweeps.inference.propagators import log_propagator
+from sweeps.inference.stationary import stationary_density
+from sweeps.models import Model
+from sweeps.prediction.generator import LEVEL_WEIGHTS, LEVELS, Floats, Generator, normal_density
+
+# The row that follows those of the levels: the first point of a series.
+FIRST = len(LEVELS)
+ROWS = FIRST + 1
+# A transition's nodes, in its own standard deviations: 0.45 apart in the middle, and out to 8.
+_T = 0.15 * np.arange(-12, 13)
+_OFFSETS, _WIDTHS = 3 * np.sinh(_T), 0.45 * np.cosh(_T)
+# Of its row. Lighter nodes are dropped: they are the dear ones to evaluate.
+_NEGLIGIBLE = 1e-9
+# Where the nodes miss more probability than this, they are placed again.
+_WELL_PLACED, _PLACINGS = 1e-4, 4
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """Next points, in rows by the level of z that they follow.
+
+    `weight` adds up to 1 in each row. A `group` is a row at one length of gap, and the row is the
+    group modulo `ROWS`. `lost` is the probability that the nodes miss.
+    """
+
+    group: NDArray[np.int64]
+    weight: Floats
+    truth: Floats  # the generator's log density
+    log_density: Callable[[Candidate, Mapping[str, float]], Floats]
+    lost: float
+
+    @cached_property
+    def row(self) -> NDArray[np.int64]:
+        return self.group % ROWS
+
+
+def transition_nodes(generator: Generator, gaps: Floats, shares: Floats) -> Nodes:
+    """The trapezoid rule in z, for a series in which `shares` of the transitions have `gaps`."""
+    z0, gap = np.tile(LEVELS, len(gaps))[:, None], np.repeat(gaps, len(LEVELS))[:, None]
+    x0 = generator.state(z0)[0]
+    x1, truth, weight = _place(generator, z0, x0, gap)
+    total = weight.sum(axis=1, keepdims=True)
+    lost = np.outer(shares, LEVEL_WEIGHTS).ravel() @ np.abs(total[:, 0] - 1)
+    with np.errstate(invalid="ignore"):
+        weight = weight / total
+    kept = weight > _NEGLIGIBLE
+    which, level = np.divmod(np.nonzero(kept)[0], len(LEVELS))
+    x0, x1, first = x0[level, 0], x1[kept], generator.state(LEVELS)[0]
+
+    def log_density(candidate: Candidate, params: Mapping[str, float]) -> Floats:
+        model = candidate.model
+        moves = _log_propagator(model, params, x0, x1, gaps[which])
+        return np.concatenate([moves, _log_stationary(model, params, first)])
+
+    return Nodes(
+        np.concatenate([which * ROWS + level, np.full(len(first), FIRST)]),
+        np.concatenate([weight[kept] * shares[which], LEVEL_WEIGHTS]),
+        np.concatenate([truth[kept], _log_stationary(generator.model, generator.params, first)]),
+        log_density,
+        float(lost),
+    )
+
+
+def _place(
+    generator: Generator, z0: Floats, x0: Floats, gap: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """For each start, nodes x1 with their log density and probability.
+
+    They are first laid out as if z were an OU process, then by the moments that they found.
+    """
+    elapsed = gap / np.interp(z0, generator.z, generator.local_tau)
+    mean, spread = z0 * np.exp(-elapsed), np.sqrt(-np.expm1(-2 * elapsed))
+    for _ in range(_PLACINGS):
+        z1 = mean + spread * _OFFSETS
+        x1, slope = generator.state(z1)
+        inside = (z1 > generator.z[0]) & (z1 < generator.z[-1])
+        log_density = np.full(z1.shape, -np.inf)
+        moves = (each[inside] for each in np.broadcast_arrays(x0, x1, gap))
+        log_density[inside] = _log_propagator(generator.model, generator.params, *moves)
+        weight = np.nan_to_num(np.exp(log_density)) * slope * spread * _WIDTHS
+        total = weight.sum(axis=1, keepdims=True)
+        if (normal_density(z0) * np.abs(total - 1)).max() < _WELL_PLACED:
+            break
+        share = (weight + 1e-300) / (weight + 1e-300).sum(axis=1, keepdims=True)
+        mean = (share * z1).sum(axis=1, keepdims=True)
+        found = np.sqrt((share * (z1 - mean) ** 2).sum(axis=1, keepdims=True))
+        spread = np.maximum(found, spread / 4)
+    return x1, log_density, weight
+
+
+def _log_propagator(
+    model: Model, params: Mapping[str, float], x0: Floats, x1: Floats, gap: Floats
+) -> Floats:
+    """-∞ for a transition outside the model's domain; NaN where it cannot be computed."""
+    inside = (x0 > model.domain[0]) & (x0 < model.domain[1])
+    values = np.full(len(x0), -np.inf)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        values[inside] = log_propagator(model, params, x0[inside], x1[inside], gap[inside])
+    return values
+
+
+def _log_stationary(model: Model, params: Mapping[str, float], x: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.log(stationary_density(model, params, x))

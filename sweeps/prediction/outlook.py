@@ -1,0 +1,125 @@
+"""The prediction for the series of one generator, at any gaps and lengths."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import ndtri
+
+from sweeps.errors import InputError
+from sweeps.inference.batch import fit_batch
+from sweeps.inference.candidates import Candidate
+from sweeps.prediction.contest import hold_contest
+from sweeps.prediction.doubts import Circumstances, doubts
+from sweeps.prediction.evidence import Evidence
+from sweeps.prediction.exploration import explore
+from sweeps.prediction.generator import LEVEL_WEIGHTS, Floats, Generator
+from sweeps.prediction.imitation import imitate
+from sweeps.prediction.nodes import transition_nodes
+
+# Points this many τ apart are correlated by under 0.03, which seldom shows a rate.
+_FORGOTTEN = 3.5
+# A candidate imitates a series of this many τ, whose first point keeps its law in bounds.
+_DURATION = 60.0
+# It starts from its fit to a grid of this many quantiles squared, with this correlation.
+_QUANTILES, _CORRELATION = 12, 0.7
+# A long pattern's gaps are merged into this many lengths per decade.
+_GAPS_PER_DECADE = 8
+# Lengths taken at once, which bounds the memory.
+_LENGTHS_AT_ONCE = 32
+
+
+class Forecast(NamedTuple):
+    """Over M."""
+
+    p: Floats
+    information: Floats  # against the closest rival
+    doubt: NDArray[np.object_]
+
+
+class _Schedule(NamedTuple):
+    gaps: Floats
+    shares: Floats
+    evidence: Evidence
+    circumstances: Circumstances
+
+
+class Outlook:
+    """`candidates[own]` is the one that ought to win."""
+
+    def __init__(
+        self, generator: Generator, candidates: Mapping[str, Candidate], own: str, initial: str
+    ) -> None:
+        self.generator, self.candidates, self.initial = generator, dict(candidates), initial
+        self.own = list(candidates).index(own)
+        self._starts = [self._start(label, each) for label, each in candidates.items()]
+        self._schedules: dict[tuple[float, ...], _Schedule] = {}
+
+    def forecast(self, pattern: Sequence[float], M: ArrayLike) -> Forecast:
+        """For series of M points, whose gaps repeat `pattern`, in the model's time."""
+        if (key := tuple(pattern)) not in self._schedules:
+            self._schedules[key] = self._schedule(np.array(key))
+        lengths = np.atleast_1d(np.asarray(M, dtype=float))
+        parts = np.split(lengths, range(_LENGTHS_AT_ONCE, len(lengths), _LENGTHS_AT_ONCE))
+        forecasts = [self._forecast(self._schedules[key], part) for part in parts]
+        return Forecast(*map(np.concatenate, zip(*forecasts, strict=True)))
+
+    def _forecast(self, schedule: _Schedule, M: Floats) -> Forecast:
+        series = explore(self.generator, schedule.gaps, schedule.shares, M)
+        counts = [each.n_parameters for each in self.candidates.values()]
+        contest = hold_contest(schedule.evidence, series, counts, first=self.initial == "stationary")
+        rivals = np.delete(contest.information, self.own, axis=1).min(axis=1)
+        return Forecast(
+            contest.share[:, self.own],
+            np.maximum(rivals - contest.information[:, self.own], 0.0),
+            doubts(schedule.circumstances, series, contest, self.own),
+        )
+
+    def _schedule(self, pattern: Floats) -> _Schedule:
+        gaps, shares = _distinct(pattern)
+        nodes, tau = transition_nodes(self.generator, gaps, shares), self.generator.tau
+        first = 2 * np.tanh(gaps / (2 * tau)) @ shares / _DURATION
+        weight = nodes.weight * np.append(LEVEL_WEIGHTS, first)[nodes.row]
+        imitations = [
+            imitate(candidate, nodes, weight, start, exact=self._is_exact(candidate))
+            for candidate, start in zip(self.candidates.values(), self._starts, strict=True)
+        ]
+        evidence = Evidence.of(nodes, imitations, forgetful=gaps.min() > _FORGOTTEN * tau)
+        circumstances = Circumstances(
+            lost=nodes.lost,
+            converged=all(each.converged for each in imitations),
+            period=len(pattern),
+            entries=evidence.entries,
+        )
+        return _Schedule(gaps, shares, evidence, circumstances)
+
+    def _is_exact(self, candidate: Candidate) -> bool:
+        truth = self.generator
+        return candidate.model == truth.model and truth.params | candidate.fixed == truth.params
+
+    def _start(self, label: str, candidate: Candidate) -> dict[str, float]:
+        """Parameters near the best imitation: an ordinary fit, to typical transitions."""
+        generator = self.generator
+        if self._is_exact(candidate):
+            return generator.params
+        quantiles = ndtri((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
+        z0, noise = (each.ravel() for each in np.meshgrid(quantiles, quantiles))
+        z1 = _CORRELATION * z0 + np.sqrt(1 - _CORRELATION**2) * noise
+        x, (low, high) = generator.state(np.column_stack([z0, z1]))[0], candidate.model.domain
+        x, gap = x[((x > low) & (x < high)).all(axis=1)], -np.log(_CORRELATION) * generator.tau
+        if len(x):
+            fits = fit_batch(candidate.model, x, [gap], "exact", fixed=candidate.fixed, pooled=True)
+            if np.isfinite(fits.loglik[0]):
+                return candidate.params(fits)
+        raise InputError(
+            f"No prediction: {label} cannot be fitted to typical series of {generator.model.name} "
+            f"at {generator.params}. Check its domain and its start, or run the sweep."
+        )
+
+
+def _distinct(pattern: Floats) -> tuple[Floats, Floats]:
+    """The lengths of the gaps, and the share of the gaps that each has."""
+    classes = np.round(_GAPS_PER_DECADE * np.log10(pattern / pattern.min()))
+    _, which, counts = np.unique(classes, return_inverse=True, return_counts=True)
+    return np.bincount(which, pattern) / counts, counts / len(pattern)
