@@ -37,8 +37,8 @@ from .measured import pooled_curve as pooled_curve
 from .measured import prepare as prepare
 from .measured import verdict as verdict
 from .models import Model as Model
-from .reading import read_series as read_series
 from .prediction import predict as predict
+from .reading import read_series as read_series
 from .reporting import report as report
 from .store import open_cube as open_cube
 from .version import __version__ as __version__

@@ -6,15 +6,17 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from sweeps.analysis.intervals import normal_quantile
 from sweeps.analysis.scaling_fits import LONG, SHORT, Cells, fit_long, fit_short
+from sweeps.analysis.scaling_information import collapse_by_information
 from sweeps.analysis.slices import expect
 from sweeps.errors import InputError, unknown
 from sweeps.inference.checks import check_count
 
 _REGIMES = {"short": (fit_short, SHORT), "long": (fit_long, LONG)}
-_WINDOWS = {"short": (0.0, 0.1), "long": (5.0, np.inf)}
+_WINDOWS = {"short": (0.0, 0.1), "long": (5.0, np.inf), "information": (0.0, np.inf)}
 _MAX_DURATION = 3.0
 # Lets a grid value that lies on a limit count as inside, however it was rounded.
 _SLACK = 1 + 1e-6
@@ -29,12 +31,16 @@ def collapse(
     level: float = 0.95,
     resamples: int = 1000,
     seed: int = 0,
+    config: Any = None,
 ) -> xr.Dataset:
-    """Fit the scaling law that puts the cells of one regime on a single curve.
+    """Fit the scaling law that puts the cells of one regime, or of all, on a single curve.
 
     At short times, P = f(M^λ Δt) for any smooth f. At long times, P does not depend on Δt, and
     1 − P = A exp(−√(M/M₀)). Intervals come from a parametric bootstrap, whose noise is the
     cells' Monte Carlo error or their scatter about the curve, whichever is larger.
+
+    With "information" nothing is fitted: every cell is placed by the information I that `predict`
+    finds in it, and the curve is P = Φ(√(I/2)), stretched to start from a guess.
 
     Parameters
     ----------
@@ -42,10 +48,10 @@ def collapse(
         P over `(dt, M)`, such as `distinguishability(cube).p.sel(likelihood="exact")`. Each slice
         along further dimensions is fitted by itself. The coordinates `dt_over_tau` and `trials`
         are used if present.
-    regime : "short" or "long"
+    regime : "short", "long" or "information"
     window : (float, float), optional
-        The range of Δt/τ to fit: by default (0, 0.1) for "short" and (5, inf) for "long". If `p`
-        does not carry τ, this is a range of `dt`, and by default all of it.
+        The range of Δt/τ to fit: by default (0, 0.1) for "short", (5, inf) for "long", and all for
+        "information". If `p` does not carry τ, this is a range of `dt`, and by default all of it.
     max_duration : float, optional
         The longest M·Δt/τ to fit. By default 3 for "short" if `p` carries τ, since longer series
         depend on M alone; else no limit.
@@ -53,6 +59,8 @@ def collapse(
         Coverage of the intervals.
     resamples, seed : int
         Size and seed of the bootstrap.
+    config : path or mapping, optional
+        For "information", the sweep that gave `p`. That of `distinguishability` carries its own.
 
     Returns
     -------
@@ -67,16 +75,20 @@ def collapse(
           fitted; and `curve`, the fit at those. `cells` counts them, and `missing` those of the
           window that have no P.
         - `refusal`: why a slice is NaN, else empty.
+        - "information" has no `exponent`. Its `scaled` is the effective information, which
+          allows for the spread of I between series, for BIC's penalty and for further rivals.
+          `information` is I itself, the generators' mean, and `doubtful` is as in `predict`.
 
         The attributes state `regime`, `window`, `max_duration` and `level`.
 
     Raises
     ------
     InputError
-        If no slice can be fitted, because the window holds too few cells or P is flat in it.
+        If no slice can be fitted, because the window holds too few cells or P is flat in it; or
+        if `predict` refuses the sweep.
     """
-    if regime not in _REGIMES:
-        raise unknown("regime", regime, _REGIMES)
+    if regime not in _WINDOWS:
+        raise unknown("regime", regime, _WINDOWS)
     normal_quantile(level)
     resamples, seed = check_count("resamples", resamples, 20), check_count("seed", seed, 0)
     p = _checked(p)
@@ -97,37 +109,60 @@ def collapse(
     )
     wanted = (dt * _SLACK >= low) & (dt <= high * _SLACK) & (M * dt <= max_duration * _SLACK)
     inside = wanted & np.isfinite(p.values)
-    fit, names = _REGIMES[regime]
     others: tuple[Hashable, ...] = p.dims[:-2]
-    numbers = {name: np.full(p.shape[:-2], np.nan) for name in names}
-    refusal = np.full(p.shape[:-2], "", dtype=object)
-    curve = np.full(p.shape, np.nan)
+    result = xr.Dataset(coords=p.coords)
+    result.attrs = {"regime": regime, "window": [low, high], "max_duration": float(max_duration)}
+    result.attrs["level"] = level
+    cells = Cells(dt, M, p.values, trials)
+    if regime == "information":
+        found = collapse_by_information(p, cells, inside, config)
+    else:
+        found = _fit_slices(p.dims, cells, inside, regime, level, resamples, seed)
+    result.attrs |= found.attrs
+    if (found["refusal"] != "").all():
+        name = regime if regime == "information" else f"{regime}-time"
+        raise InputError(
+            f"No {name} collapse in {describe_window(result)}: {found['refusal'].values.flat[0]}"
+        )
+    return result.assign(
+        **found.data_vars,
+        cells=(others, inside.sum((-2, -1))),
+        missing=(others, (wanted & ~inside).sum((-2, -1))),
+        p=p,
+        inside=(p.dims, inside),
+    )
+
+
+def _fit_slices(
+    dims: tuple[Hashable, ...],
+    cells: Cells,
+    inside: NDArray[np.bool_],
+    regime: str,
+    level: float,
+    resamples: int,
+    seed: int,
+) -> xr.Dataset:
+    """Fit the regime's law to the cells `inside` each slice over (dt, M)."""
+    fit, names = _REGIMES[regime]
+    numbers = {name: np.full(inside.shape[:-2], np.nan) for name in names}
+    refusal = np.full(inside.shape[:-2], "", dtype=object)
+    curve = np.full(inside.shape, np.nan)
     for at in np.ndindex(refusal.shape):
-        cells = Cells(*(values[at][inside[at]] for values in (dt, M, p.values, trials)))
+        window = Cells(*(values[at][inside[at]] for values in cells))
         try:
-            found, curve[at][inside[at]] = fit(cells, level, resamples, np.random.default_rng(seed))
+            found, curve[at][inside[at]] = fit(
+                window, level, resamples, np.random.default_rng(seed)
+            )
         except InputError as error:
             refusal[at] = str(error)
             continue
         for name in names:
             numbers[name][at] = found[name]
-
-    result = xr.Dataset({name: (others, values) for name, values in numbers.items()}, p.coords)
-    result.attrs = {"regime": regime, "window": [low, high], "max_duration": float(max_duration)}
-    result.attrs["level"] = level
-    if (refusal != "").all():
-        raise InputError(
-            f"No {regime}-time collapse in {describe_window(result)}: {refusal.flat[0]}"
-        )
-    scaled = np.sqrt(M) if regime == "long" else M ** numbers["exponent"][..., None, None] * dt
-    return result.assign(
-        cells=(others, inside.sum((-2, -1))),
-        missing=(others, (wanted & ~inside).sum((-2, -1))),
-        refusal=(others, refusal),
-        p=p,
-        scaled=(p.dims, scaled),
-        inside=(p.dims, inside),
-        curve=(p.dims, curve),
+    power = numbers["exponent"][..., None, None]
+    scaled = np.sqrt(cells.M) if regime == "long" else cells.M**power * cells.dt
+    variables = {name: (dims[:-2], values) for name, values in numbers.items()}
+    return xr.Dataset(variables).assign(
+        refusal=(dims[:-2], refusal), scaled=(dims, scaled), curve=(dims, curve)
     )
 
 

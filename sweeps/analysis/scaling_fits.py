@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from scipy.special import chdtrc, expit, fdtrc
 
 from sweeps.errors import InputError
+from sweeps.notes import counted
 
 SHORT = ("exponent", "exponent_low", "exponent_high", "chi2", "residual")
 LONG = ("M0", "M0_low", "M0_high", "amplitude", "independence", *SHORT)
@@ -24,7 +25,7 @@ _POWERS = np.geomspace(0.05, 3.0, 161)
 _LEAST_CELLS = 8
 _LEAST_MISSES = 3
 # Keeps a cell with P near 1, whose binomial error vanishes, from outweighing all the others.
-_LEAST_VARIANCE = 0.04
+LEAST_VARIANCE = 0.04
 _SIGNIFICANCE = 0.01
 
 
@@ -48,10 +49,9 @@ class Cells(NamedTuple):
         have = len(self.p), len(set(self.dt)), len(set(self.M))
         if have[0] < cells or have[1] < dt or have[2] < M:
             raise InputError(
-                "the grid is too small to say: it has {} cells there, on {} values of dt and {} "
-                "of M, and needs {} on {} and {}. Extend the sweep or widen the window.".format(
-                    *have, cells, dt, M
-                )
+                f"the grid is too small to say: it has {counted(have[0], 'cell')} there, on "
+                f"{counted(have[1], 'value')} of dt and {have[2]} of M. It needs {cells} cells, on "
+                f"{dt} values of dt and {M} of M. Extend the sweep or widen the window."
             )
 
 
@@ -66,7 +66,7 @@ def fit_short(
         raise flat
     steep = rise * (1 - rise) + 1e-6
     highest = int(np.clip(len(cells.p) // 4, 2, 12))
-    sigma = np.sqrt(np.maximum(cells.p * (1 - cells.p), _LEAST_VARIANCE) / cells.weights)
+    sigma = np.sqrt(np.maximum(cells.p * (1 - cells.p), LEAST_VARIANCE) / cells.weights)
 
     def polynomials(exponent: float, degree: int) -> NDArray:
         # Polynomials of a logistic function centred on the rise level off at both ends, as P does.

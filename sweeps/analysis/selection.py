@@ -133,9 +133,9 @@ def _assemble(variables: dict[str, xr.DataArray], counts: xr.Dataset, level: flo
         result[name] = values
         result[name].attrs = {"long_name": _LONG_NAMES[name]} if name in _LONG_NAMES else {}
     result = result[[*variables, *(name for name in result.data_vars if name not in variables)]]
-    result.attrs = {
-        "level": level,
-        "chance": 1 / counts.sizes["candidate"],
-        "candidates": [str(label) for label in counts["candidate"].values],
-    }
+    origin = counts.attrs | {"candidates": [str(label) for label in counts["candidate"].values]}
+    result.attrs = {"level": level, "chance": 1 / counts.sizes["candidate"], **origin}
+    # P is handed on by itself, and its prediction needs to know what was swept.
+    for name in {"p", "p_given_model"} & set(variables):
+        result[name].attrs |= origin
     return result

@@ -8,6 +8,10 @@ from sweeps.analysis.cube import left_out, swept
 from sweeps.analysis.slices import describe_tau, evenly, expect, slices, with_dims
 
 _COLUMNS, _LENGTHS, _SWEPT = 6, 3, 3
+_MARKS = {
+    "biased": ("*", "One candidate is favoured whatever generated the series."),
+    "doubtful": ("?", "The prediction is doubtful."),
+}
 
 
 def summary_table(result: xr.Dataset) -> pd.DataFrame:
@@ -16,7 +20,7 @@ def summary_table(result: xr.Dataset) -> pd.DataFrame:
     Parameters
     ----------
     result : xarray.Dataset
-        From `distinguishability`.
+        From `distinguishability` or `predict`.
 
     Returns
     -------
@@ -27,29 +31,32 @@ def summary_table(result: xr.Dataset) -> pd.DataFrame:
     """
     expect(result, "p", "distinguishability")
     parameters = swept(result["p"])
-    cells = with_dims(result[["p", "p_low", "p_high", "biased"]], "likelihood", "dt", "M")
+    flag = "doubtful" if "doubtful" in result else "biased"
+    mark, meaning = _MARKS[flag]
+    cells = with_dims(result[["p", flag]], "likelihood", "dt", "M")
+    by = [dim for dim in ("likelihood", "M") if dim in cells.dims]
     shown = cells.isel(dt=evenly(cells.sizes["dt"], _COLUMNS), M=evenly(cells.sizes["M"], _LENGTHS))
     headers = _headers(shown["dt"].values)
-    rows, biased = [], False
+    rows, marked = [], False
     for _, part in slices(shown, parameters, _SWEPT):
-        for _, line in slices(part, ["likelihood", "M"]):
-            texts = map(_cell, line["p"].values, line["biased"].values)
-            names = {dim: line[dim].item() for dim in (*parameters, "likelihood", "M")}
+        for _, line in slices(part, by):
+            texts = map(_cell, line["p"].values, np.where(line[flag], mark, ""))
+            names = {dim: line[dim].item() for dim in (*parameters, *by)}
             rows.append(names | dict(zip(headers, texts, strict=True)))
-            biased |= bool(line["biased"].any())
+            marked |= bool(line[flag].any())
     table = pd.DataFrame(rows)
 
     notes = [_precision(result), _unit(result)]
-    if biased:
-        notes.append("* One candidate is favoured whatever generated the series.")
+    if marked:
+        notes.append(f"{mark} {meaning}")
     if len(rows) * len(headers) < cells["p"].size:
         notes.append(f"{len(rows) * len(headers)} of {cells['p'].size} cells shown.")
     table.attrs["caption"] = " ".join(filter(None, [*notes, left_out(result)]))
     return table
 
 
-def _cell(p: float, biased: bool) -> str:
-    return "-" if np.isnan(p) else f"{p:.2f}{'*' if biased else ''}"
+def _cell(p: float, mark: str) -> str:
+    return "-" if np.isnan(p) else f"{p:.2f}{mark}"
 
 
 def _headers(dt: np.ndarray) -> list[str]:
@@ -63,6 +70,8 @@ def _headers(dt: np.ndarray) -> list[str]:
 def _precision(result: xr.Dataset) -> str:
     if len(result.attrs["candidates"]) == 1:
         return "With one candidate there is nothing to tell apart; see the estimation errors."
+    if "p_high" not in result:
+        return f"A guess scores {result.attrs['chance']:.2f}."
     if result["p"].isnull().all():
         if result["used"].min() > 0:
             return "No generator is among the candidates; see the confusion matrix."

@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from sweeps.cli import design, fit, report, sweep
+from sweeps.cli import design, fit, predict, report, sweep
+from sweeps.cli.help import PlainHelp
 from sweeps.collector import collect_less
 from sweeps.errors import InputError
 from sweeps.version import __version__
@@ -20,7 +21,9 @@ def _show_version(asked: bool) -> None:
 
 def build_app() -> typer.Typer:
     """The application, with every command."""
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        cls=PlainHelp, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    )
 
     @app.callback()
     def describe(
@@ -30,7 +33,7 @@ def build_app() -> typer.Typer:
     ) -> None:
         """Map where stochastic differential equation models can be told apart."""
 
-    for commands in (sweep, report, fit, design):
+    for commands in (sweep, predict, report, fit, design):
         commands.register(app)
     return app
 

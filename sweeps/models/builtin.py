@@ -129,6 +129,14 @@ BUILTIN: dict[str, Model] = {
         RandomWalk("GBM", "r*x", "D*x", _POSITIVE),
     )
 }
+# For figures, whose readers may not know the names.
+MEANINGS = {
+    "OU": "constant noise",
+    "DE": "demographic noise",
+    "EN": "environmental noise",
+    "CP": "logistic growth with demographic noise",
+    "GG": "noise with a free exponent",
+}
 # An own model may take any other name, and then stands in for the built-in one in its config.
 RESERVED = tuple(name for name, model in BUILTIN.items() if model.regulated)
 

@@ -15,83 +15,124 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from sweeps.inference.winners import bic, winner_shares
 from sweeps.prediction.evidence import NOISE, Entry, Evidence
-from sweeps.prediction.exploration import WINDOW_WEIGHTS, Exploration
+from sweeps.prediction.exploration import WINDOW_WEIGHTS, Exploration, explored
 from sweeps.prediction.generator import Floats
 from sweeps.prediction.nodes import FIRST
 
-# Points of the rule over Z, for each window.
-_POINTS = 256
-# A score of less variance than this, in all and per point, has no effect on a fit.
-_IDLE, _IDLE_PER_POINT = 1e-3, 1e-10
+# Z is integrated exactly along one axis, and across it by this many points for each window: for
+# one rival, and for more. P is then within about 0.003 of its limit.
+_POINTS, _MORE_POINTS = 32, 256
+# A score with less variance per point than this is the noise of its differences.
+_IDLE = 1e-11
 # Lets Cholesky's method factor the covariance of vectors that are parallel, or zero.
 _JITTER, _FLOOR = 1e-11, 1e-20
 # Variance beyond this many times 2K comes from points too rare to occur in a series in doubt.
 _MOST_VARIANCE = 2.0
-MODE = {"a": 1, "b": 1, "cap": 2}
 
 
 class Contest(NamedTuple):
-    """Over (M, candidate)."""
+    """`p` is over M, and the rest over (M, candidate)."""
 
-    share: Floats  # of the series that it wins
+    p: Floats
     information: Floats
     excluded: Floats  # the share of the series that hold a point which it rules out
 
 
+class _Form(NamedTuple):
+    """ℓ = |basis·Z|²/2 − r·Z − information, over (M, window). Π is basisᵀ·basis."""
+
+    basis: Floats
+    r: Floats
+    information: Floats
+
+
 def hold_contest(
-    evidence: Evidence, series: Exploration, n_parameters: Sequence[int], *, first: bool
+    evidence: Evidence, series: Exploration, n_parameters: Sequence[int], own: int, *, first: bool
 ) -> Contest:
     """Average over the windows and over Z. `first` says whether the first point is scored."""
     moves = (series.M - 1.0)[:, None, None, None]
     total = moves * np.tensordot(series.windows, evidence.covariance[:FIRST], 1)
-    total += first * evidence.covariance[FIRST]
+    if first:  # It shows a stationary law only as far as the series explores that.
+        total += explored(series.T)[:, None, None, None] * evidence.covariance[FIRST]
     vectors = np.linalg.cholesky(total + np.eye(total.shape[-1]) * (_JITTER * total + _FLOOR))
-    Z, uniform = _rule(total.shape[-1])
-    scores, information, excluded = [], [], []
-    for entry, count in zip(evidence.entries, n_parameters, strict=True):
-        loglik, against = _loglik(entry, vectors, Z, moves)
+    forms = [_form(entry, vectors, moves) for entry in evidence.entries]
+
+    # With t the coordinate of Z along the first axis, each score is a·t² + b·t + c.
+    axes = _decisive_axes(forms)
+    rest, uniform = _rule(total.shape[-1] - 1, _POINTS if len(forms) == 2 else _MORE_POINTS)
+    parabolas, excluded = [], []
+    for form, entry, count in zip(forms, evidence.entries, n_parameters, strict=True):
+        basis, r = form.basis @ axes, form.r @ axes
+        along, across = basis[..., :1], basis[..., 1:] @ rest
+        a = (along**2).sum(axis=-2) / 2
+        b = (along * across).sum(axis=-2) - r[..., 0]
+        c = (across**2).sum(axis=-2) / 2 - (r[..., 1:] @ rest)[..., 0, :] - form.information
         chance = series.chance_to_meet(entry.excluded)
-        loglik[uniform < chance[..., None]] = np.nan
-        scores.append(-bic(loglik, count, series.M[:, None, None]) / 2)
-        information.append(against @ WINDOW_WEIGHTS)
+        c[uniform < chance[..., None]] = np.nan
+        parabolas.append(np.broadcast_arrays(a, b, -bic(c, count, series.M[:, None, None]) / 2))
         excluded.append(chance @ WINDOW_WEIGHTS)
-    shares = np.nan_to_num(winner_shares(np.moveaxis(np.array(scores), 0, -1))).mean(axis=-2)
-    return Contest(WINDOW_WEIGHTS @ shares, np.transpose(information), np.transpose(excluded))
+    p = _chance_to_lead(np.swapaxes(parabolas, 0, 1), own).mean(axis=-1) @ WINDOW_WEIGHTS
+    information = [form.information[..., 0] @ WINDOW_WEIGHTS for form in forms]
+    return Contest(np.clip(p, 0, 1), np.transpose(information), np.transpose(excluded))
 
 
-def _loglik(entry: Entry, vectors: Floats, Z: Floats, moves: Floats) -> tuple[Floats, Floats]:
-    """ℓ over (M, window, point), and the information over (M, window)."""
+def _chance_to_lead(parabolas: Floats, own: int) -> Floats:
+    """For rows a, b and c over (candidate, ...): the chance that `own` is highest, for normal t."""
+    a, b, c = np.delete(parabolas, own, axis=1) - parabolas[:, [own]]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        q = -(b + np.copysign(np.sqrt(b**2 - 4 * a * c), b)) / 2
+        crossings = np.sort(np.nan_to_num(ndtr(np.concatenate([q / a, c / q]))), axis=0)
+    edges = np.concatenate([np.zeros_like(c[:1]), crossings, np.ones_like(c[:1])])
+    t = ndtri(np.clip((edges[1:] + edges[:-1]) / 2, 1e-16, 1 - 1e-16))
+    a, b, c = parabolas[:, :, None]
+    shares = winner_shares(np.moveaxis((a * t + b) * t + c, 0, -1))[..., own]
+    return (np.nan_to_num(shares) * np.diff(edges, axis=0)).sum(axis=0)
+
+
+def _form(entry: Entry, vectors: Floats, moves: Floats) -> _Form:
     s, d = vectors[..., entry.scores, :], vectors[..., [entry.misfit], :]
-    idle = np.eye(s.shape[-2]) * (_IDLE + _IDLE_PER_POINT * moves)
+    idle = np.eye(s.shape[-2]) * _IDLE * moves
     basis = np.linalg.solve(np.linalg.cholesky(s @ s.swapaxes(-1, -2) + idle), s)
     r = d - d @ basis.swapaxes(-1, -2) @ basis
     square = np.maximum((r * d).sum(axis=-1), 0.0)
+    mean, variance = _moments(entry, square / moves[..., 0])
+    return _Form(basis, np.sqrt(variance)[..., None] * r, mean * square / 2)
 
-    # |r|² is the variance of the log-likelihood ratio, and twice its mean, while a point's misfit
-    # is small. It is small in a narrow window; over the whole law, both are known exactly.
+
+def _decisive_axes(forms: Sequence[_Form]) -> Floats:
+    """Axes for Z, in columns, by how much of the differences between the ℓ each one decides.
+
+    The first decides nearly all, and the rule is most even along the next few.
+    """
+    r = np.array([form.r for form in forms])
+    projection = np.array([form.basis.swapaxes(-1, -2) @ form.basis for form in forms])
+    r, projection = r - r.mean(axis=0), projection - projection.mean(axis=0)
+    spread = (r.swapaxes(-1, -2) @ r + projection @ projection / 2).sum(axis=0)
+    return np.linalg.eigh(-spread)[1]
+
+
+def _moments(entry: Entry, square: Floats) -> tuple[Floats, Floats]:
+    """Twice the mean of the log-likelihood ratio, and its variance, over |r|².
+
+    Both are 1 while a point's misfit is small, as it is in a narrow window. Over the whole law
+    they are known exactly. `square`, which is |r|² per point, says how far a window lies between.
+    """
     whole = entry.residual + NOISE
-    reach = np.minimum(square / (moves[..., 0] * whole), 1.0)
-    mean = ((2 * entry.divergence + NOISE) / whole) ** (reach * MODE["a"])
-    variance = np.minimum(((entry.variance + NOISE) / whole) ** (reach * MODE["b"]), MODE["cap"] * mean)
-    information = mean * square / 2
-    loglik = ((basis @ Z) ** 2).sum(axis=-2) / 2 - np.sqrt(variance) * (r @ Z)[..., 0, :]
-    return loglik - information, information[..., 0]
+    reach = np.minimum(square / whole, 1.0)
+    mean = ((2 * entry.divergence + NOISE) / whole) ** reach
+    return mean, np.minimum(((entry.variance + NOISE) / whole) ** reach, _MOST_VARIANCE * mean)
 
 
 @cache
-def _rule(size: int) -> tuple[Floats, Floats]:
-    """A fixed Sobol' rule: Z over (window, size, point), and a uniform over (window, point).
-
-    With each Z it holds −Z, so that equal candidates get exactly equal shares.
-    """
+def _rule(size: int, count: int) -> tuple[Floats, Floats]:
+    """A fixed Sobol' rule: normals over (window, size, point) and uniforms over (window, point)."""
     from scipy.stats.qmc import Sobol
 
     windows = len(WINDOW_WEIGHTS)
-    points = Sobol(size + 1, seed=0).random(_POINTS // 2 * 2 ** (windows - 1).bit_length())
-    half = points.reshape(-1, _POINTS // 2, size + 1)[:windows].swapaxes(-1, -2)
-    both = np.concatenate([half, 1 - half], axis=-1)
-    return ndtri(both[:, :-1]), both[:, -1]
+    points = Sobol(size + 1, seed=0).random(count * 2 ** (windows - 1).bit_length())
+    blocks = points.reshape(-1, count, size + 1)[:windows].swapaxes(-1, -2)
+    return ndtri(blocks[:, :-1]), blocks[:, -1]

@@ -1,15 +1,20 @@
 """Where the prediction's approximations may fail. The limits come from real sweeps."""
 
+import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sweeps.inference.candidates import Candidate
 from sweeps.prediction.contest import Contest
-from sweeps.prediction.evidence import Entry
 from sweeps.prediction.exploration import Exploration
 
 _FEWEST_POINTS = 50
+_BRIEF = 10
+# A rate's information per point goes as (dt/τ)·T. Near this, it drowns in the scores' noise.
+_FAINTEST = 3e-9
 _MOST_LOST = 0.005
 _FEWEST_PERIODS = 3
 
@@ -20,7 +25,21 @@ class Circumstances(NamedTuple):
     lost: float
     converged: bool
     period: int
-    entries: list[Entry]
+    like_drifts: bool
+
+
+def have_like_drifts(candidates: Iterable[Candidate]) -> bool:
+    """Whether all are equally free in their drifts.
+
+    What a drift gains by fitting the noise of a brief series is not χ², but it then cancels.
+    """
+    counts = set()
+    for each in candidates:
+        in_drift_only = set(each.model.parameters) - set(re.findall(r"\w+", each.model.diffusion))
+        if in_drift_only & set(each.fixed):
+            return False
+        counts.add(len(in_drift_only))
+    return len(counts) == 1
 
 
 def doubts(
@@ -30,9 +49,13 @@ def doubts(
     period = circumstances.period
     reasons = {
         f"under {_FEWEST_POINTS} points": series.M < _FEWEST_POINTS,
+        f"under {_BRIEF} correlation times, for drifts that are not equally free": (
+            (series.T < _BRIEF) & (not circumstances.like_drifts)
+        ),
+        "too brief for the drifts to be resolved": series.T / series.M * series.T < _FAINTEST,
         "the propagator was not resolved": not circumstances.lost < _MOST_LOST,
         "a candidate's closest parameters were not found": not circumstances.converged,
-        "the pattern of gaps hardly repeats": series.M < _FEWEST_PERIODS * period,
+        "the pattern of gaps hardly repeats": _FEWEST_PERIODS * period > series.M,
     }
     applies = [np.broadcast_to(each, series.M.shape) for each in reasons.values()]
     return np.select(applies, list(reasons), "").astype(object)

@@ -46,7 +46,7 @@ def explored(T: Floats) -> Floats:
 
 def _scatter(T: Floats) -> Floats:
     """The variance of that variance between paths, over f²: 4/5 for short ones, 2/T for long."""
-    T = np.maximum(T, 5 * _BRIEF)
+    T = np.maximum(T, _BRIEF)
     once, twice = np.exp(-T), np.exp(-2 * T)
     # Twice the trace of the squared covariance of the centred path.
     squares = (1 - exprel(-2 * T)) / T

@@ -114,7 +114,10 @@ def imitate(
         for _ in range(_MOST_HALVINGS):
             trial = family.misfit(theta + step)
             both = known & np.isfinite(trial)
-            if weight[known & ~both].sum() < _STEP and weight[both] @ (trial[both] - misfit[both]) < 0:
+            if (
+                weight[known & ~both].sum() < _STEP
+                and weight[both] @ (trial[both] - misfit[both]) < 0
+            ):
                 break
             step /= 2
         else:

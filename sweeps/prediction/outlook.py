@@ -11,7 +11,7 @@ from sweeps.errors import InputError
 from sweeps.inference.batch import fit_batch
 from sweeps.inference.candidates import Candidate
 from sweeps.prediction.contest import hold_contest
-from sweeps.prediction.doubts import Circumstances, doubts
+from sweeps.prediction.doubts import Circumstances, doubts, have_like_drifts
 from sweeps.prediction.evidence import Evidence
 from sweeps.prediction.exploration import explore
 from sweeps.prediction.generator import LEVEL_WEIGHTS, Floats, Generator
@@ -51,9 +51,10 @@ class Outlook:
     def __init__(
         self, generator: Generator, candidates: Mapping[str, Candidate], own: str, initial: str
     ) -> None:
-        self.generator, self.candidates, self.initial = generator, dict(candidates), initial
-        self.own = list(candidates).index(own)
-        self._starts = [self._start(label, each) for label, each in candidates.items()]
+        self.generator, self.initial = generator, initial
+        self.candidates = dict(sorted(candidates.items()))
+        self.own = list(self.candidates).index(own)
+        self._starts = [self._start(label, each) for label, each in self.candidates.items()]
         self._schedules: dict[tuple[float, ...], _Schedule] = {}
 
     def forecast(self, pattern: Sequence[float], M: ArrayLike) -> Forecast:
@@ -68,10 +69,11 @@ class Outlook:
     def _forecast(self, schedule: _Schedule, M: Floats) -> Forecast:
         series = explore(self.generator, schedule.gaps, schedule.shares, M)
         counts = [each.n_parameters for each in self.candidates.values()]
-        contest = hold_contest(schedule.evidence, series, counts, first=self.initial == "stationary")
+        first = self.initial == "stationary"
+        contest = hold_contest(schedule.evidence, series, counts, self.own, first=first)
         rivals = np.delete(contest.information, self.own, axis=1).min(axis=1)
         return Forecast(
-            contest.share[:, self.own],
+            contest.p,
             np.maximum(rivals - contest.information[:, self.own], 0.0),
             doubts(schedule.circumstances, series, contest, self.own),
         )
@@ -90,7 +92,7 @@ class Outlook:
             lost=nodes.lost,
             converged=all(each.converged for each in imitations),
             period=len(pattern),
-            entries=evidence.entries,
+            like_drifts=have_like_drifts(self.candidates.values()),
         )
         return _Schedule(gaps, shares, evidence, circumstances)
 

@@ -6,7 +6,7 @@ from sweeps.inference.likelihoods import Bridge, Exact, Likelihood
 
 
 def is_maximised(likelihood: Likelihood) -> bool:
-    """Whether its fits reach the maximum of the true likelihood, as the prediction takes them to."""
+    """Whether its fits reach the maximum of the true likelihood, as the prediction assumes."""
     return isinstance(likelihood, Exact) or (isinstance(likelihood, Bridge) and likelihood.refine)
 
 
@@ -41,7 +41,7 @@ def _obstacle(sweep: Sweep) -> str:
         return f"it is for series that start from their stationary law, not at grid.x0{simulate}"
     if not any(map(is_maximised, sweep.likelihoods.values())):
         return (
-            f"it is for fits that maximise the true likelihood, which {', '.join(sweep.likelihoods)}"
-            ' does not; add "exact" to the likelihoods, or run the sweep'
+            "it is for fits that maximise the true likelihood, unlike those by "
+            f'{", ".join(sweep.likelihoods)}; add "exact" to the likelihoods, or run the sweep'
         )
     return ""

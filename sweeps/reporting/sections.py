@@ -22,6 +22,19 @@ from sweeps.plots import style
 
 _COLUMNS = 3
 _MOST_LENGTHS = 5
+_COLLAPSES = {
+    "information": (
+        "Collapse by information",
+        "Every cell against the information I that it is predicted to hold, and the curve "
+        "P = Φ(√(I/2)), stretched to start from a guess. Nothing is fitted. Open symbols have a "
+        "doubtful prediction, and a likelihood that wastes information falls below the curve.",
+    ),
+    "short": ("Short-time collapse", "The law P = f(M^λ Δt), fitted where {}."),
+    "long": (
+        "Long-time collapse",
+        "The law 1 − P = A exp(−√(M/M₀)), whatever Δt, fitted where {}.",
+    ),
+}
 
 
 @dataclass
@@ -43,6 +56,7 @@ def sections(cube: xr.Dataset, level: float) -> Iterator[Section]:
     yield _generators(result)
     yield _confusion(confusion_from(counts, level))
     yield _level_curves(result)
+    yield _collapse(result, "information")
     yield _collapse(result, "short")
     yield _collapse(result, "long")
     yield _estimation(cube, level)
@@ -102,15 +116,15 @@ def _level_curves(result: xr.Dataset) -> Section:
 
 def _collapse(result: xr.Dataset, regime: str) -> Section:
     name = f"collapse_{regime}.csv"
-    law = "P = f(M^λ Δt)" if regime == "short" else "1 − P = A exp(−√(M/M₀)), whatever Δt"
-    section = Section(f"{regime.title()}-time collapse", [], files={name: pd.DataFrame()})
+    title, note = _COLLAPSES[regime]
+    section = Section(title, [], files={name: pd.DataFrame()})
     try:
         fit = analysis.collapse(result["p"], regime, level=result.attrs["level"])
     except InputError as error:
         section.notes.append(str(error))
         return section
-    section.notes.append(f"The law {law}, fitted where {describe_window(fit)}.")
-    section.files[name] = _frame(fit, like="exponent")
+    section.notes.append(note.format(describe_window(fit)))
+    section.files[name] = _frame(fit, like="refusal")
     table = section.files[name].replace({"refusal": {"": None}}).dropna(axis="columns", how="all")
     section.tables.append(table)
     shown = _one_value(fit)

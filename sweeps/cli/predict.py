@@ -1,0 +1,73 @@
+"""`sweeps predict`: the phase diagram without the sweep."""
+
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sweeps.cli.common import say
+from sweeps.errors import InputError
+from sweeps.version import __version__
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FILES = ("prediction.txt", "prediction.png", "prediction.csv")
+_WAIT = "Predicting. The first run compiles the kernels, which takes about a minute."
+_SIGNATURE = "sweeps predict, version "
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(predict)
+
+
+def predict(
+    config: Annotated[Path, typer.Argument(help="The sweep's TOML file.", show_default=False)],
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            help="Write the figure and the table here.",
+            metavar="FOLDER",
+            show_default="NAME-prediction for NAME.toml",
+        ),
+    ] = None,
+    resolution: Annotated[
+        int | None, typer.Option(help="Values of dt and of M, instead of the grid's own.")
+    ] = None,
+) -> None:
+    """Predict a sweep's phase diagram in seconds, without running it."""
+    import matplotlib
+
+    matplotlib.use("agg")
+    import sweeps
+    from sweeps.analysis.findings import findings
+    from sweeps.analysis.summary import summary_table
+    from sweeps.execution.progress import notice_if_slow
+    from sweeps.output import check_out_folder, print_table, write_csv
+    from sweeps.plots.style import save
+
+    folder = out or Path(f"{config.stem}-prediction")
+    summary, figure, table = paths = [folder / name for name in FILES]
+    check_out_folder(summary, _SIGNATURE, paths, [config])
+    with notice_if_slow(_WAIT):
+        result = sweeps.predict(config, resolution=resolution)
+    print_table(summary_table(result), title="Predicted P(correct model), by the exact likelihood")
+    text = "\n".join([*findings(result), *_doubts(result)])
+    say(f"\n{text}")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        summary.write_text(f"{_SIGNATURE}{__version__}\n{text}\n", "utf-8")
+    except OSError as error:
+        raise InputError(f"Cannot write in {folder}: {error.strerror}. Choose another.") from None
+    write_csv(result.to_dataframe(result["information"].dims), table)
+    save(sweeps.plots.phase_diagram(result), figure)
+    say(f"\nWrote to {folder}: {', '.join(FILES)}.")
+
+
+def _doubts(result: "xr.Dataset") -> list[str]:
+    counts = Counter(filter(None, result["doubt"].values.ravel()))
+    return [
+        f"Doubtful in {count:,} of {result['p'].size:,} cells: {reason}."
+        for reason, count in counts.most_common()
+    ]
