@@ -124,8 +124,7 @@ def collapse(
         raise InputError(
             f"No {name} collapse in {describe_window(result)}: {found['refusal'].values.flat[0]}"
         )
-    return result.assign(
-        **found.data_vars,
+    return result.assign(found.data_vars).assign(
         cells=(others, inside.sum((-2, -1))),
         missing=(others, (wanted & ~inside).sum((-2, -1))),
         p=p,

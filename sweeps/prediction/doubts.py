@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,7 +47,7 @@ def doubts(
 ) -> NDArray[np.object_]:
     """For each length, the first reason to doubt the prediction; empty if there is none."""
     period = circumstances.period
-    reasons = {
+    reasons: dict[str, Any] = {
         f"under {_FEWEST_POINTS} points": series.M < _FEWEST_POINTS,
         f"under {_BRIEF} correlation times, for drifts that are not equally free": (
             (series.T < _BRIEF) & (not circumstances.like_drifts)

@@ -48,7 +48,9 @@ class Evidence:
             # One more step of scoring, which need not be taken to know its gain.
             divergence = weight @ each.misfit - gradient @ inverse @ gradient / 2
             residual = overall[d, d] - overall[d, s] @ inverse @ overall[s, d]
-            excluded = np.bincount(nodes.row, nodes.weight * each.excluded, ROWS)[:FIRST]
+            excluded = np.bincount(nodes.row, nodes.weight * each.excluded, ROWS)[:FIRST].astype(
+                float
+            )
             entries.append(Entry(s, d, max(divergence, 0), overall[d, d], residual, excluded))
             begin = d + 1
         return cls(entries, covariance)

@@ -18,9 +18,9 @@ Floats = NDArray[np.float64]
 
 # The values of z at which a transition's statistics are kept. Beyond them lie 2 points in 10⁵.
 LEVEL_STEP = 0.5
-LEVELS = LEVEL_STEP * np.arange(-8, 9)
-# The table of the law: its points, its reach in standard deviations of s, and its last z.
-_POINTS, _REACH, _FURTHEST = 1500, 300.0, 7.5
+LEVELS: Floats = np.linspace(-8 * LEVEL_STEP, 8 * LEVEL_STEP, 17)
+# The table of the law: its points, and its last z.
+_POINTS, _FURTHEST = 1500, 7.5
 # Further out in s, squares of x would leave the range of doubles.
 _DEPTH = 300.0
 
@@ -71,7 +71,8 @@ class Generator:
         low, high = nodes.min(), nodes.max()
         if np.isfinite(model.domain).any():
             low, high = max(low, -_DEPTH), min(high, _DEPTH)
-        t = np.linspace(*np.arcsinh((np.array([low, high]) - mean) / spread), _POINTS)
+        ends = np.arcsinh((np.array([low, high]) - mean) / spread)
+        t = np.linspace(ends[0], ends[1], _POINTS)
         s = mean + spread * np.sinh(t)
         x, stretch = _from_chart(model.domain, s)
         density = stationary_density(model, self.params, x) * stretch * np.cosh(t)

@@ -83,7 +83,7 @@ def predict_sweep(sweep: Sweep) -> xr.Dataset:
         if (key := (name, *params.values())) not in outlooks:
             generator = Generator(model, params)
             outlooks = {key: Outlook(generator, sweep.candidates, own[name], sweep.config.initial)}
-        unit = taus[index] if grid.dt_unit == "tau" else 1.0
+        unit = float(taus[index]) if grid.dt_unit == "tau" else 1.0
         for row, dt in enumerate(grid.dt):
             forecast = outlooks[key].forecast([dt * unit * gap for gap in grid.pattern], grid.M)
             p[*index, row], information[*index, row], doubt[*index, row] = forecast
