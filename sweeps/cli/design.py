@@ -34,6 +34,9 @@ def design(
         list[str] | None,
         option("True values, as mu=2,k=1,D=0.2 or DE.D=0.3.", "Models", metavar="NAME=VALUE,..."),
     ] = None,
+    x0: Annotated[
+        float | None, option("Where series start; needed with no stationary law.", "Models", "--x0")
+    ] = None,
     models_file: common.ModelsFile = None,
     pooled: Annotated[
         bool, option("Fit one set of parameters to all pilot series.", "Models", "--pooled")
@@ -97,6 +100,7 @@ def design(
                 model_options.chosen_models(models, models_file),
                 _params(values) if values else None,
                 data=files or None,
+                x0=x0,
                 probability=probability,
                 error=error,
                 parameters=_items(parameters) or None,

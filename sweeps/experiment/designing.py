@@ -1,6 +1,5 @@
 """From a question to a design: check it, find the parameters, and search each schedule."""
 
-import math
 import os
 import tempfile
 import warnings
@@ -9,7 +8,6 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from sweeps import inference
 from sweeps.config import load
 from sweeps.errors import InputError
 from sweeps.execution.connection import check_placement, connect
@@ -20,6 +18,7 @@ from sweeps.experiment.goal import Goal
 from sweeps.experiment.result import Design, design_of, recommend
 from sweeps.experiment.schedules import EVEN, FEWEST_POINTS, Limits, Space, check_patterns
 from sweeps.experiment.search import CHOOSING, Search
+from sweeps.experiment.start import starting_point, time_scales
 from sweeps.experiment.sweeping import Study, Sweeper
 from sweeps.experiment.truth import given_truth, pilot_truth
 from sweeps.inference.batch import warm_up
@@ -37,6 +36,7 @@ def design(
     params: Mapping[str, Any] | None = None,
     *,
     data: Any = None,
+    x0: float | None = None,
     probability: float = 0.95,
     error: float | None = None,
     parameters: str | Sequence[str] | None = None,
@@ -73,6 +73,9 @@ def design(
         Their true parameters, by name or by model, as {"mu": 2, "k": 1, "DE": {"D": 0.3}, ...}.
     data : path, pandas or xarray object, or array, optional
         Pilot data, instead of `params`. Each model gets the parameters that fit them best.
+    x0 : float, optional
+        Where the series start, and fits are then conditional on it. A model with no stationary
+        law needs it; with pilot data it is by default their last value.
     probability : float
         How often the experiment must succeed.
     error : float, optional
@@ -130,9 +133,10 @@ def design(
         else:
             truth, notes = given_truth(comparison, params), []
         goal.check_truth(truth)
-        study = Study(comparison, truth, seed)
+        x0, start_notes = starting_point(comparison, truth, x0, data, options)
+        study, notes = Study(comparison, truth, seed, x0), notes + start_notes
         load(study.config(EVEN, CHOOSING, [1.0], FEWEST_POINTS, replicates))
-        tau = _correlation_times(study)
+        tau, scales = time_scales(comparison, truth, x0)
         if client is None and scheduler is None:
             warm_up(comparison.models, [comparison.likelihood])
 
@@ -143,7 +147,7 @@ def design(
             client = stack.enter_context(connect(client, workers=workers, scheduler=scheduler))
         for pattern in schedules:
             sweeper = Sweeper(study, goal, pattern, folder, client, progress)
-            search = Search(goal, Space(pattern, limits, list(tau.values())), replicates, sweeper)
+            search = Search(goal, Space(pattern, limits, scales), replicates, sweeper)
             designs.append(design_of(search, search.run(), study, tau))
     result = recommend(designs, notes)
     if not result.reached:
@@ -168,14 +172,3 @@ def _check_store(store: str | os.PathLike[str]) -> Path:
     if folder.is_file() or (folder / "zarr.json").exists():
         raise InputError(f"store {folder} is a file or a cube; give a folder for the design's own.")
     return folder
-
-
-def _correlation_times(study: Study) -> dict[str, float]:
-    times = {m.name: inference.tau(m, study.params[m.name]) for m in study.comparison.models}
-    for name, tau in times.items():
-        if not 0 < tau < math.inf:
-            raise InputError(
-                f"{name} has no finite correlation time at {study.params[name]}; "
-                "choose other parameters."
-            )
-    return times

@@ -38,7 +38,8 @@ class Design:
     config : dict
         The confirming sweep. Give it another seed and pass it to `run` to check again.
     params, tau : dict
-        Each model's parameters, as given or as fitted to the pilot, and its correlation time.
+        Each model's parameters, as given or as fitted to the pilot, and its correlation time,
+        which is NaN without a stationary law.
     trials : pandas.DataFrame
         Every design tried for this schedule: `stage`, `dt`, `M`, `replicates`, `p`, `p_low`,
         `p_high`, and the counts of `failed` and `inaccurate` series.

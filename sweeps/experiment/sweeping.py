@@ -27,6 +27,7 @@ class Study:
     comparison: Comparison
     params: Mapping[str, Mapping[str, float]]
     seed: int
+    x0: float | None = None
 
     def config(
         self, pattern: Pattern, stage: str, dts: Sequence[float], M: int, replicates: int
@@ -36,7 +37,7 @@ class Study:
         own = {model.name: model.to_dict() for model in comparison.models if not model.is_builtin}
         return {
             "seed": _number(self.seed, stage, list(pattern)),
-            "initial": comparison.initial,
+            "initial": comparison.initial if self.x0 is None else "conditional",
             "likelihoods": [comparison.likelihood.to_dict()],
             "candidates": [each.to_dict() for each in comparison.candidates],
             "params": {name: dict(values) for name, values in self.params.items()},
@@ -46,6 +47,7 @@ class Study:
                 "M": [M],
                 "pattern": list(pattern),
                 "replicates": replicates,
+                **({} if self.x0 is None else {"x0": self.x0}),
             },
             "models": {
                 name: {key: value for key, value in table.items() if key != "name"}

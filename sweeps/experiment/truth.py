@@ -28,7 +28,7 @@ def given_truth(comparison: Comparison, params: Mapping[str, Any]) -> Truth:
     shares = by_candidate("params", params, comparison.models)
     for candidate, own in zip(comparison.candidates, shares, strict=True):
         model = candidate.model
-        vector = model.check_params(candidate.fixed | own)
+        vector = model.check_params(candidate.fixed | own, stationary=False)
         truth[model.name] = dict(zip(model.parameters, vector.tolist(), strict=True))
     return truth
 

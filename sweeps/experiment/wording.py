@@ -15,7 +15,9 @@ def describe(design: "Design") -> str:
     lines = [*design.notes, f"Goal: {design.goal}.", f"Limits: {design.limits}."]
     for name, params in design.params.items():
         values = ", ".join(f"{key} = {value:.4g}" for key, value in params.items())
-        lines.append(f"{name}: {values}; τ = {design.tau[name]:.3g}.")
+        tau = design.tau[name]
+        scale = "no stationary law" if math.isnan(tau) else f"τ = {tau:.3g}"
+        lines.append(f"{name}: {values}; {scale}.")
     lines += ["", *(_success(design) if design.reached else _failure(design)), *_caveats(design)]
     if len(design.schedules) > 1:
         even, *uneven = design.schedules

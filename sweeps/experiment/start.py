@@ -1,0 +1,61 @@
+"""Where a design's series start, and the times on which they move from there."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sweeps import inference
+from sweeps.errors import InputError
+from sweeps.experiment.truth import Truth
+from sweeps.inference.checks import check_inside, check_number
+from sweeps.measured.comparison import Comparison
+from sweeps.measured.loading import load
+
+
+def starting_point(
+    comparison: Comparison, truth: Truth, x0: float | None, data: Any, options: Mapping[str, Any]
+) -> tuple[float | None, list[str]]:
+    """The first point of every series, or None for stationary draws; and a note that says so."""
+    source = ""
+    if x0 is None:
+        lawless = [m.name for m in comparison.models if not m.has_law(truth[m.name])]
+        if not lawless:
+            return None, []
+        if data is None:
+            raise InputError(
+                f"{lawless[0]} has no stationary law at {truth[lawless[0]]} to start series from. "
+                "Give their first point as x0, or --x0."
+            )
+        rows = (row[np.isfinite(row)] for row in load(data, options).values)
+        x0, source = float(np.median([row[-1] for row in rows if len(row)])), ", as the pilot ends"
+    x0 = check_number("x0", x0)
+    for model in comparison.models:
+        check_inside(model, "x0", x0)
+    return x0, [f"Series start at {x0:.4g}{source}, and every fit is conditional on that point."]
+
+
+def time_scales(
+    comparison: Comparison, truth: Truth, x0: float | None
+) -> tuple[dict[str, float], list[float]]:
+    """Each model's τ, NaN if it has no stationary law; and the times to search around."""
+    tau = dict.fromkeys(comparison.names, math.nan)
+    for model in comparison.models:
+        params = truth[model.name]
+        if model.has_law(params):
+            tau[model.name] = inference.tau(model, params)
+            if not 0 < tau[model.name] < math.inf:
+                raise InputError(
+                    f"{model.name} has no finite correlation time at {params}; "
+                    "choose other parameters."
+                )
+    if x0 is None or not all(map(math.isnan, tau.values())):
+        return tau, [time for time in tau.values() if time > 0]
+    times = []
+    for model in comparison.models:
+        drift, noise = map(float, model.coefficients(truth[model.name], x0))
+        # The noise changes x by its own size; the drift outruns the noise.
+        both = [(x0 / noise) ** 2, (noise / drift) ** 2 if drift else 0.0]
+        times.append(min((time for time in both if time > 0), default=1.0))
+    return tau, times
