@@ -16,7 +16,7 @@ def dask_setup(worker):
     folder = Path(os.environ["SWEEPS_TEST_FAULTS"])
     simulate_batch = batch.simulate_batch
 
-    def troubled(model, params, gaps, seeds):
+    def troubled(model, params, gaps, seeds, **options):
         M = len(gaps) + 1
         while (folder / f"hold-{M}").exists():
             (folder / f"held-{os.getpid()}").touch()
@@ -25,6 +25,6 @@ def dask_setup(worker):
             raise ArithmeticError("planted [/trouble]")
         if (folder / f"die-{M}").exists():
             os._exit(1)
-        return simulate_batch(model, params, gaps, seeds)
+        return simulate_batch(model, params, gaps, seeds, **options)
 
     batch.simulate_batch = troubled
