@@ -2,8 +2,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+OLDEST ?= .venv-oldest
+TESTS ?= -n 2 --dist loadfile
 
-.PHONY: demo test test-slow test-slurm test-exhaustive lint bench bench-scale paper dist
+.PHONY: demo test test-slow test-slurm test-exhaustive test-oldest lint bench bench-scale paper dist
 
 demo: $(VENV)/.installed
 	$(BIN)/sweeps run configs/quickstart.toml --store results/quickstart.zarr
@@ -19,6 +21,10 @@ test-slurm: $(VENV)/.installed-test
 
 test-exhaustive: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n 2 -m exhaustive
+
+# In an environment of its own. The oldest NumPy and numba have wheels for Python 3.11 to 3.13.
+test-oldest: $(OLDEST)/.installed
+	$(OLDEST)/bin/python -m pytest $(TESTS)
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .
@@ -49,3 +55,9 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 $(VENV)/.installed-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	touch $@ $(VENV)/.installed
+
+$(OLDEST)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(OLDEST)
+	grep -Eo '"[A-Za-z0-9_-]+>=[0-9.]+' pyproject.toml | sed 's/"//; s/>=/==/' > $(OLDEST)/oldest.txt
+	$(OLDEST)/bin/python -m pip install --quiet --constraint $(OLDEST)/oldest.txt --editable '.[test]'
+	touch $@
