@@ -66,9 +66,9 @@ def _years_down(table: Table) -> _Grid | None:
     numeric = table.of_kind("number", "empty")
     found = _calendar([column.name for column in numeric])
     leading = table.columns[: table.columns.index(numeric[found[0][0]])] if found else table.columns
+    named = [column for column in table.columns if words.FIELDS["year"].fullmatch(column.name)]
     if table.options.time:
-        leading = [table.find(table.options.time[0], "--time")]
-    named = [column for column in leading if words.FIELDS["year"].fullmatch(column.name)]
+        named, leading = [table.find(table.options.time[0], "--time")], []
     key = next(filter(_holds_years, named + leading[: 4 if found else 1]), None)
     if key is None or (found is None and key.kind != "number"):
         return None
@@ -82,7 +82,7 @@ def _years_down(table: Table) -> _Grid | None:
     if years.dtype.kind != "f":
         return None
     # A year that starts in autumn, as a water year does, is named for its end.
-    early = key.kind == "number" and months[0] > 7
+    early = key.kind == "number" and months[0] > 7 and months[-1] > 12
     return _Grid(columns, key, years[:, None] - early, months[None])
 
 
@@ -105,14 +105,18 @@ def _calendar(names: list[str]) -> tuple[list[int], Floats] | None:
         places = [i for i, key in enumerate(keys) if key in known]
         months = np.array([known[keys[i]] for i in places], dtype=float)
         counts = (12,) if known is words.MONTHS else (4, 12)
-        if len(places) in counts and (np.diff(months) % 12 == 12 // len(places)).all():
-            return places, months[0] + 12 // len(places) * np.arange(len(places))
+        if len(places) in counts and len(set(months)) == len(places):
+            step = 12 // len(places)
+            # Pivot tables sort the names; only a year that runs on in order starts elsewhere.
+            runs_on = (np.diff(months) % 12 == step).all()
+            return places, months[0] + step * np.arange(len(places)) if runs_on else months
     return None
 
 
 def _holds_years(column: Column) -> bool:
-    years = pd.to_numeric(as_text(column.cells).str.split(r"[-–/]").str[0], errors="coerce")
-    return bool(years.between(1000, 2500).mean() > 0.5) and column.kind in ("number", "date")
+    """Whether most of the first cells start with a year, as 2000 and 2000/01 do."""
+    years = as_text(column.cells.head(50)).str.fullmatch(r"[12]\d{3}(?:[-–/]\d+)?")
+    return bool(years.mean() > 0.5) and column.kind in ("number", "date")
 
 
 def _unnamed_months(table: Table, key: Column) -> list[Column]:

@@ -135,11 +135,7 @@ def value_columns(
     if times is not None:
         values = [column for column in values if not _restates(table, column, times)] or values
     if family := numbered_series(values):
-        # Before Otu001, Otu002, …, a column that never changes describes the table.
-        first = values.index(family[0])
-        values = [column for column in values[:first] if column.cells.nunique() > 1] + values[
-            first:
-        ]
+        values = _without_descriptors(values, family)
     if not values:
         raise InputError(
             f"{table.source} has no column of values. Name one with --value, or, if each row is "
@@ -147,15 +143,30 @@ def value_columns(
         )
     hosts_only = family or set(labels) <= set(table.find_all(options.within, "--within"))
     if labels and len(values) > 1 and not hosts_only:
+        hosts = " ".join(f"--within {typed(column.name)}" for column in labels)
+        every = (
+            f", or keep them all with {hosts}" if words.SUBJECT.fullmatch(labels[0].name) else ""
+        )
         raise InputError(
             f"In {table.source}, the values may be any of {listed(values, 10)}. "
-            "Choose with --value."
+            f"Choose with --value{every}."
         )
     if len(values) > 2 and values[-1].name.lower() in ("total", "sum"):
         parts = np.nansum([table.numbers(column) for column in values[:-1]], axis=0)
         if np.allclose(parts, table.numbers(values[-1]), rtol=1e-3, atol=0):
             return values[:-1]
     return values
+
+
+def _without_descriptors(values: list[Column], family: list[Column]) -> list[Column]:
+    """Beside Otu001, Otu002, …, a constant label or a count of them describes the table."""
+    first, members = values.index(family[0]), set(family)
+
+    def describes(place: int, column: Column) -> bool:
+        named = place < first or re.fullmatch(r"(?i)label|num\w+", column.name)
+        return bool(named) and column not in members and column.cells.nunique() == 1
+
+    return [column for place, column in enumerate(values) if not describes(place, column)]
 
 
 def numbered_series(columns: list[Column]) -> list[Column]:

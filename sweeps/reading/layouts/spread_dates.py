@@ -88,10 +88,16 @@ def evident_date(table: Table, free: list[Column], date: Column | None) -> Colum
             ):
                 break
             fields[field] = named[field]
-    if len(fields) == 1:
+    # With nothing to merge at the finest times, --repeated is meant for the years or days.
+    coarse = "clock" not in fields and (date or sum(_is_timed(c) for c in free) == 1)
+    if len(fields) == 1 or (table.options.repeated and coarse and not repeats(fields)):
         return None
     left = [c for c in table.of_kind("number") if c not in fields.values()]
     return _combined(table, fields) if left or table.options.bin is not None else None
+
+
+def _is_timed(column: Column) -> bool:
+    return words.TIME.fullmatch(column.name) is not None
 
 
 def _names_series(table: Table, column: Column) -> bool:
@@ -107,7 +113,11 @@ def _comes_next(table: Table, fields: Fields, column: Column) -> bool:
 
 
 def _calendar_fields(table: Table, named: Fields, repeats: Callable[[Fields], bool]) -> Fields:
-    if "year" not in named or not periods.are_years(_usual(table, named["year"])):
+    if "year" not in named:
+        return {}
+    usual = _usual(table, named["year"])
+    short = "month" in named and 0 <= usual[0] <= 99 and repeats({"year": named["year"]})
+    if not (short or periods.are_years(usual)):
         return {}
     year = {"year": named["year"]}
     if "day" in named and "month" not in named and np.nanmax(_usual(table, named["day"])) > 31:
@@ -134,6 +144,8 @@ def _unnamed(table: Table, free: list[Column]) -> Fields:
         return {}
     if set(table.time_numbers(free[1])) != set(range(1, 13)):
         return {}
+    if any((np.diff(table.time_numbers(c)) > 0).all() for c in free[2:4] if c.kind == "number"):
+        return {}  # a decimal year says it all
     for count in range(2, min(len(free), 5)):
         fields = dict(zip(_BY_POSITION, free[:count], strict=False))
         if (np.diff(_instants(table, fields)) > np.timedelta64(0, "s")).all():

@@ -70,7 +70,7 @@ def _evidence(table: Table, column: Column) -> Evidence:
         return Evidence.CALENDAR if pd.isna(times.values).mean() < 0.5 else Evidence.NONE
     if calendar.dates_inside(names) is not None:
         return Evidence.CALENDAR
-    found = labels.numbered(names) if labels.numbered(names[:20]) else None
+    found = labels.numbered(labels.usual(names))
     # Labels that recur, such as T1 and T2, name treatments as often as times.
     if found is None or (found.evidence < Evidence.TIME_LETTER and not column.cells.is_unique):
         return Evidence.NONE
@@ -122,16 +122,32 @@ def _ordered_column(table: Table) -> Column | None:
             "any may be the time. Choose one with --time."
         )
     if not found:
-        return None
+        return _hinted_column(table, numeric)
     values = table.numbers(found[0])
-    if _in_order(values[~np.isnan(values)]):
-        table.notes.append(f"only {found[0].name!r} runs in order (--time chooses another)")
-    else:
+    name, ordered = found[0].name, _in_order(values[~np.isnan(values)])
+    if not ordered:
         table.warnings.append(
-            f"{found[0].name!r} was taken as the time because its values are evenly spaced, and "
+            f"{name!r} was taken as the time because its values are evenly spaced, and "
             "the rows were sorted by it. If it is a rank or a serial number, give --time."
         )
+    elif _nearly_even(np.unique(values)) or words.MENTIONS_TIME.fullmatch(name):
+        table.notes.append(f"only {name!r} runs in order (--time chooses another)")
+    else:
+        table.warnings.append(
+            f"{name!r} was taken as the time only because it runs in order. Give --time to "
+            "confirm or change that, or --dt if it is a series that grows."
+        )
     return found[0]
+
+
+def _hinted_column(table: Table, numeric: list[Column]) -> Column | None:
+    """The one column whose name hints at time, if it runs forwards but for a few fresh starts."""
+    found = [column for column in numeric if words.MENTIONS_TIME.fullmatch(column.name)]
+    if len(found) != 1 or table.options.dt is not None:
+        return None
+    steps = np.diff(table.numbers(found[0]))
+    forwards = (steps > 0).sum()
+    return found[0] if forwards >= max(4, 4 * (steps < 0).sum()) else None
 
 
 def _in_order(values: Floats) -> bool:

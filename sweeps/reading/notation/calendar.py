@@ -8,7 +8,7 @@ import pandas as pd
 
 from sweeps.errors import InputError
 from sweeps.reading.notation import dates, periods, words
-from sweeps.reading.notation.labels import numbered
+from sweeps.reading.notation.labels import numbered, usual
 from sweeps.reading.notation.periods import Times
 from sweeps.reading.options import Floats, ReadOptions
 
@@ -58,15 +58,17 @@ def read_text(text: pd.Series, kind: str, name: str, options: ReadOptions, sourc
     if kind == "clock":
         return _clock(text, name)
     if kind == "date":
-        return dates.to_dates(text, options.date_order, source)
+        return dates.to_dates(text, options.date_order, source, name)
     codes, distinct = pd.factorize(text)
     labels = [str(label) for label in distinct]
     if style is None and (inside := dates_inside(labels)) is not None:
         return Times(pd.api.extensions.take(inside, codes, allow_fill=True))
+    labels = usual(labels)
     found = numbered(labels)
     if found is None or (found.identifier and style is None):
         return Times(np.full(len(text), np.nan))
-    return read_numbers(np.append(found.numbers, np.nan)[codes], "", options)
+    numbers = text.map(dict(zip(labels, found.numbers, strict=True))).to_numpy(float)
+    return read_numbers(numbers, "", options)
 
 
 def dates_inside(labels: list[str]) -> periods.Instants | None:

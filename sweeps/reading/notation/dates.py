@@ -57,11 +57,11 @@ def is_clock(cell: str) -> bool:
     return _CLOCK_ONLY.fullmatch(cell) is not None
 
 
-def to_dates(cells: pd.Series, order: str | None, source: str) -> Times:
+def to_dates(cells: pd.Series, order: str | None, source: str, name: str = "") -> Times:
     """Stripped text as instants (in UTC where it has a zone), or seasons as their first years."""
     codes, distinct = pd.factorize(cells)
     text = pd.Series(distinct, dtype=object)
-    times = _year_and_number(text) or Times(_dates(text, order, source))
+    times = _year_and_number(text, name) or Times(_dates(text, order, source))
     values = pd.api.extensions.take(times.values, codes, allow_fill=True)
     short = [re.search(r"^[^:]*\d{4}", cell) is None for cell in text]
     if any(short) and values.dtype.kind == "M":
@@ -69,7 +69,7 @@ def to_dates(cells: pd.Series, order: str | None, source: str) -> Times:
     return Times(values, times.note)
 
 
-def _year_and_number(text: pd.Series) -> Times | None:
+def _year_and_number(text: pd.Series, name: str) -> Times | None:
     """2000/01 is a season if the next is 2001/02, and a week if such numbers run far past 12."""
     if not text.head(20).str.fullmatch(_PAIR).any():
         return None
@@ -79,7 +79,8 @@ def _year_and_number(text: pd.Series) -> Times | None:
         return Times(np.where(ends_next_year, year, np.nan), "as seasons, each at its first year")
     if np.isnan(year).mean() > 0.5:
         return None
-    field = "week" if np.unique(part[part > 12]).size > 1 else "month"
+    weekly = words.WEEK.fullmatch(name) or np.unique(part[part > 12]).size > 1
+    field = "week" if weekly else "month"
     dates = periods.from_fields({"year": year, field: part})
     if field == "month" and np.isnan(year).any():
         return None  # months among whole dates

@@ -1,6 +1,7 @@
 """The numbers in labels such as "day 3" or Otu001, and how far they can be trusted as times."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
@@ -40,10 +41,23 @@ class Numbered:
     doubt: str = ""  # a warning, if they are taken as times on little evidence
 
 
+def _wording(label: str) -> str:
+    return re.sub(r"[\W_]", "", _NUMBER.sub("", label)).lower()
+
+
+def usual(labels: Sequence[str]) -> list[str]:
+    """The labels without the few that are worded otherwise, as a control or a baseline is."""
+    wordings = [*map(_wording, labels)]
+    for wording, count in Counter(wordings).most_common(1):
+        if count >= 0.75 * len(labels):
+            return [label for label, own in zip(labels, wordings, strict=True) if own == wording]
+    return list(labels)
+
+
 def numbered(labels: Sequence[str]) -> Numbered | None:
     """The number in each label, if nothing else varies."""
     pieces = [_NUMBER.split(label) for label in labels]
-    wordings = {re.sub(r"[\W_]", "", "".join(each[::2])).lower() for each in pieces}
+    wordings = set(map(_wording, labels))
     if len(wordings) != 1 or len({len(each) for each in pieces}) != 1 or len(pieces[0]) == 1:
         return None
     places = range(1, len(pieces[0]), 2)

@@ -115,6 +115,9 @@ def from_numbers(numbers: Floats, name: str) -> Times:
         return Times(numbers)
     if words.DATE.fullmatch(name) and SERIALS[0] <= present.min() <= present.max() <= SERIALS[1]:
         return Times(from_serials(numbers), "as a spreadsheet's serial dates")
+    if words.FIELDS["year"].fullmatch(name) and _pass_a_century(numbers):
+        years = full_years(numbers.astype(np.int64)).astype(float)
+        return Times(years, f"as the years {years.min():.0f} to {years.max():.0f}")
     if (present % 1).any():
         fields = year_point_period(numbers) if np.ptp(present // 1) else None
     else:
@@ -122,6 +125,14 @@ def from_numbers(numbers: Floats, name: str) -> Times:
     if fields is None:
         return Times(numbers)
     return Times(from_fields(fields), f"as {' and '.join(fields).replace('_', ' ')}")
+
+
+def _pass_a_century(numbers: Floats) -> bool:
+    """Whether these are two-digit years that run from the nineties into the noughts."""
+    if not np.isin(numbers, range(100)).all():
+        return False
+    steps = np.diff(np.unwrap(numbers, period=100))
+    return bool((np.diff(numbers) < -90).any() and (steps >= 0).all() and numbers[0] > 0)
 
 
 def _unpacked(numbers: Floats, present: Floats, name: str) -> dict[str, Floats] | None:

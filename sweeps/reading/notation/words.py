@@ -16,7 +16,8 @@ TIME = _words(
     r"(?:\s*[(\[/].*|[ _](?:in[ _])?(?:[mµunpf]?s|sec|seconds|min|h|hours|d|days|y|years|utc))?"
 )
 MENTIONS_TIME = _words(
-    r"(?:.*[\W_])?(?:t|time(?:stamp|point)?|date|(?:day|week|month|year|hour)s?|doy|age|visit|dpi)"
+    r"(?:.*[\W_])?(?:t|time(?:stamp|point)?|date|(?:day|week|month|year|hour)s?|doy|age|visit|dpi"
+    r"|biweek|fortnight|gen|cycle|census)"
     r"(?:[\W_].*)?"
 )
 DATE = _words(r"(?:.*[\W_])?(?:dates?|date[ _]?time|datum|fecha)(?:[\W_].*)?")

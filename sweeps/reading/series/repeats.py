@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from sweeps.errors import InputError
 from sweeps.notes import counted
 from sweeps.reading.layouts.blocks import Block, Separator
+from sweeps.reading.notation.numbers import is_fill, spelt
 from sweeps.reading.options import Floats
 
 # Rounding repeats stamps all along. Fewer repeats than this are mistakes, which even steps
@@ -65,6 +66,9 @@ def diagnosis(
     found = (
         f"has {counted(repeats.size, 'repeated time stamp')}, the first at t = {t[repeats[0]]:.10g}"
     )
+    stamp = t[repeats[0]]
+    if is_fill(stamp) and stamp in t[[0, -1]] and (t[repeats] == stamp).all():
+        return f"{found}. If that marks a missing time, give --missing {spelt(stamp)}."
     if are_copies(block):
         which = "Each repeats the values too"
         if block.lines is not None:
@@ -110,3 +114,10 @@ def restart_line(block: Block) -> int | None:
     if block.lines is None or not 0 < back.size <= (steps > 0).sum() / 4:
         return None
     return int(block.lines[back[0] + 1])
+
+
+def wrap_line(block: Block) -> int | None:
+    """The line at which an unsorted block's times fall below all before, and then run on."""
+    t, line = np.asarray(block.t), restart_line(block)
+    back = np.flatnonzero(np.diff(t) < 0)
+    return line if back.size == 1 and 0 < back[0] < t.size - 2 and t[-1] < t[0] else None

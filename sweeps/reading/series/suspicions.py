@@ -16,9 +16,10 @@ def fill_values(blocks: list[Block]) -> list[str]:
     """A warning for each value such as -999 that lies far from the rest of its series."""
     everything = np.unique(np.concatenate([block.x.ravel() for block in blocks]))
     everything = everything[~np.isnan(everything)]
-    ends = {float(v) for block in blocks for v in (*_least(block.x), *-_least(-block.x))}
-    candidates = sorted(value for value in ends if abs(value) >= 9 and np.isfinite(value))
-    candidates = [value for value in candidates if is_fill(value)]
+    ends = [
+        f.reduce(block.x, axis=1, initial=np.nan) for block in blocks for f in (np.fmin, np.fmax)
+    ]
+    candidates = [float(value) for value in np.unique(np.concatenate(ends)) if is_fill(value)]
     others = everything[~np.isin(everything, candidates)]
     warnings = []
     for value in candidates:
@@ -40,10 +41,6 @@ def fill_values(blocks: list[Block]) -> list[str]:
                 f"other values. If it marks a missing one, give --missing {spelt(value)}."
             )
     return warnings
-
-
-def _least(x: Floats) -> Floats:
-    return np.unique(np.fmin.reduce(x, axis=1, initial=np.inf))
 
 
 def _stands_out(value: float, x: Floats, fills: list[float], isolated: bool) -> bool:

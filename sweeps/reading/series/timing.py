@@ -31,12 +31,14 @@ def settle_times(
         width = duration(options.bin, "--bin", time_unit)
         return *_count_events(blocks, width, source, time_unit), []
     settled, unsorted, count, copies = [], False, 0, True
+    wraps: list[int | None] = []
     for block in blocks:
         if block.t is not None and block.t.size > 1:
             steps = np.diff(block.t)
             shuffled, restart = bool((steps < 0).any() and (steps > 0).any()), None
             if (steps < 0).any():
                 order = np.argsort(block.t, kind="stable") if shuffled else slice(None, None, -1)
+                wraps.append(repeats.wrap_line(block))
                 restart, block, unsorted = repeats.restart_line(block), block.at(order), True
             if own := int((np.diff(np.asarray(block.t)) == 0).sum()):
                 count, copies = count + own, copies and repeats.are_copies(block)
@@ -56,6 +58,12 @@ def settle_times(
         notes.append(f"restored even times ({stamps})")
     elif count:
         notes.append(f"kept {stamps}" if rule == "keep" else f"took the {rule} at {stamps}")
+    if line := next(filter(None, wraps), None):
+        warnings.append(
+            f"the times fall back at line {line}, and the rows from there on were put first. If "
+            "a year or century ends there, give the year too (--time may be repeated) or the "
+            "--time-format, such as %y%m."
+        )
     if extract.separator and rule != "keep":
         warnings.append(
             f"rows that differ in {extract.separator.name!r} were put in one series. If they are "

@@ -161,6 +161,10 @@ def _parse(
     start: int,
 ) -> pd.DataFrame:
     """The cells below the header, indexed by line number. Clean numbers are converted here."""
+    # That is far quicker for a wide table. The outer columns keep their marks, which show that a
+    # row is neither empty nor short.
+    numeric = [j for j, kind in enumerate(kinds[:width]) if kind == "number"][1:-1]
+    marks = dict.fromkeys(range(width), ("",)) | dict.fromkeys(numeric, ("", "NA", "NaN", "nan"))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
@@ -174,7 +178,7 @@ def _parse(
                 low_memory=decimal == ".",
                 dtype={j: object for j, kind in enumerate(kinds[:width]) if kind == "text"},
                 keep_default_na=False,
-                na_values=[""],
+                na_values=marks,
                 skip_blank_lines=False,
                 skipinitialspace=True,
             )

@@ -58,8 +58,8 @@ def _continues(upper: Row, row: Row) -> bool:
     if len(upper) != len(row) or len(row) < 2:
         return False
     names = [name for name in row if name]
-    needed = len(set(names)) < len(names) or _describes(row)
-    return _filled(upper) >= (2 if needed else max(2, len(names) - 1))
+    merged = len(set(names)) < len(names)  # one cell above several of the same names
+    return _filled(upper) >= (2 if merged else max(2, len(names) - 1))
 
 
 def _describes(row: Row) -> bool:

@@ -74,7 +74,8 @@ def find_delimiter(lines: list[str], source: str, options: ReadOptions) -> str |
             return SPACE if padded and not readable("\t")[0] else delimiter
     if any("," in line for line in body) and all(is_number(line.strip()) for line in body):
         return _comma_in_one_column(lines, body, source, options)
-    if splits(",") and not (splits(SPACE) and all(map(is_number, " ".join(body).split()))):
+    decimal_commas = all(is_number(word) and word[-1] != "," for word in " ".join(body).split())
+    if splits(",") and not (splits(SPACE) and decimal_commas):
         return None if readable(None)[1] == 1 else ","
     if splits(SPACE) and readable(None)[1] < 0.9:
         return SPACE

@@ -18,6 +18,8 @@ from sweeps.reading.notation.numbers import MISSING, is_marked, is_number, to_nu
 from sweeps.reading.notation.periods import Times
 from sweeps.reading.options import Floats, ReadOptions, typed
 
+# More spellings than this that are no times are another format, and no marks for missing.
+_FEW_MARKS = 5
 _UNSEEN = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1b\x7f\u200b\ufeff]")
 
 
@@ -133,7 +135,7 @@ class Table:
             self.note_untimed(column, ~present, np.False_)
             times = calendar.read_text(text, column.kind, column.name, self.options, self.source)
         unread = present & pd.isna(times.values)
-        if unread.sum() > present.sum() / 2:
+        if unread.sum() > present.sum() / 2 or cells[unread].nunique() > _FEW_MARKS:
             raise InputError(
                 f"{self.source}, line {self.lines[np.argmax(unread)]}, column {column.name!r}: "
                 f"{cell_text(cells[unread].iloc[0])[:60]!r} is not a date or time. Give its "
@@ -154,9 +156,11 @@ class Table:
     def present(self, column: Column, marks: Iterable[str] | None = None) -> pd.Series:
         """A column as text, with NaN for each mark of a missing value."""
         marks = set(self.options.missing if marks is None else marks)
-        text = as_text(column.cells).to_numpy()
+        codes, distinct = pd.factorize(column.cells)
+        text = map(cell_text, distinct.tolist())
         kept = [np.nan if cell.lower() in MISSING or cell in marks else cell for cell in text]
-        return pd.Series(kept, index=column.cells.index, dtype=object)
+        cells = np.array([*kept, np.nan], dtype=object)[codes]
+        return pd.Series(cells, index=column.cells.index, dtype=object)
 
     def note_untimed(self, column: Column, absent: NDArray[np.bool_], marked: Any) -> None:
         """Remember the lines on which a time is absent because the user's marks say so."""

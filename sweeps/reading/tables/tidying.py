@@ -118,7 +118,7 @@ def _remarks(
 
 def _refuse_short_rows(frame: pd.DataFrame, source: str) -> None:
     """Between blanks an empty cell leaves no trace, and the later ones slip to the left."""
-    cells = frame.notna().to_numpy().sum(axis=1)
+    cells = frame.shape[1] - frame.notna().to_numpy()[:, ::-1].argmax(axis=1)
     usual = int(np.bincount(cells).argmax())
     if usual > 12 and cells[-1] < usual and _is_next_year(frame[0]):
         cells[-1] = usual  # a row of months, in a year that is not over

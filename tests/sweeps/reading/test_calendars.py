@@ -152,6 +152,22 @@ def test_two_digit_years_keep_the_order_of_the_file(tmp_path, years):
     assert list(dates_of(data).year) == sorted(years)
 
 
+def test_times_that_wrap_around(tmp_path):
+    years = quiet(saved(tmp_path, table("year,x", [y % 100 for y in range(1990, 2010)], X[0])))
+    assert_array_equal(years["t"], range(1990, 2010))
+    path = saved(tmp_path, table("date,x", spelt(MONTHS, "%y%m"), X[0]))
+    warned(path, "fall back at line 12.*%y%m")
+    assert_array_equal(dates_of(quiet(path, time_format="%y%m")), MONTHS)
+
+
+def test_merging_applies_to_the_years_if_no_month_repeats(tmp_path):
+    path = saved(
+        tmp_path, table("YR,MON,x", np.repeat([1990, 1991], 12), [*range(1, 13)] * 2, X[0])
+    )
+    data = warned(path, "MON", repeated="mean", value="x")
+    assert_allclose(data, [X[0, :24].reshape(2, 12).mean(axis=1)])
+
+
 def test_epidemiological_weeks(tmp_path):
     weeks = [*range(201448, 201454), *range(201501, 201506)]  # ISO's 2014 has only 52
     assert_array_equal(np.diff(quiet(saved(tmp_path, table("week,x", weeks, X[0])))["t"]), 7)
@@ -195,6 +211,7 @@ def test_two_numbers_on_a_clock(tmp_path):
         (MONTHS, "Year,Period", "%Y,M%m"),
         (QUARTERS, "year,quarter", "%Y,Q%q"),
         (WEEKS, "year,week", "%G,%V"),
+        (MONTHS, "YY,MM,DD", "%y,%m,%d"),
         (DAYS, "year,doy", "%Y,%j"),
         (DAYS, "Year,Day", "%Y,%j"),
         (DAYS, "day,month,year,doy", "%d,%m,%Y,%j"),
@@ -322,6 +339,8 @@ def test_tables_of_months_with_summaries_and_footers(tmp_path, name):
 def test_water_years_quarters_and_stations(tmp_path):
     water = quiet(saved(tmp_path, lines(["WY", *NAMES[9:], *NAMES[:9]], *ROWS)))
     assert_array_equal(dates_of(water), pd.date_range("1989-10", periods=240, freq="MS"))
+    pivot = pd.DataFrame(ROWS, columns=["Year", *NAMES]).sort_index(axis=1)
+    assert_array_equal(quiet(pivot), X[:1])
     quarters = quiet(saved(tmp_path, lines("Year,Q1,Q2,Q3,Q4", *(row[:5] for row in ROWS))))
     assert_array_equal(quarters[0], GRID[:, :4].ravel())
     rows = ([station, *row] for station in ("north", "south") for row in ROWS)

@@ -101,6 +101,10 @@ def test_written_tables_come_back(tmp_path_factory, delimiter, comma, title, sca
     assert_allclose(data, x)
 
 
+def test_whole_numbers_with_a_blank_after_each_comma(read):
+    assert_array_equal(read("t, x\n0, 5\n1, 7\n2, 6\n"), [[5, 7, 6]])
+
+
 def test_the_notes_say_how_it_was_read(read):
     notes = read(SPELLINGS["titles"]).attrs["notes"]
     for part in ("utf-8", "2 lines above", "wide layout", "time in 'time'", "2 series, 12 points"):

@@ -29,6 +29,13 @@ def test_mothur():
     assert data[0, 0] == 998
 
 
+def test_a_control_among_the_days_is_named(tmp_path):
+    path = saved(tmp_path, (FILES / "mothur.shared").read_text() + "0.03\tMock\t5\t9\t8\t7\t6\t5\n")
+    message = refusal(path)
+    assert "line 14" in message
+    assert_array_equal(quiet(path, **advised(message)), quiet(FILES / "mothur.shared"))
+
+
 def test_samples_by_asv():
     data = quiet(FILES / "samples_by_asv.csv")
     assert data.shape == (5, 12)
@@ -139,6 +146,17 @@ def test_numbered_taxa_under_a_header_of_days(tmp_path):
 def test_a_guess_that_reorders_the_rows_is_announced(tmp_path):
     ranks = X[0, :20].argsort().argsort()
     warned(saved(tmp_path, table("score,place", X[0], ranks)), "rows were sorted by it.*--time")
+
+
+def test_a_growing_series_is_not_taken_for_the_time_in_silence(tmp_path):
+    path = saved(tmp_path, table("cases,deaths", np.cumsum(COUNTS[3] ** 2), COUNTS[2]))
+    warned(path, "only because it runs in order")
+    assert names_of(quiet(path, dt=1)) == ["cases", "deaths"]
+
+
+def test_fill_values_that_repeat_among_the_times(tmp_path):
+    path = saved(tmp_path, table("year,x", [-9999, *range(1991, 2000), -9999], X[0]))
+    assert_array_equal(quiet(path, **advised(refusal(path)))["t"], range(1991, 2000))
 
 
 def test_a_fill_value_among_the_times():
