@@ -12,7 +12,7 @@ from sweeps.reading.layouts.blocks import listed
 from sweeps.reading.notation import calendar, labels, words
 from sweeps.reading.notation.labels import Evidence
 from sweeps.reading.options import Floats
-from sweeps.reading.tables.table import Column, Table
+from sweeps.reading.tables.table import Column, Table, cell_text
 
 
 def stated_time(table: Table) -> Column | None:
@@ -130,7 +130,7 @@ def _ordered_column(table: Table) -> Column | None:
             f"{name!r} was taken as the time because its values are evenly spaced, and "
             "the rows were sorted by it. If it is a rank or a serial number, give --time."
         )
-    elif _nearly_even(np.unique(values)) or words.MENTIONS_TIME.fullmatch(name):
+    elif _more_than_order(found[0], values):
         table.notes.append(f"only {name!r} runs in order (--time chooses another)")
     else:
         table.warnings.append(
@@ -138,6 +138,15 @@ def _ordered_column(table: Table) -> Column | None:
             "confirm or change that, or --dt if it is a series that grows."
         )
     return found[0]
+
+
+def _more_than_order(column: Column, values: Floats) -> bool:
+    """Whether its name, its unit (as in "3 h") or its even steps speak for a column too."""
+    first = cell_text(column.cells.iloc[0]).split()[-1:]
+    timed = words.MENTIONS_TIME.fullmatch(column.name) or any(
+        words.TIME_LABEL.fullmatch(unit) or words.TIME_LETTER.fullmatch(unit) for unit in first
+    )
+    return bool(timed) or _nearly_even(values) or _nearly_even(np.unique(values))
 
 
 def _hinted_column(table: Table, numeric: list[Column]) -> Column | None:
