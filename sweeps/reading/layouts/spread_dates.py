@@ -17,6 +17,7 @@ Fields = dict[str, Column]
 # The ways to place a time within its year, the finest first.
 _WITHIN_YEAR = (("month", "day"), ("day_of_year",), ("week",), ("month",), ("quarter",))
 _WITHIN_DAY = ("hour", "minute", "second")
+_WORDED = ("month", "quarter")  # these may be written as Jan or Q1
 _BY_POSITION = ("year", "month", "day", *_WITHIN_DAY)
 
 
@@ -28,7 +29,7 @@ def named_fields(columns: list[Column]) -> Fields:
         if column.kind == "number" and column.name.lower().startswith(("seas", "period")):
             continue
         for field, pattern in words.FIELDS.items():
-            kinds = ("number", "text") if field in ("month", "quarter") else ("number",)
+            kinds = ("number", "text") if field in _WORDED else ("number",)
             if field not in fields and column.kind in kinds and pattern.fullmatch(column.name):
                 fields[field] = column
                 break
@@ -153,9 +154,14 @@ def _unnamed(table: Table, free: list[Column]) -> Fields:
     return {}
 
 
+def _cells(table: Table, column: Column, field: str) -> pd.Series:
+    worded = column.kind == "text" and field in _WORDED
+    return table.present(column) if worded else pd.Series(table.time_numbers(column))
+
+
 def _instants(table: Table, fields: Fields) -> np.ndarray:
     cells = {
-        field: table.present(c) if c.kind == "text" else pd.Series(table.time_numbers(c))
+        field: _cells(table, c, field)
         for field, c in fields.items()
         if field not in ("date", "clock")
     }

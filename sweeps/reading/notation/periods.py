@@ -46,7 +46,7 @@ class Times:
 def are_years(numbers: Floats, earliest: int = 1500) -> bool:
     """Whether all the numbers present may be calendar years."""
     present = numbers[~np.isnan(numbers)]
-    whole = (present >= earliest) & (present <= 2200) & (present % 1 == 0)
+    whole = (present >= earliest) & (present <= 2200) & (present == np.floor(present))
     return bool(present.size and whole.all())
 
 

@@ -182,6 +182,8 @@ def _parse(
                 skip_blank_lines=False,
                 skipinitialspace=True,
             )
+    except pd.errors.EmptyDataError:
+        raise InputError(f"{source} has no rows of data. Give a table of measurements.") from None
     except pd.errors.ParserError as error:
         if line := re.search(r"in line (\d+), saw (\d+)", str(error)):
             raise InputError(
