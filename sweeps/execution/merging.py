@@ -24,7 +24,7 @@ from sweeps.store.cube import Cube, Region
 from sweeps.store.donors import Donor, Positions, indexes_of, open_donor
 from sweeps.store.failures import copy_failures, failure_log
 from sweeps.store.files import store_path
-from sweeps.store.layout import RESULTS, Layout
+from sweeps.store.layout import RESULTS, SWEPT, Layout
 from sweeps.store.lock import locked
 from sweeps.store.metadata import read_root
 from sweeps.store.summary import summarise
@@ -200,13 +200,12 @@ class _Merger:
         return tau
 
     def _attributes(self) -> dict[str, str]:
-        sizes = self.cube.layout.sizes
-        whole = [donor for donor in self.donors if donor.layout.sizes == sizes]
+        configs = [json.loads(donor.attributes["config"]) for donor in self.donors]
         lists = (json.loads(donor.attributes.get("versions", "[]")) for donor in self.donors)
         versions = {json.dumps(each): each for listed in lists for each in listed}
         return {
             "versions": json.dumps(list(versions.values())),
-            "config": (whole or self.donors)[-1].attributes.get("config", "{}"),
+            "config": json.dumps(_joint_config(configs, self.cube.layout)),
             "models": description.formulas_of(self.cube.layout),
         }
 
@@ -230,6 +229,26 @@ def _union(donors: list[Donor]) -> Layout:
             )
         layout = layout.extended(donor.layout, donor.name)
     return replace(layout, axes={dim: sorted(axis) for dim, axis in layout.axes.items()})
+
+
+def _joint_config(configs: list[dict[str, Any]], layout: Layout) -> dict[str, Any]:
+    """The config of a run that covers the merged cube; for parts, the one that they share."""
+    last, axes, settings = configs[-1], layout.axes, layout.settings
+    if all(config == last for config in configs):
+        return last
+    joint = dict(last)
+    for key in ("candidates", "likelihoods"):
+        joint[key] = list(
+            {each["name"]: each for config in configs for each in config[key]}.values()
+        )
+    joint["models"] = {name: table for name, table in settings["models"].items() if table}
+    grid = {dim: sorted(axes[dim]) for dim in ("model", "dt", "M")}
+    joint["grid"] = last["grid"] | grid | {"replicates": layout.replicates}
+    joint["params"] = {
+        model: {key: sorted(axes[key]) if value == SWEPT else value for key, value in own.items()}
+        for model, own in settings["params"].items()
+    }
+    return joint
 
 
 def _differ(a: Arrays, b: Arrays) -> NDArray[np.bool_]:

@@ -96,8 +96,8 @@ class _Copy(Donor):
 
     def __init__(self, name: str, cube: xr.Dataset) -> None:
         self.name, self.attributes = name, cube.attrs
-        if (layout := layout_in(cube.attrs)) is None:
-            raise self._unfit("it has lost the attribute 'layout', with its seed and settings")
+        if (layout := layout_in(cube.attrs)) is None or "config" not in cube.attrs:
+            raise self._unfit("it has lost the attributes that hold its seed and settings")
         self.layout, self.labels, self._cube = layout, {}, cube
         for dim, own in indexes_of(layout).items():
             if dim not in cube.coords:

@@ -69,7 +69,7 @@ def test_a_faithful_copy_resumes_and_grows(original, compute, fresh, store):
 
 def test_a_store_sorted_in_place_is_refused(original, compute, store):
     shutil.copytree(original, store)
-    zarr.open_array(store / "dt")[:] = [0.01, 0.1, 1.0]
+    sweeps.open_cube(store).load().to_zarr(store, mode="a")
     with pytest.raises(sweeps.InputError, match="labels of dt"):
         compute(GROWN)
 

@@ -114,7 +114,9 @@ def test_the_scheduler_follows_jobqueue_yaml_and_dask_s_tls(tmp_path):
     assert words[words.index("--tls-key") + 1] == settings["distributed.comm.tls.worker.key"]
 
 
-@pytest.mark.parametrize(("kind", "command"), [("pbs", "qsub"), ("lsf", "bsub")])
+@pytest.mark.parametrize(
+    ("kind", "command"), [("lsf", "bsub"), pytest.param("pbs", "qsub", marks=pytest.mark.slow)]
+)
 def test_a_refusal_is_shown_from_either_stream(queue, store, kind, command):
     queue(command, "echo No such project; echo Job not submitted. >&2; exit 255")
     with pytest.raises(RunError, match="refused the job: No such project Job not submitted"):

@@ -56,7 +56,7 @@ def test_parts_hold_each_series_once(changes, total):
     "changes",
     [
         {"replicates": 2, "dt_unit": "tau", "likelihoods": [{"kind": "bridge", "refine": False}]},
-        {"replicates": 6000, "M": [3, 4, 5]},
+        pytest.param({"replicates": 6000, "M": [3, 4, 5]}, marks=pytest.mark.slow),
         ADAPTIVE,
     ],
 )
@@ -82,6 +82,15 @@ def test_other_grids_merge_by_their_labels(stores_of, compute, fresh, store):
     assert (merged["status"] > 0).sum() == 192 + (36 - 16) + 48
     assert compute(larger) == (merged["status"] == 0).sum()
     assert_same_cube(sweeps.open_cube(store), fresh(larger))
+
+
+def test_the_merged_config_covers_what_the_stores_do(stores_of, store):
+    first = small(model="EN", candidates="EN", M=5, params=PARAMS | {"D": [0.3], "EN": {"k": 2}})
+    second = small(model="DE", candidates="DE", M=6, params=PARAMS | {"D": [0.1]})
+    with pytest.warns(RuntimeWarning, match="pending"):
+        merged = sweeps.merge(stores_of(first, second), store=store)
+    plan = sweeps.plan(json.loads(merged.attrs["config"]), store=store)
+    assert (plan.fits, plan.pending) == (merged["status"].size, merged["status"].size - 32)
 
 
 def test_a_merge_adds_to_a_store_and_repeats_without_a_write(stores_of, store, undisturbed):
@@ -157,6 +166,7 @@ def test_a_part_that_is_none_is_refused(store, part):
     assert not store.exists()
 
 
+@pytest.mark.slow
 def test_the_commands(client, store, tmp_path, undisturbed):
     cluster = {"kind": "slurm", "cores": 1, "memory": "1GB", "walltime": "01:00:00", "max_jobs": 1}
     config = write_toml(tmp_path / "sweep.toml", small(cluster=cluster))
