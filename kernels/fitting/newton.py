@@ -20,6 +20,8 @@ _STEP, _LONGEST_STEP = 0.03, 0.02
 _LONGEST_MOVE = 2.5
 # Below this curvature a standard error spans more than 30 e-folds.
 _FLAT_CURVATURE = 1e-3
+# An ascent that gains less than this in so many iterations is crawling along a bent, level ridge.
+_CRAWL_GAIN, _CRAWL_ITERATIONS = 5e-4, 15
 
 
 class Peak(NamedTuple):
@@ -150,7 +152,12 @@ def ascend(
     value, radius = objective(problem, point, which, -math.inf) if math.isnan(value) else value, 1.0
     if value == -math.inf:
         return Peak(point, value, WALL, axes, curvature)
+    earlier = -math.inf
     for iteration in range(_MAX_ITERATIONS):
+        if iteration % _CRAWL_ITERATIONS == 0:
+            if value - earlier < _CRAWL_GAIN:
+                return Peak(point, value, FLAT, axes, curvature)
+            earlier = value
         system = _differentiate(problem, which, point, value, axes, steps)
         for axis in range(size):
             for other in range(size + 1):
@@ -173,6 +180,7 @@ def ascend(
                 point, value = trial, reached
             # After a small Newton step that gained what it promised, a thousandth of that is left.
             settled = is_newton and gain < 4e-3 and abs(agreement - 1.0) < 0.02 and iteration > 0
+            settled = settled and not problem.patient
             if settled or not gain > _GAIN:
                 outcome = FLAT if flat else CONVERGED
                 if not settled and _trust_step(system, 1.0, move)[0] > 1e-3:

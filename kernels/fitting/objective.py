@@ -8,7 +8,7 @@ from kernels.densities import call_density
 from kernels.fitting import layout
 from kernels.fitting.problem import Problem
 from kernels.jit import Floats, kernel, lean
-from kernels.layout import LOG_DENSITY, Settings
+from kernels.layout import ERROR, LOG_DENSITY, Settings
 from kernels.observation.filters import call_filter
 from kernels.observation.layout import LEAST_SIGMA, PLAN, REUSE
 from kernels.program import apply, bind
@@ -19,6 +19,8 @@ from kernels.stationary.density import log_stationary
 FULL, EULER, INDEPENDENT, OBSERVED = np.arange(4)
 # A filter's windows serve coordinates this close to those that they were made for.
 _NEAR = 0.02
+# The largest estimated error of a likelihood that is evaluated by the cheapest method alone.
+_HASTY_ERROR = 0.05
 
 
 @lean
@@ -62,12 +64,20 @@ def log_posterior(problem: Problem, params: Floats, which: int, floor: float) ->
     if which != INDEPENDENT and abs(value) < math.inf:
         density = problem.euler if which == EULER else problem.density
         step, horizon = problem.resolution
+        hasty = problem.hasty and which == FULL
         settings = Settings(
-            floor - value, options.paths, step, horizon, options.ou_reference, problem.seed
+            math.inf if hasty else floor - value,
+            options.paths,
+            step,
+            horizon,
+            options.ou_reference,
+            problem.seed,
         )
         call_density(density, (sde, problem.moves, settings, problem.work, problem.results))
         value += _sum(problem.results[LOG_DENSITY])
-    problem.latest = value if which == FULL and value > floor else math.nan
+        if hasty and not _sum(problem.results[ERROR]) < _HASTY_ERROR:
+            value = -math.inf
+    problem.latest = value if which == FULL and value > floor and not problem.hasty else math.nan
     return value if abs(value) < math.inf else -math.inf
 
 

@@ -50,6 +50,8 @@ PROBLEM = ProblemType(
         ("centre", _FLOATS),
         ("scale", _FLOATS),
         ("pinned", numba.int64),  # a bit for each coordinate that ascents leave alone
+        ("hasty", numba.boolean),  # the likelihood is undefined wherever it is dear to evaluate
+        ("patient", numba.boolean),  # ascents go on until they gain nothing at all
         # The step of the bridges, and the horizon at which they are cut.
         ("resolution", types.UniTuple(numba.float64, 2)),
         # What the latest evaluation left, and its value if it was of the full likelihood.

@@ -2,6 +2,9 @@
 
 The search goes through stages, each of which offers starts only if the best peak so far calls
 for them. An ordinary fit of a model that is linear in its parameters ends after the first.
+
+Far from the maximum one evaluation can cost thousands of ordinary ones. So the stages that
+explore are hasty: they keep to where the cheapest method resolves the likelihood.
 """
 
 import math
@@ -16,16 +19,19 @@ from kernels.fitting.limit import lag_correlation
 from kernels.fitting.newton import ABANDONED, CONVERGED, FLAT, UNFINISHED, Peak, ascend, shifted
 from kernels.fitting.objective import EULER, INDEPENDENT, decoded, objective
 from kernels.fitting.problem import Problem
+from kernels.fitting.rake import rake
 from kernels.fitting.starts import count_role, linear_estimates, points_at, scout
 from kernels.jit import Floats, kernel
+from kernels.layout import NUMERICAL
 
 (
     _ESTIMATED,  # the linear terms solved, and any exponents at their default
     _SPECIAL,  # the same with exponents held where the model turns into a simpler one
     _RELEASED,  # on from the best of those, so that the fit is at least as good as each
     _SCOUTED,  # guesses, for parameters that cannot be solved for, or if all else failed
-    _RESUMED,  # on from an unfinished climb, in coordinates centred on where it stopped
-) = range(5)
+    _RESUMED,  # on from the best, without haste and in coordinates centred on it
+    _RAKED,  # along the guessed parameters without derivatives, if the likelihood seems rough
+) = range(6)
 
 _SPECIAL_EXPONENTS = (1.0, 0.0, 2.0, -1.0, 0.5)
 # How far inside its bounds an exponent stays, for a climb to be able to move it.
@@ -49,6 +55,7 @@ class _Summit(NamedTuple):
     centre: Floats
     scale: Floats
     resolution: tuple[float, float]
+    hasty: bool
 
 
 @kernel
@@ -64,22 +71,22 @@ def _is_sound(summit: _Summit) -> bool:
 
 @kernel
 def _better(old: _Summit, new: _Summit) -> _Summit:
-    if old.peak.value == -math.inf:
+    if old.peak.value == -math.inf and old.peak.outcome == ABANDONED:
         return new
     margin = -_HIGHER if _is_sound(new) and not _is_sound(old) else _HIGHER
     return new if new.peak.value > old.peak.value + margin else old
 
 
 @kernel
-def _exponent_bits(problem: Problem, point: Floats) -> int:
-    """A bit for each coordinate that moves an exponent."""
+def _bits_of(problem: Problem, point: Floats, role: int) -> int:
+    """A bit for each coordinate that moves a parameter of this role."""
     bits, params = 0, decoded(problem, point)
     for coordinate in range(len(point)):
         nudged = shifted(point, point, 0.0)
         nudged[coordinate] += 0.1
         moved = decoded(problem, nudged)
         for index in range(len(params)):
-            if problem.table[index, ROLE] == EXPONENT and moved[index] != params[index]:
+            if problem.table[index, ROLE] == role and moved[index] != params[index]:
                 bits |= 1 << coordinate
     return bits
 
@@ -102,8 +109,19 @@ def _special_cases(problem: Problem) -> list[Floats]:
 
 
 @kernel
-def _is_needed(problem: Problem, stage: int, best: _Summit, special: _Summit) -> bool:
-    """Whether to enter a stage, given the best peak and the best special case so far."""
+def _raked(problem: Problem, best: _Summit) -> Floats:
+    problem.centre, problem.scale = best.centre, best.scale
+    point, value = best.peak.point, best.peak.value
+    bits = _bits_of(problem, point, np.int64(GUESSED))
+    for coordinate in range(len(point)):
+        if bits >> coordinate & 1:
+            point, value = rake(problem, point, value, coordinate)
+    return decoded(problem, point)
+
+
+@kernel
+def _is_needed(problem: Problem, stage: int, best: _Summit, special: _Summit, agreed: bool) -> bool:
+    """Whether to enter a stage, given the best peak, the best special case, and if guesses agreed."""
     guessed, euler = count_role(problem, GUESSED) > 0, is_euler(problem)
     # Bridges are too dear, and too noisy, for peaks to be compared.
     thorough = (euler or problem.options.kind != BRIDGE) and len(problem.unscaled) > 0
@@ -116,10 +134,15 @@ def _is_needed(problem: Problem, stage: int, best: _Summit, special: _Summit) ->
         clear = count >= SHORT and lag_correlation(problem) * math.sqrt(count) > _CLEAR_CORRELATION
         return best.independent or not (clear and _is_sound(best))
     if stage == _RELEASED:
+        if special.hasty and special.peak.value > -math.inf and not _is_sound(special):
+            return True
         return special.peak.value > best.peak.value + (_HIGHER if special.independent else -1.0)
     if stage == _SCOUTED:
         return guessed or (thorough and not _is_sound(best))
-    return thorough and best.peak.outcome == UNFINISHED
+    if stage == _RAKED:
+        rough = guessed and not (agreed and _is_sound(best)) and best.peak.value > -math.inf
+        return rough and thorough and not euler and not best.independent
+    return best.hasty or (thorough and (guessed or best.peak.outcome == UNFINISHED))
 
 
 @kernel
@@ -128,25 +151,34 @@ def find_maximum(problem: Problem) -> tuple[Peak, bool]:
     euler, default = is_euler(problem), default_params(problem)
     screen = EULER if euler else INDEPENDENT
     nowhere = Peak(default, -math.inf, ABANDONED, np.empty((0, 0)), default)
-    best = special = _Summit(nowhere, np.bool_(False), default, default, default, (0.0, 0.0))
+    best = special = _Summit(
+        nowhere, np.bool_(False), default, default, default, (0.0, 0.0), np.bool_(False)
+    )
     needed = _CONFIRMATIONS if euler or problem.options.kind != BRIDGE else 1
+    numerical = not euler and problem.options.kind != BRIDGE and problem.sde.form == NUMERICAL
+    agreed = np.bool_(True)
     # One loop holds the only climb, since each caller of it adds seconds to the compilation.
-    for stage in range(_RESUMED + 1):
-        if not _is_needed(problem, stage, best, special):
+    for stage in range(_RAKED + 1):
+        if not _is_needed(problem, stage, best, special, agreed):
             continue
+        problem.hasty = numerical and stage in (_SPECIAL, _SCOUTED)
+        problem.patient, confirmations = stage == _RESUMED, 0
         if stage == _SPECIAL:
             starts = _special_cases(problem)
         elif stage == _SCOUTED:
             starts = scout(problem, screen)
+        elif stage == _RAKED:
+            starts = [_raked(problem, best)]
         else:
             starts = [special.params if stage == _RELEASED else best.params]
-        confirmations = 0
         for params in starts:
             safe, other = (
                 linear_estimates(problem, params) if stage <= _SPECIAL else (params, params)
             )
             points = points_at(problem, safe, other, screen)
-            problem.pinned = _exponent_bits(problem, points[0]) if stage == _SPECIAL else 0
+            if stage in (_SPECIAL, _RAKED):
+                role = EXPONENT if stage == _SPECIAL else GUESSED
+                problem.pinned = _bits_of(problem, points[0], role)
             if euler:
                 first, second = (
                     objective(problem, points[0], EULER, 0.0),
@@ -160,16 +192,29 @@ def find_maximum(problem: Problem) -> tuple[Peak, bool]:
             else:
                 bar = best.peak.value - _HOPELESS - _HOPELESS_EACH * len(problem.moves.gap)
                 peak, independent = climb_full(problem, points, bar)
+            if stage == _RAKED and not independent:
+                # A climb with parameters held says nothing of their errors.
+                old = best.peak
+                peak = Peak(peak.point, peak.value, old.outcome, old.axes, old.curvature)
             problem.pinned, found = 0, decoded(problem, peak.point)
             summit = _Summit(
-                peak, independent, found, problem.centre, problem.scale, problem.resolution
+                peak,
+                independent,
+                found,
+                problem.centre,
+                problem.scale,
+                problem.resolution,
+                problem.hasty,
             )
             if stage == _SPECIAL:
                 special = _better(special, summit)
                 continue
-            gain, best = peak.value - best.peak.value, _better(best, summit)
+            gain = peak.value - best.peak.value
+            best = summit if best.hasty and stage == _RESUMED else _better(best, summit)
             confirmations = 1 if gain > _SAME else confirmations + (gain > -_SAME)
+            agreed = agreed and not (stage == _SCOUTED and _SAME < abs(gain) < 1.0)
             if confirmations >= needed and _is_sound(best):
                 break
+    problem.hasty, problem.patient = False, False
     problem.centre, problem.scale, problem.resolution = best.centre, best.scale, best.resolution
     return best.peak, best.independent

@@ -1,0 +1,49 @@
+"""A search along one coordinate that needs no derivatives.
+
+Where a formula has a kink, the likelihood has a cusp wherever the kink passes a point of the
+series, and Newton's method stops at whichever is nearest.
+"""
+
+import math
+
+import numpy as np
+
+from kernels.fitting.newton import shifted
+from kernels.fitting.objective import FULL, objective
+from kernels.fitting.problem import Problem
+from kernels.jit import Floats, kernel
+
+_TEETH = 48
+# Each pass keeps the stretch that is within this much of the best value.
+_DEPTHS = (0.3, 0.05, 0.01, 0.0)
+# The first pass reaches to where the likelihood has fallen by this much.
+_FALL, _LONGEST_REACH = 2.0, 2.0
+
+
+@kernel
+def rake(problem: Problem, point: Floats, value: float, coordinate: int) -> tuple[Floats, float]:
+    """The best point, and its value, on ever finer grids along a coordinate through `point`."""
+    axis, values = np.zeros(len(point)), np.empty(_TEETH)
+    axis[coordinate] = 1.0
+    ends = np.empty(2)
+    for side in range(2):
+        ends[side] = 1e-6 if side else -1e-6
+        while abs(ends[side]) < _LONGEST_REACH:
+            ends[side] *= 2.0
+            floor = value - _FALL
+            if objective(problem, shifted(point, axis, ends[side]), FULL, floor) < floor:
+                break
+    low, high, best = ends[0], ends[1], 0.0
+    for depth in _DEPTHS:
+        first, spacing = low, (high - low) / (_TEETH - 1)
+        for tooth in range(_TEETH):
+            offset = first + tooth * spacing
+            values[tooth] = objective(problem, shifted(point, axis, offset), FULL, value - depth)
+            if value < values[tooth] < math.inf:
+                best, value = offset, values[tooth]
+        low, high = best - spacing, best + spacing
+        for tooth in range(_TEETH):
+            if values[tooth] > value - depth:
+                low = min(low, first + (tooth - 1) * spacing)
+                high = max(high, first + (tooth + 1) * spacing)
+    return shifted(point, axis, best), value
