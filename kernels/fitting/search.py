@@ -121,7 +121,7 @@ def _raked(problem: Problem, best: _Summit) -> Floats:
 
 @kernel
 def _is_needed(problem: Problem, stage: int, best: _Summit, special: _Summit, agreed: bool) -> bool:
-    """Whether to enter a stage, given the best peak, the best special case, and if guesses agreed."""
+    """Whether to enter a stage. `agreed` is false if guesses led to peaks of similar height."""
     guessed, euler = count_role(problem, GUESSED) > 0, is_euler(problem)
     # Bridges are too dear, and too noisy, for peaks to be compared.
     thorough = (euler or problem.options.kind != BRIDGE) and len(problem.unscaled) > 0
