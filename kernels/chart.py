@@ -13,22 +13,35 @@ from kernels.layout import (
     DERIVATIVES,
     DIFFUSION,
     DRIFT,
+    KINK,
+    KINKS,
     NOISE_SLOPE,
+    REGULARITY,
+    SMOOTH,
     Sde,
 )
-from kernels.program import output, run
+from kernels.program import output, run, scalar
 from kernels.simd.elementary import exp, log
-from kernels.simd.lanes import Lanes, spread, where_less
+from kernels.simd.lanes import WIDTH, Lanes, lane, lane_numbers, largest, spread, where_less
 
 # Further out, squares of x would leave the range of doubles.
 _DEPTH = 330.0
 # Nearer than e^-30 to an end that is not 0, x has too few digits left.
 _ROUNDED_DEPTH = 30.0
+# This far before that limit, x still has half of them.
+_HALF_THE_DIGITS = 12.0
+# A density that falls more slowly than this in s, at the end of the chart, counts as level.
+_LEVEL = 3e-7
 
 
 @inlined
 def is_identity(sde: Sde) -> bool:
     return sde.low == -math.inf and sde.high == math.inf
+
+
+@inlined
+def _has_rounded_end(sde: Sde) -> bool:
+    return 0.0 < abs(sde.low) < math.inf or 0.0 < abs(sde.high) < math.inf
 
 
 @lean
@@ -74,7 +87,11 @@ def generator(sde: Sde, s: Lanes) -> tuple[Lanes, Lanes]:
     diffusion = output(sde.program, DIFFUSION)
     inverse = where_less(0.0, diffusion, 1.0 / diffusion, math.nan)
     ratio = jacobian * inverse
-    return 2.0 * ratio * (output(sde.program, DRIFT) * inverse) - bend, 2.0 * ratio * ratio
+    g, weight = 2.0 * ratio * (output(sde.program, DRIFT) * inverse) - bend, 2.0 * ratio * ratio
+    if _has_rounded_end(sde) and largest(abs(x / jacobian)) > 1e4:
+        # Rounding x has moved the point; near an end R is exponential in s, so move it back.
+        weight *= exp(log_slopes(sde, s)[1] * (s - to_chart(sde, x)))
+    return g, weight
 
 
 @lean
@@ -107,3 +124,45 @@ def rounding(sde: Sde, s: float) -> float:
     side = -1.0 if s < 0 else 1.0
     limit = depth_limit(sde, side)
     return 0.0 if limit >= _DEPTH else 2e-15 * math.exp(side * s - limit + _ROUNDED_DEPTH)
+
+
+@inlined
+def grain(sde: Sde, s: float) -> float:
+    """The least change of s that x can show. It limits how smooth g can look."""
+    return 2.2e-16 * max(abs(s), 0.0 if is_identity(sde) else 1.0)
+
+
+@lean
+def drains(sde: Sde, side: float) -> bool:
+    """Whether the stationary density of s fails to fall toward an end of a log or logit chart.
+
+    Such an end cannot reflect: a path that gets there stays.
+    """
+    limit = depth_limit(sde, side)
+    depth = 0.5 * limit if limit >= _DEPTH else limit - _HALF_THE_DIGITS
+    probes = where_less(lane_numbers(), 1.5, depth - lane_numbers(), limit)
+    fall = -side * log_slopes(sde, side * probes)[0]
+    # The fall nears its limit as e^-depth. At the limit itself it may be noisy.
+    settled = lane(fall, 0) + (lane(fall, 0) - lane(fall, 1)) / (math.e - 1.0)
+    return min(settled, lane(fall, 0) + 1e-3) < _LEVEL and not lane(fall, 2) > 0.05
+
+
+@lean
+def first_kink(sde: Sde, start: float, end: float) -> float:
+    """The first s after `start` at which a formula has a kink, or else `end`."""
+    if scalar(sde.program, REGULARITY) == SMOOTH:
+        return end
+    margin = max(1e-12 * abs(end - start), 8.0 * grain(sde, start))
+    if not abs(end - start) > margin:
+        return end
+    before, after = start + math.copysign(margin, end - start), end
+    for _ in range(14):
+        probes = before + (after - before) * lane_numbers() / (WIDTH - 1)
+        run(sde.program, KINKS, from_chart(sde, probes))
+        signs, index = output(sde.program, KINK), 1
+        while index < WIDTH and (lane(signs, index) < 0) == (lane(signs, 0) < 0):
+            index += 1
+        if index == WIDTH:
+            break
+        before, after = lane(probes, index - 1), lane(probes, index)
+    return after

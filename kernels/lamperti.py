@@ -2,43 +2,44 @@
 
 import math
 
-from kernels.chart import generator, is_identity, rounding, to_chart
+from kernels.chart import first_kink, generator, grain, is_identity, rounding, to_chart
 from kernels.jit import inlined, lean
 from kernels.layout import EXPONENT, NOISE, NOISE_ONLY, Sde
 from kernels.program import output, run, scalar
 from kernels.quadrature import integral, nodes, roughness
 from kernels.simd.elementary import exp, exprel, log
-from kernels.simd.lanes import WIDTH, Lanes, lane, lane_numbers, spread, sqrt, where_less
+from kernels.simd.lanes import WIDTH, Lanes, lane, lane_numbers, largest, spread, sqrt, where_less
 
 # A Gauss rule's error is about the square of the error of interpolation.
 _ROUGHNESS = 1e-6
-_MAX_PANELS = 400
+_MAX_PANELS = 1000
+# Where a formula is singular no panel is smooth; one this much shorter than the rest will do.
+_FINEST = 1e-9
 
 
 @lean
 def integrals(sde: Sde, start: float, end: float) -> tuple[float, float]:
     """The changes of Γ and of y from one value of s to another, by adaptive quadrature."""
     gamma, distance = 0.0, 0.0
-    done, share = 0.0, 1.0
+    edge, width = start, end - start
     for _ in range(_MAX_PANELS):
-        share = min(share, 1.0 - done)
-        half = 0.5 * share * (end - start)
-        centre = start + done * (end - start) + half
+        stop = first_kink(sde, edge, edge + width if abs(width) < abs(end - edge) else end)
+        half = 0.5 * (stop - edge)
+        centre = edge + half
         g, weight = generator(sde, nodes(centre, half))
         speed = sqrt(0.5 * weight)
-        tolerance = (
-            _ROUGHNESS + rounding(sde, centre + abs(half)) + rounding(sde, centre - abs(half))
-        )
+        tolerance = _ROUGHNESS + rounding(sde, edge) + rounding(sde, stop)
+        tolerance += 8.0 * grain(sde, centre) / abs(half)
         rough = roughness(g) * abs(half) > tolerance * (1.0 + integral(abs(g * half)))
-        if (rough or roughness(speed) > tolerance * integral(speed)) and share > 1e-9:
-            share *= 0.5
+        rough = rough or roughness(speed) > tolerance * integral(speed)
+        if rough and abs(half) > _FINEST * min(abs(end - start), 1.0 / largest(abs(g))):
+            width = half
             continue
         gamma += half * integral(g)
         distance += half * integral(speed)
-        done += share
-        if done >= 1.0:
+        if stop == end:
             return gamma, distance
-        share *= 2.0
+        edge, width = stop, 2.0 * width
     return math.nan, math.nan
 
 

@@ -6,16 +6,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 # Sections of a model's program.
-COEFFICIENTS, NOISE_ONLY, POTENTIAL_ONLY, DERIVATIVES = range(1, 5)
+COEFFICIENTS, NOISE_ONLY, POTENTIAL_ONLY, DERIVATIVES, KINKS = range(1, 6)
 
 # Its outputs. With b = A/B - B'/2 the drift of y = ∫dx/B, the potential is V = (b² + db/dy)/2.
 (
     RATE,  # k, mu and D of a closed form
     LEVEL,
     AMPLITUDE,
+    INFLOW,  # its drift at x = 0, which is all of it if k is 0; for GEOMETRIC, that of log x
     LAW_FIRST,  # mean and variance of a normal law, or shape and rate of a gamma law
     LAW_SECOND,
     EXPONENT,  # of x in B, if B is a power
+    REGULARITY,  # SMOOTH, CORNERS or JUMPS
     DRIFT,  # COEFFICIENTS
     DIFFUSION,
     NOISE,  # NOISE_ONLY: B again
@@ -25,11 +27,15 @@ COEFFICIENTS, NOISE_ONLY, POTENTIAL_ONLY, DERIVATIVES = range(1, 5)
     LAMPERTI_CURVATURE,
     NOISE_SLOPE,
     DENSITY_SLOPE,
-) = range(15)
+    KINK,  # KINKS: changes its sign wherever the argument of an `abs` does
+) = range(18)
+
+# What b has at those kinks.
+SMOOTH, CORNERS, JUMPS = range(3)
 
 # Propagators and stationary laws: to be found numerically, or known in closed form.
 NUMERICAL = 0
-LINEAR, SQUARE_ROOT = 1, 2
+LINEAR, SQUARE_ROOT, GEOMETRIC = 1, 2, 3
 NORMAL, GAMMA = 1, 2
 
 

@@ -14,7 +14,7 @@ _TO_LEGENDRE = np.ascontiguousarray(
 _TO_POWERS = np.array(
     [np.pad(legendre.leg2poly(np.eye(n + 1)[n]), (0, WIDTH - 1 - n)) for n in range(WIDTH)]
 )
-_CUMULATIVE = np.array(
+CUMULATIVE = np.array(
     [legendre.legval(NODES, legendre.legint(row, lbnd=-1)) for row in _TO_LEGENDRE]
 )
 _LAST_TWO = np.ascontiguousarray(_TO_LEGENDRE[:, -2:].T)
@@ -41,7 +41,7 @@ def integral(values: Lanes) -> float:
 @lean
 def cumulative(values: Lanes) -> Lanes:
     """The integral from -1 up to each node."""
-    return _combine(_CUMULATIVE, values, WIDTH)
+    return _combine(CUMULATIVE, values, WIDTH)
 
 
 @inlined

@@ -12,7 +12,7 @@ from kernels.layout import Sde
 from kernels.program import bind, output, run
 from kernels.simd.elementary import load_from, store_from
 from kernels.simd.lanes import WIDTH
-from kernels.stationary import table as law_table
+from kernels.stationary import cells as law_table
 from kernels.stationary.scales import describe_law
 
 # Rows of `Tables.chart` and columns of `Tables.drift`.

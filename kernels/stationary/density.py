@@ -12,7 +12,8 @@ from kernels.program import bind, scalar
 from kernels.quadrature import power_series
 from kernels.simd.elementary import load_from, log, store_from
 from kernels.simd.lanes import WIDTH, lane, load, spread
-from kernels.stationary.table import HALF, SURVIVAL, Law, S, tabulate_law
+from kernels.stationary.cells import HALF, SURVIVAL, S
+from kernels.stationary.table import Law, tabulate_law
 
 
 @lean

@@ -88,9 +88,8 @@ def simulate_batch(
     starts[:] = math.nan if x0 is None else check_inside(model, "x0", x0)
     rng, state = new_generator()
     if sde.form != model_layout.NUMERICAL:
-        constants = tuple(tabulate(sde.program, vector, 0, np.ones(1))[:3, 0])
-        square_root = sde.form == model_layout.SQUARE_ROOT
-        return sample_closed_form(rng, state, constants, square_root, gaps, seeds, starts)
+        constants = tuple(tabulate(sde.program, vector, 0, np.ones(1))[:4, 0])
+        return sample_closed_form(rng, state, constants, sde.form, gaps, seeds, starts)
     start_range = () if x0 is None or not len(starts) else (starts.min(), starts.max())
     tables = _tables(model, tuple(vector), start_range)
     return sample_by_steps(rng, state, sde, tables, gaps, seeds, starts)

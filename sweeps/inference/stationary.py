@@ -21,6 +21,7 @@ def tau(model: str | Model, params: Mapping[str, float]) -> float:
     -------
     float
         τ in the model's time unit. Where x has no variance, that of y = ∫dx/B instead.
+        It is infinite if a heavy tail makes the integral diverge, or a barrier makes it overflow.
 
     Examples
     --------
@@ -33,17 +34,17 @@ def tau(model: str | Model, params: Mapping[str, float]) -> float:
 
 def correlation_times(model: Model, vectors: NDArray[np.float64]) -> NDArray[np.float64]:
     """τ for each row of parameters; NaN where there is no stationary law."""
-    from kernels.stationary import scales
+    from kernels.stationary import detail
 
-    return scales.correlation_times(model.kernel_form(), np.array(vectors, dtype=float, order="C"))
+    return detail.correlation_times(model.kernel_form(), np.array(vectors, dtype=float, order="C"))
 
 
 def stationary_moments(model: str | Model, params: Mapping[str, float]) -> tuple[float, float]:
     """The stationary mean and variance."""
-    from kernels.stationary.scales import describe_law
+    from kernels.stationary.detail import settled_scales
 
     model = get_model(model)
-    scales = describe_law(model.kernel_form(), model.check_params(params))[1]
+    scales = settled_scales(model.kernel_form(), model.check_params(params))
     return scales.mean, scales.variance
 
 

@@ -1,5 +1,6 @@
 """Bring formulas into a standard shape: a sum of coefficients times functions of x."""
 
+import itertools
 from typing import Any
 
 import sympy
@@ -45,3 +46,36 @@ def tidy(expression: Any, x: Any) -> Any:
     if any(power_of(shape, x) is None for shape in terms):
         return expression
     return sympy.Add(*(coefficient * shape for shape, coefficient in terms.items()))
+
+
+def has_offsets(expression: Any, x: Any) -> bool:
+    """Whether sums that hold x are multiplied together, as in (x - a)·(x - b) or (x - m)³."""
+
+    def degree(factor: Any) -> Any:
+        base, exponent = factor.as_base_exp()
+        return max(exponent, 0) if base.is_Add and base.has(x) and exponent.is_Integer else 0
+
+    products = expression.atoms(sympy.Mul, sympy.Pow)
+    return any(sum(map(degree, sympy.Mul.make_args(each))) > 1 for each in products)
+
+
+def with_signs(expression: Any, x: Any) -> Any:
+    """Write u/|u| and its like with sign(u), so that they have a value at u = 0."""
+
+    def rewrite(product: Any) -> Any:
+        powers = [factor.as_base_exp() for factor in product.args if factor.has(x)]
+        for (size, n), (base, m) in itertools.permutations(powers, 2):
+            if size.func == sympy.Abs and m.is_Integer and (m < 0 or n.is_negative):
+                ratio = sympy.factor_terms(base) / sympy.factor_terms(size.args[0])
+                if (
+                    ratio.has(x)
+                    and _term_count(ratio) <= _MAX_TERMS
+                    and ratio.is_rational_function(x)
+                ):
+                    ratio = sympy.cancel(ratio)
+                if not ratio.has(x):
+                    sign = sympy.sign(size.args[0]) ** (m % 2)
+                    return product / base**m * (ratio * size) ** m * sign
+        return product
+
+    return expression.replace(lambda each: each.is_Mul and each.has(sympy.Abs), rewrite)

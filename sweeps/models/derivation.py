@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import sympy
 
 from kernels import layout
-from sweeps.models.algebra import power_of, terms_in, tidy
+from sweeps.models.algebra import has_offsets, power_of, terms_in, tidy, with_signs
 from sweeps.models.assembler import assemble
 from sweeps.models.formula import parse_formula
 from sweeps.models.model import Model
@@ -36,7 +36,7 @@ def symbolic(model: Model) -> Symbolic:
     }
     x, *parameters = signed.values()
     drift, diffusion = (
-        parse_formula(text, "formula")[0].xreplace(signed)
+        with_signs(parse_formula(text, "formula")[0].xreplace(signed), x)
         for text in (model.drift, model.diffusion)
     )
     return Symbolic(x, tuple(parameters), drift, diffusion)
@@ -45,19 +45,23 @@ def symbolic(model: Model) -> Symbolic:
 def derive(model: Model) -> layout.Sde:
     """The model as the kernels take it. Call `Model.kernel_form` for a copy to compute with."""
     x, parameters, drift, diffusion = symbolic(model)
-    noise_slope = tidy(diffusion.diff(x) / diffusion, x)
-    density_slope = tidy(2 * drift / diffusion**2 - 2 * noise_slope, x)
-    b = tidy(drift / diffusion - diffusion.diff(x) / 2, x)
-    slope = tidy(diffusion * b.diff(x), x)
-    potential = tidy((b**2 + slope) / 2, x)
-    curvature = tidy(diffusion * slope.diff(x), x)
+    # Multiplied out, a drift such as (x - m)³ would cancel to nothing where m is large.
+    simple = (lambda each: each) if has_offsets(drift, x) else (lambda each: tidy(each, x))
+    noise_slope = simple(diffusion.diff(x) / diffusion)
+    density_slope = simple(2 * drift / diffusion**2 - 2 * noise_slope)
+    b = simple(drift / diffusion - diffusion.diff(x) / 2)
+    slope = simple(diffusion * b.diff(x))
+    potential = simple((b**2 + slope) / 2)
+    curvature = simple(diffusion * slope.diff(x))
 
     exponent, amplitude = _noise_power(diffusion, x, model)
     form, form_constants = _closed_form(drift, exponent, amplitude, x, model)
     law, law_constants = _closed_law(density_slope, x, model)
-    constants = [*form_constants, *law_constants, sympy.nan if exponent is None else exponent]
+    regularity, kink = _kinks(drift, diffusion, x)
+    power = sympy.nan if exponent is None else exponent
+    constants = [*form_constants, *law_constants, power, regularity]
     derivatives = [b, slope, curvature, noise_slope, density_slope]
-    sections = [constants, [drift, diffusion], [diffusion], [potential], derivatives]
+    sections = [constants, [drift, diffusion], [diffusion], [potential], derivatives, [kink]]
     return layout.Sde(
         assemble(x, parameters, sections, deep=layout.POTENTIAL_ONLY),
         *model.domain,
@@ -82,11 +86,32 @@ def _closed_form(
     drift: Any, exponent: Any, amplitude: Any, x: Any, model: Model
 ) -> tuple[int, list[Any]]:
     terms = terms_in(drift, x)
+    inflow, growth = terms.pop(sympy.S.One, sympy.S.Zero), terms.pop(x, sympy.S.Zero)
     forms = {(0, _REAL_LINE): layout.LINEAR, (sympy.S.Half, _POSITIVE): layout.SQUARE_ROOT}
     form = forms.get((exponent, model.domain))
-    if form is None or x not in terms or not set(terms) <= {sympy.S.One, x}:
-        return layout.NUMERICAL, [sympy.nan] * 3
-    return form, [-terms[x], -terms.get(sympy.S.One, 0) / terms[x], amplitude]
+    if not terms and exponent == 1 and inflow == 0:
+        return layout.GEOMETRIC, [sympy.S.Zero, sympy.nan, amplitude, growth - amplitude**2 / 2]
+    if terms or form is None:
+        return layout.NUMERICAL, [sympy.nan] * 4
+    return form, [-growth, sympy.nan if growth == 0 else -inflow / growth, amplitude, inflow]
+
+
+def _kinks(drift: Any, diffusion: Any, x: Any) -> tuple[Any, Any]:
+    """How regular b is, and a function that changes its sign at each kink."""
+
+    def arguments(expression: Any, *functions: Any) -> set[Any]:
+        return {abs(each.args[0]) for each in expression.atoms(*functions) if each.has(x)}
+
+    jumps = arguments(drift, sympy.sign) | arguments(diffusion, sympy.sign, sympy.Abs)
+    kinks = jumps | arguments(drift, sympy.Abs)
+    regularity = layout.JUMPS if jumps else layout.CORNERS if kinks else layout.SMOOTH
+    signs = (
+        sympy.sign(part.args[0])
+        for each in kinks
+        for part in sympy.Mul.make_args(each)
+        if part.func == sympy.Abs
+    )
+    return sympy.Integer(regularity), sympy.Mul(*set(signs))
 
 
 def _closed_law(density_slope: Any, x: Any, model: Model) -> tuple[int, list[Any]]:
