@@ -11,7 +11,8 @@ from kernels.observation.layout import Record
 from kernels.observation.noise import residual
 from kernels.simd.elementary import exp, exprel, load_from, store_from
 from kernels.simd.lanes import WIDTH, lane, load, total, where_less
-from kernels.stationary.table import MASS, S, tabulate_law
+from kernels.stationary.cells import MASS, S
+from kernels.stationary.table import tabulate_law
 from kernels.transitions import charted
 
 _ROUNDS = 5
