@@ -2,6 +2,7 @@
 
 Far from any boundary a step is exact for the linearised drift, with a correction for its
 curvature. Where a boundary is visited, an exact Bessel step is split from the rest of the drift.
+y is ±∞ once a path has left the domain for good, and NaN if it could not be followed.
 """
 
 import math
@@ -14,8 +15,16 @@ from kernels.layout import Sde
 from kernels.simd.elementary import load_from, store_from
 from kernels.simd.lanes import WIDTH, lane, spread, where_less
 from kernels.simulation.closed_form import noncentral_chi_square
+from kernels.simulation.drift import CURVATURE, SLOPE, STEP, VALUE
 from kernels.simulation.generator import State, reseed
-from kernels.simulation.tables import CDF, CURVATURE, SLOPE, SPEED, STEP, VALUE, S, Tables, Y
+from kernels.simulation.tables import CDF, REFLECTS, SPEED, S, Tables, Y
+from kernels.simulation.wells import BARRIER, BOTTOM, LEFTWARD, RIGHTWARD
+
+# A gap that needs more steps, about a second's work, is given up.
+MOST_STEPS = 50_000_000
+# One that would need more than the first of these leaps between wells, and steps only through a
+# stretch of the second at each end.
+_LEAP_STEPS, _SETTLING_STEPS = 1e6, 5e3
 
 
 @inlined
@@ -34,13 +43,13 @@ def _convert(tables: Tables, at: float, to_y: bool) -> float:
     source, target = (chart[S], chart[Y]) if to_y else (chart[Y], chart[S])
     if not source[0] <= at <= source[last]:
         node, side = (0, -1.0) if at < source[0] else (last, 1.0)
-        power, boundary = (tables.powers[0], 0.0) if side < 0 else (tables.powers[1], tables.length)
+        power, boundary = tables.powers[int(side > 0)], tables.bounds[int(side > 0)]
         margin = chart[Y, node] - boundary
         if math.isnan(power) or margin == 0.0:
             return target[node]
         if to_y:
             return boundary + margin * math.exp(-side * power * (at - source[node]))
-        return target[node] - side * math.log((at - boundary) / margin) / power
+        return target[node] - side * max(math.log((at - boundary) / margin) / power, -700.0)
     low = _bracket(source, at)
     width, rise = source[low + 1] - source[low], target[low + 1] - target[low]
     left = width * (chart[SPEED, low] if to_y else 1.0 / chart[SPEED, low]) - rise
@@ -56,15 +65,22 @@ def _quantile(tables: Tables, level: float) -> float:
         return y[0] * (level / cdf[0]) ** (1.0 / max(tables.dimensions[0], 1e-3))
     if level >= cdf[len(cdf) - 1]:
         share = ((1.0 - level) / (1.0 - cdf[len(cdf) - 1])) ** (1.0 / tables.dimensions[1])
-        return tables.length - (tables.length - y[len(y) - 1]) * (share if share < 1.0 else 1.0)
+        return tables.bounds[1] - (tables.bounds[1] - y[len(y) - 1]) * (
+            share if share < 1.0 else 1.0
+        )
     low = _bracket(cdf, level)
     return y[low] + (y[low + 1] - y[low]) * (level - cdf[low]) / (cdf[low + 1] - cdf[low])
 
 
 @inlined
-def _locate(drift: Floats, length: float, y: float) -> tuple[int, float]:
-    position = y * (len(drift) / length) - 0.5
-    cell = min(max(int(position), 0), len(drift) - 2)
+def _locate(tables: Tables, y: float) -> tuple[int, float]:
+    """The row of the drift's table before y, and how far y lies toward the next."""
+    nodes, count = tables.nodes, len(tables.drift)
+    if len(nodes):
+        cell = _bracket(nodes, y)
+        return cell, min(1.0, max(0.0, (y - nodes[cell]) / (nodes[cell + 1] - nodes[cell])))
+    position = y * (count / tables.bounds[1]) - 0.5
+    cell = min(max(int(position), 0), count - 2)
     return cell, position - cell
 
 
@@ -74,8 +90,14 @@ def _between(drift: Floats, cell: int, share: float, column: int) -> float:
 
 
 @inlined
-def _reflect(y: float, length: float) -> float:
-    return abs(length - abs(length - abs(y))) if not 0.0 <= y <= length else y
+def _confine(tables: Tables, y: float) -> float:
+    low, high = tables.bounds
+    if low <= y <= high or not abs(y) < math.inf:
+        return y
+    beyond = tables.exits[0] if y < low else tables.exits[1]
+    if beyond != REFLECTS:
+        return beyond
+    return min(high, 2.0 * low - y) if y < low else max(low, high - (y - high))
 
 
 @inlined
@@ -85,27 +107,28 @@ def _growth(z: float) -> float:
 
 
 @lean
-def _flow(
-    drift: Floats, length: float, y: float, time: float, far: float, strength: float
-) -> float:
+def _flow(tables: Tables, y: float, time: float, far: float, strength: float) -> float:
     """The midpoint rule for the regular drift, plus the Bessel term of the far boundary."""
     middle = y
     for fraction in (0.5, 1.0):
-        cell, share = _locate(drift, length, middle)
-        velocity = _between(drift, cell, share, VALUE) + (
+        if not abs(middle) < math.inf:
+            break
+        cell, share = _locate(tables, middle)
+        velocity = _between(tables.drift, cell, share, VALUE) + (
             strength / (middle - far) if strength else 0.0
         )
-        middle = _reflect(y + fraction * time * velocity, length)
+        middle = _confine(tables, y + fraction * time * velocity)
     return middle
 
 
 @kernel
-def _advance(rng: np.random.Generator, tables: Tables, y: float, gap: float) -> float:
-    """y after a gap, or NaN if the path was absorbed."""
-    drift, length = tables.drift, tables.length
-    left, right = tables.dimensions
+def _walk(rng: np.random.Generator, tables: Tables, y: float, gap: float) -> float:
+    """y after a gap, step by step until the path has forgotten its start."""
+    drift, (low, high), (left, right) = tables.drift, tables.bounds, tables.dimensions
     remaining, settled = gap, 0.0
-    while remaining > 0.0:
+    for _ in range(MOST_STEPS):
+        if not (remaining > 0.0 and abs(y) < math.inf):
+            return y
         if (
             remaining > tables.horizon
             and tables.bulk[0] <= y <= tables.bulk[1]
@@ -114,31 +137,62 @@ def _advance(rng: np.random.Generator, tables: Tables, y: float, gap: float) -> 
             return _quantile(tables, rng.random())
         if settled > tables.horizon and tables.bulk[0] <= y <= tables.bulk[1]:
             survives = rng.random() < math.exp(-tables.extinction * remaining)
-            return _quantile(tables, rng.random()) if survives else math.nan
-        cell, share = _locate(drift, length, y)
+            return _quantile(tables, rng.random()) if survives else -math.inf
+        cell, share = _locate(tables, y)
         step = min(remaining, drift[cell, STEP])
         remaining, settled = remaining - step, settled + step
         if math.isnan(left) and math.isnan(right):
             slope = _between(drift, cell, share, SLOPE) * step
             shift = _between(drift, cell, share, VALUE) * _growth(slope)
             shift += 0.25 * step * _between(drift, cell, share, CURVATURE)
-            y = _reflect(
-                y + step * shift + math.sqrt(step * _growth(2.0 * slope)) * rng.standard_normal(),
-                length,
-            )
+            noise = math.sqrt(step * _growth(2.0 * slope)) * rng.standard_normal()
+            y = _confine(tables, y + step * shift + noise)
             continue
-        at_left = math.isnan(right) or (y < 0.5 * length and not math.isnan(left))
+        at_left = math.isnan(right) or (y - low < high - y and not math.isnan(left))
         near, far, dimension, other = (
-            (0.0, length, left, right) if at_left else (length, 0.0, right, left)
+            (low, high, left, right) if at_left else (high, low, right, left)
         )
         strength = 0.0 if math.isnan(other) else 0.5 * (other - 1.0)
-        y = _flow(drift, length, y, 0.5 * step, far, strength)
+        y = _flow(tables, y, 0.5 * step, far, strength)
+        if not abs(y) < math.inf:
+            return y
         distance = math.sqrt(step * noncentral_chi_square(rng, dimension, (y - near) ** 2 / step))
-        if distance == 0.0 and dimension == 0.0:
-            return math.nan
-        y = _reflect(distance if at_left else length - distance, length)
-        y = _flow(drift, length, y, 0.5 * step, far, strength)
-    return y
+        if distance == 0.0 and dimension <= 0.0:
+            return -math.inf if at_left else math.inf
+        y = _confine(tables, low + distance if at_left else high - distance)
+        y = _flow(tables, y, 0.5 * step, far, strength)
+    return math.nan
+
+
+@inlined
+def _well_of(wells: Floats, y: float) -> int:
+    well = 0
+    while y > wells[well, BARRIER]:
+        well += 1
+    return well
+
+
+@kernel
+def _advance(rng: np.random.Generator, tables: Tables, y: float, gap: float) -> float:
+    """y after a gap. Through most of a very long one, the path only hops from well to well."""
+    wells = tables.wells
+    if len(wells) < 2 or (gap > tables.horizon and tables.bulk[0] <= y <= tables.bulk[1]):
+        return _walk(rng, tables, y, gap)
+    step = tables.drift[_locate(tables, wells[_well_of(wells, y), BOTTOM])[0], STEP]
+    if not gap > _LEAP_STEPS * step:
+        return _walk(rng, tables, y, gap)
+    settling = _SETTLING_STEPS * step
+    well, remaining = _well_of(wells, _walk(rng, tables, y, settling)), gap - 2.0 * settling
+    for _ in range(MOST_STEPS):
+        bottom = wells[well, BOTTOM]
+        if remaining > tables.horizon and tables.bulk[0] <= bottom <= tables.bulk[1]:
+            return _quantile(tables, rng.random())
+        rate = wells[well, LEFTWARD] + wells[well, RIGHTWARD]
+        remaining -= rng.standard_exponential() / rate
+        if not remaining > 0.0:
+            return _walk(rng, tables, bottom, settling)
+        well += 1 if rng.random() * rate < wells[well, RIGHTWARD] else -1
+    return math.nan
 
 
 @entry
@@ -151,7 +205,10 @@ def sample_by_steps(
     seeds: State,
     x0: Floats,
 ) -> Floats:
-    """Series of shape (seeds, gaps + 1); a NaN in x0 is a stationary start."""
+    """Series of shape (seeds, gaps + 1); a NaN in x0 is a stationary start.
+
+    A path that leaves the domain stays at that end. If one cannot be followed, there are no rows.
+    """
     series = np.empty((len(seeds), len(gaps) + 1))
     lowest, highest = (
         max(np.nextafter(sde.low, math.inf), sde.low + 1e-300),
@@ -165,15 +222,17 @@ def sample_by_steps(
         else:
             y = _quantile(tables, rng.random())
         for column in range(len(path)):
-            if column and not math.isnan(y):
+            if column and not math.isinf(y):
                 y = _advance(rng, tables, y, gaps[column - 1])
-            path[column] = y if math.isnan(y) else _convert(tables, y, False)
+            if math.isnan(y):
+                return series[:0]
+            path[column] = y if math.isinf(y) else _convert(tables, y, False)
         for start in range(0, len(path), WIDTH):
             s = load_from(path, start)
             x = from_chart(sde, s)
             x = where_less(x, highest, where_less(lowest, x, x, lowest), highest)
-            # An absorbed path stays at the boundary.
-            store_from(path, start, where_less(-abs(s), 1.0, x, sde.low))
+            ends = where_less(s, 0.0, sde.low, sde.high)
+            store_from(path, start, where_less(abs(s), math.inf, x, ends))
         if given:
             path[0] = x0[row]
     return series

@@ -106,7 +106,7 @@ def tabulate(sde: Sde, hint: float, detailed: bool) -> Law:
         if left.count == 0 or right.count == 0:
             return nothing
         hint = left.summit if left.peak > right.peak else right.summit
-        if attempt or abs(left.peak - right.peak) < _REBASE and left.peak < _REBASE:
+        if attempt or (abs(left.peak - right.peak) < _REBASE and left.peak < _REBASE):
             break
     cells, peak = table[middle - left.count : middle + right.count], max(left.peak, right.peak)
     for index in range(len(cells)):

@@ -61,10 +61,19 @@ def _plain(values: ArrayLike, dtype: Any = np.float64) -> NDArray[Any]:
 
 
 @lru_cache(maxsize=32)
-def _tables(model: Model, params: tuple[float, ...], start_range: tuple[float, ...]) -> Any:
-    from kernels.simulation.tables import build_tables
+def _tables(
+    model: Model, params: tuple[float, ...], start_range: tuple[float, ...], duration: float
+) -> Any:
+    from kernels.simulation.tables import UnsupportedNoiseError, build_tables
 
-    return build_tables(model.kernel_form(), np.array(params, dtype=float), start_range, 1.0)
+    vector = np.array(params, dtype=float)
+    try:
+        return build_tables(model.kernel_form(), vector, start_range, 1.0, duration)
+    except UnsupportedNoiseError:
+        raise InputError(
+            f"{model.name} cannot be simulated, since its diffusion {model.diffusion!r} jumps. "
+            "Smooth the jump, with tanh for example."
+        ) from None
 
 
 def simulate_batch(
@@ -82,7 +91,7 @@ def simulate_batch(
     from kernels.simulation.stepping import sample_by_steps
 
     model = get_model(model)
-    vector, sde = model.check_params(params), model.kernel_form()
+    vector, sde = model.check_params(params, stationary=x0 is None), model.kernel_form()
     gaps, seeds = _plain(check_positive("dt", gaps)), _plain(seeds, np.uint64)
     starts = np.empty(len(seeds))
     starts[:] = math.nan if x0 is None else check_inside(model, "x0", x0)
@@ -91,8 +100,16 @@ def simulate_batch(
         constants = tuple(tabulate(sde.program, vector, 0, np.ones(1))[:4, 0])
         return sample_closed_form(rng, state, constants, sde.form, gaps, seeds, starts)
     start_range = () if x0 is None or not len(starts) else (starts.min(), starts.max())
-    tables = _tables(model, tuple(vector), start_range)
-    return sample_by_steps(rng, state, sde, tables, gaps, seeds, starts)
+    # Rounded up, so that series of similar length share their tables.
+    duration = 16.0 ** math.ceil(math.log(gaps.sum(), 16)) if start_range and len(gaps) else 1.0
+    tables = _tables(model, tuple(vector), start_range, duration)
+    series = sample_by_steps(rng, state, sde, tables, gaps, seeds, starts)
+    if len(series) < len(seeds):
+        raise InputError(
+            f"{model.name} cannot be simulated over gaps of up to {gaps.max():g}, for a time of "
+            f"{gaps.sum():g}: its drift changes too fast for that. Choose a shorter dt or series."
+        )
+    return series
 
 
 def _plan(

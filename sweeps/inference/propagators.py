@@ -42,7 +42,7 @@ def _propagate(
     """The kernel's three rows of results in the broadcast shape, and how many are inaccurate."""
     from kernels.densities import density_for, propagate, work_space
 
-    vector, sde = model.check_params(params), model.kernel_form()
+    vector, sde = model.check_params(params, stationary=False), model.kernel_form()
     given = as_floats("x0", x0), as_floats("x1", x1), as_floats("dt", dt)
     try:
         points = np.empty((3, *np.broadcast(*given).shape))

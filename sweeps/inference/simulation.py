@@ -43,7 +43,7 @@ def simulate(
     seed : int, optional
         By default a fresh one, which the result's attributes record.
     x0 : float or array_like of shape (replicates,), optional
-        The first point. By default a draw from the stationary law.
+        The first point. By default a draw from the stationary law; required if there is none.
     observation, depth, error_bars
         As for `fit`, with `sigma_obs` among the `params`. The hidden series is the one that the
         same seed gives without error. Times may then repeat.
@@ -51,7 +51,8 @@ def simulate(
     Returns
     -------
     DataArray, dimensions (replicate, t)
-        A CP series that dies out stays at 0.
+        A series that is absorbed stays at that end of the domain, as CP does at 0. One that
+        explodes or overflows stays infinite.
 
     Examples
     --------
