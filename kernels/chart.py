@@ -22,7 +22,7 @@ from kernels.layout import (
 )
 from kernels.program import output, run, scalar
 from kernels.simd.elementary import exp, log
-from kernels.simd.lanes import WIDTH, Lanes, lane, lane_numbers, largest, spread, where_less
+from kernels.simd.lanes import WIDTH, Lanes, lane, lane_numbers, spread, where_less
 
 # Further out, squares of x would leave the range of doubles.
 _DEPTH = 330.0
@@ -37,11 +37,6 @@ _LEVEL = 3e-7
 @inlined
 def is_identity(sde: Sde) -> bool:
     return sde.low == -math.inf and sde.high == math.inf
-
-
-@inlined
-def _has_rounded_end(sde: Sde) -> bool:
-    return 0.0 < abs(sde.low) < math.inf or 0.0 < abs(sde.high) < math.inf
 
 
 @lean
@@ -87,11 +82,7 @@ def generator(sde: Sde, s: Lanes) -> tuple[Lanes, Lanes]:
     diffusion = output(sde.program, DIFFUSION)
     inverse = where_less(0.0, diffusion, 1.0 / diffusion, math.nan)
     ratio = jacobian * inverse
-    g, weight = 2.0 * ratio * (output(sde.program, DRIFT) * inverse) - bend, 2.0 * ratio * ratio
-    if _has_rounded_end(sde) and largest(abs(x / jacobian)) > 1e4:
-        # Rounding x has moved the point; near an end R is exponential in s, so move it back.
-        weight *= exp(log_slopes(sde, s)[1] * (s - to_chart(sde, x)))
-    return g, weight
+    return 2.0 * ratio * (output(sde.program, DRIFT) * inverse) - bend, 2.0 * ratio * ratio
 
 
 @lean
@@ -126,6 +117,12 @@ def rounding(sde: Sde, s: float) -> float:
     return 0.0 if limit >= _DEPTH else 2e-15 * math.exp(side * s - limit + _ROUNDED_DEPTH)
 
 
+@lean
+def log_weight_error(sde: Sde, s: Lanes) -> Lanes:
+    """What rounding x has added to log R near an end that is not 0, where R is exponential in s."""
+    return log_slopes(sde, s)[1] * (to_chart(sde, from_chart(sde, s)) - s)
+
+
 @inlined
 def grain(sde: Sde, s: float) -> float:
     """The least change of s that x can show. It limits how smooth g can look."""
@@ -145,6 +142,12 @@ def drains(sde: Sde, side: float) -> bool:
     # The fall nears its limit as e^-depth. At the limit itself it may be noisy.
     settled = lane(fall, 0) + (lane(fall, 0) - lane(fall, 1)) / (math.e - 1.0)
     return min(settled, lane(fall, 0) + 1e-3) < _LEVEL and not lane(fall, 2) > 0.05
+
+
+@inlined
+def absorbs(sde: Sde, side: float) -> bool:
+    """Whether a path that reaches an end stays there."""
+    return side < 0 if sde.absorbing else not is_identity(sde) and drains(sde, side)
 
 
 @lean

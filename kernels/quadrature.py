@@ -17,6 +17,8 @@ _TO_POWERS = np.array(
 CUMULATIVE = np.array(
     [legendre.legval(NODES, legendre.legint(row, lbnd=-1)) for row in _TO_LEGENDRE]
 )
+_DERIVATIVE = np.array([legendre.legval(NODES, legendre.legder(row)) for row in _TO_LEGENDRE])
+_EDGES = np.ascontiguousarray(legendre.legval([-1.0, 1.0], _TO_LEGENDRE.T).T)
 _LAST_TWO = np.ascontiguousarray(_TO_LEGENDRE[:, -2:].T)
 
 
@@ -42,6 +44,17 @@ def integral(values: Lanes) -> float:
 def cumulative(values: Lanes) -> Lanes:
     """The integral from -1 up to each node."""
     return _combine(CUMULATIVE, values, WIDTH)
+
+
+@lean
+def derivative(values: Lanes) -> Lanes:
+    return _combine(_DERIVATIVE, values - lane(values, WIDTH // 2), WIDTH)
+
+
+@inlined
+def at_edge(values: Lanes, side: float) -> float:
+    """The value at -1 or +1."""
+    return total(values * load(_EDGES, WIDTH if side > 0 else 0))
 
 
 @inlined

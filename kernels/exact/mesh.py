@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from kernels.chart import depth_limit, generator, log_slopes, rounding
+from kernels.chart import absorbs, depth_limit, first_kink, generator, grain, log_slopes, rounding
 from kernels.jit import Floats, kernel, lean
 from kernels.layout import Sde
 from kernels.quadrature import integral, nodes, power_series, roughness
@@ -15,7 +15,11 @@ FIRST_CELL = 128
 MAX_TERMS = 44
 # The error of the condition at a mesh's end is damped by e^-MARGIN before it meets the data.
 MARGIN = 26.0
+# An end condition with this log error needs no damping, and could not get any where δ is tiny.
+_EXACT_END = -23.0
 _ENOUGH_CELLS = 48
+# Where the drift sets their size, an interval of this many half cells will not fit.
+_HOPELESS = 8.0 * CAPACITY
 # Largest growth exponent of a solution over half a cell.
 _PHASE = 2.6
 _TOLERANCE = 1e-10
@@ -61,7 +65,7 @@ def _exponent(g: float, weight: float, contour: Contour) -> float:
 
 
 @lean
-def _add_cell(
+def add_cell(
     sde: Sde, cell: Floats, edge: float, side: float, half: float, contour: Contour
 ) -> float:
     """Fit a cell beyond `edge`; return the half-width to try next, or NaN on failure."""
@@ -70,6 +74,9 @@ def _add_cell(
         half = 0.8 * _PHASE / _exponent(abs(lane(g, 0)), lane(weight, 0), contour)
     # Cells shrink as the digits of x run out, so that the last one ends near the limit.
     half = min(half, max(0.25, 0.25 * (depth_limit(sde, side) - side * edge)))
+    wanted, end = half, edge + 2.0 * side * half
+    kink = first_kink(sde, edge, end)
+    half = half if kink == end else 0.5 * abs(kink - edge)
     for attempt in range(60):
         centre = edge + side * half
         g, weight = generator(sde, nodes(centre, half))
@@ -77,10 +84,11 @@ def _add_cell(
         phase = _exponent(largest(abs(g)), largest(weight), contour)
         tolerance = _TOLERANCE + rounding(sde, centre + half) + rounding(sde, centre - half)
         floor = -largest(-weight)
-        smooth = roughness(g) < tolerance and roughness(weight) < tolerance * floor
-        # A kink never looks smooth, but in a cell this small it no longer matters.
+        g_tolerance = tolerance + 4.0 * grain(sde, centre) / half * (largest(g) + largest(-g))
+        smooth = roughness(g) < g_tolerance and roughness(weight) < tolerance * floor
+        # A cusp never looks smooth, but in a cell this small it no longer matters.
         if phase < _PHASE and (smooth or (attempt > 12 and integral(g + weight) < math.inf)):
-            series, g_degree = power_series(g, 0.2 * tolerance)
+            series, g_degree = power_series(g, 0.2 * g_tolerance)
             store(cell, G_SERIES, series)
             store(cell, GAMMA_SERIES, series / (lane_numbers() + 1.0))
             series, r_degree = power_series(weight, 0.2 * tolerance * floor)
@@ -89,7 +97,9 @@ def _add_cell(
             cell[G_DEGREE], cell[R_DEGREE] = g_degree, r_degree
             cell[LENGTH] = integral(sqrt(0.5 * weight))
             room = 1.0 if max(g_degree, r_degree) > 11 else 2.0
-            return half * min(room, 0.85 * _PHASE / phase)
+            return (
+                wanted if kink != end and not attempt else half * min(room, 0.85 * _PHASE / phase)
+            )
         half *= max(0.2, 0.85 * _PHASE / phase) if smooth else 0.5
     return math.nan
 
@@ -104,8 +114,8 @@ def edge_values(sde: Sde, cell: Floats, side: float) -> tuple[float, float, floa
         slope = slope * side + weight
         weight = weight * side + cell[R_SERIES + power]
     edge = cell[CENTRE] + side * cell[HALF]
-    if rounding(sde, edge) > _TOLERANCE:
-        # The polynomial is too noisy here to be differentiated.
+    if rounding(sde, edge) > _TOLERANCE or abs(g + slope / weight) < 0.1 * abs(g):
+        # The polynomial's slope has too few digits: x is rounded, or g is about to cancel it.
         return g, weight, cell[HALF] * lane(log_slopes(sde, spread(edge))[1], 0)
     return g, weight, slope / weight
 
@@ -113,7 +123,7 @@ def edge_values(sde: Sde, cell: Floats, side: float) -> tuple[float, float, floa
 @lean
 def flux_slope(sde: Sde, slope: float, side: float) -> float:
     """What a condition of no flux adds to g at an end: d log R/dξ, where R falls outward."""
-    return slope if side * slope < 0 and not (sde.absorbing and side < 0) else 0.0
+    return slope if side * slope < -1e-12 and not absorbs(sde, side) else 0.0
 
 
 @lean
@@ -162,8 +172,12 @@ def build_mesh(
             if first < 0 or last == CAPACITY:
                 return 1, 0, taken
             cell = cells[first if side < 0 else last]
-            half = _add_cell(sde, cell, edge, side, half, contour)
+            half = add_cell(sde, cell, edge, side, half, contour)
             if math.isnan(half):
+                return 1, 0, taken
+            if (reach - edge) * side > _HOPELESS * max(half, cell[HALF]) and cell[
+                G_SERIES
+            ] ** 2 > 1.0:
                 return 1, 0, taken
             edge += 2.0 * side * cell[HALF]
             while side > 0 and taken < len(lower) and lower[taken] <= edge:
@@ -179,7 +193,7 @@ def build_mesh(
             damping += across * min(1.0, beyond)
             if math.isnan(reference):
                 reference = log_ratio
-            if log_ratio - reference + log_error - damping < -MARGIN:
+            if log_ratio - reference + log_error - damping < -MARGIN or log_error < _EXACT_END:
                 break
             if side * edge > depth_limit(sde, side):
                 break

@@ -70,7 +70,7 @@ def _expand(cell: Floats, block: Floats, eigenvalue: Pair, importance: Lanes) ->
     store_pair(block, TERM + PAIR, one)
     g_degree, r_degree = int(cell[G_DEGREE]), int(cell[R_DEGREE])
     # Near a boundary the first series' tiny slope is the probability flux: keep its digits.
-    emphasis = 1.0 / min(1.0, lane(eigenvalue[0], 0) * cell[R_SERIES])
+    emphasis = 1.0 / min(1.0, lane(size(eigenvalue), 0) * cell[R_SERIES])
     terms, previous, tail = 2, spread(1.0), spread(1.0)
     while terms < MAX_TERMS:
         n = terms - 2
@@ -118,7 +118,7 @@ def _sum_at_ends(block: Floats, terms: int) -> None:
 
 
 @lean
-def _end_condition(sde: Sde, cell: Floats, side: float, eigenvalue: Pair) -> Pair:
+def end_condition(sde: Sde, cell: Floats, side: float, eigenvalue: Pair) -> Pair:
     """du/ds over u at a mesh's end: no flux, or for an absorbing end the solution that vanishes."""
     g, weight, slope = edge_values(sde, cell, side)
     inward = -side * (g + flux_slope(sde, slope, side))
@@ -128,32 +128,42 @@ def _end_condition(sde: Sde, cell: Floats, side: float, eigenvalue: Pair) -> Pai
     return scaled(-side / cell[HALF], over(source, ratio) if inward > 0 else ratio)
 
 
+@inlined
+def _through(cell: Floats, block: Floats, end: int, ratio: Pair) -> tuple[Pair, Pair, Pair, Pair]:
+    """For u = f + c·g with u'/u = `ratio` at one end: c, u there, and u and u'/u at the other."""
+    near, far = _ENDS + 4 * PAIR * end, _ENDS + 4 * PAIR * (1 - end)
+    f, g, r = load_pair(block, near), load_pair(block, near + 2 * PAIR), scaled(-cell[HALF], ratio)
+    f_slope, g_slope = load_pair(block, near + PAIR), load_pair(block, near + 3 * PAIR)
+    c = scaled(-1.0, over(plus_times(f_slope, r, f), plus_times(g_slope, r, g)))
+    value = plus_times(load_pair(block, far), c, load_pair(block, far + 2 * PAIR))
+    slope = plus_times(load_pair(block, far + PAIR), c, load_pair(block, far + 3 * PAIR))
+    return c, plus_times(f, c, g), value, scaled(1.0 / cell[HALF], over(slope, value))
+
+
+@lean
+def cross(
+    cell: Floats, block: Floats, side: float, eigenvalue: Pair, ratio: Pair
+) -> tuple[Pair, Pair]:
+    """Carry u'/u across one cell toward `side`; also return the factor by which u grows."""
+    _expand(cell, block, eigenvalue, spread(1.0))
+    _sum_at_ends(block, int(cell[TERMS]))
+    _, entering, value, ratio = _through(cell, block, int(side < 0), ratio)
+    return ratio, over(value, entering)
+
+
 @lean
 def _sweep(mesh: Mesh, first: int, last: int, end: int, ratio: Pair) -> None:
     """Carry u'/u inward from the left (end 0) or right (end 1), across these cells."""
     handed = spread(1.0), spread(0.0)
     for count in range(last - first + 1):
         index = last - count if end else first + count
-        cell, at = mesh.cells[index], BLOCK * index
-        near, far = at + _ENDS + 4 * PAIR * end, at + _ENDS + 4 * PAIR * (1 - end)
-        values = mesh.solutions
-        inner = scaled(-cell[HALF], ratio)
-        mix = over(
-            plus_times(load_pair(values, near + PAIR), inner, load_pair(values, near)),
-            plus_times(
-                load_pair(values, near + 3 * PAIR), inner, load_pair(values, near + 2 * PAIR)
-            ),
-        )
-        mix = scaled(-1.0, mix)
-        store_pair(values, at + _RATIOS + PAIR * end, mix)
-        value = plus_times(load_pair(values, far), mix, load_pair(values, far + 2 * PAIR))
-        slope = plus_times(load_pair(values, far + PAIR), mix, load_pair(values, far + 3 * PAIR))
-        ratio = scaled(1.0 / cell[HALF], over(slope, value))
+        cell, block = mesh.cells[index], mesh.solutions[BLOCK * index :]
+        mix, entering, value, ratio = _through(cell, block, end, ratio)
+        store_pair(block, _RATIOS + PAIR * end, mix)
         if end == 0:
-            entering = plus_times(load_pair(values, near), mix, load_pair(values, near + 2 * PAIR))
             previous = over(entering, handed)
             magnitude = lane(size(previous), 0)
-            store_pair(values, at + PREVIOUS, scaled(1.0 / magnitude, previous))
+            store_pair(block, PREVIOUS, scaled(1.0 / magnitude, previous))
             cell[LOG_GROWTH] = math.log(magnitude)
             handed = value
 
@@ -184,7 +194,7 @@ def solve(sde: Sde, mesh: Mesh, first: int, last: int, used: int, contour: Conto
         _sum_at_ends(block, int(mesh.cells[index, TERMS]))
     for end in range(2):
         cell = mesh.cells[last if end else first]
-        ratio = _end_condition(sde, cell, 2.0 * end - 1.0, eigenvalue)
+        ratio = end_condition(sde, cell, 2.0 * end - 1.0, eigenvalue)
         _sweep(mesh, FIRST_CELL if end else first, last if end else used, end, ratio)
 
     gamma, y, log_growth = 0.0, 0.0, 0.0

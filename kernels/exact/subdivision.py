@@ -8,16 +8,18 @@ import math
 
 import numpy as np
 
-from kernels.chart import depth_limit, generator, is_identity, log_slopes
+from kernels.chart import absorbs, depth_limit, first_kink, generator, is_identity, log_slopes
 from kernels.exact.inversion import OFFSET, contour_for, invert, new_intervals
 from kernels.exact.mesh import Mesh
 from kernels.jit import Floats, Ints, kernel, lean
+from kernels.lamperti import integrals
 from kernels.layout import Sde
 from kernels.simd.lanes import lane, lane_numbers, spread, where_less
 from kernels.stationary.mode import find_mode
 
-_MAX_NODES = 3000
-_MAX_WORK = 3e8
+_MAX_NODES, _MAX_STEPS = 3000, 8192
+# Laying a node takes as long as this many products of matrix entries.
+_NODE_WORK = 300.0
 # In standard deviations of one step: the grid's spacing, and the longest jump kept.
 _SPACING, _BAND = 0.6, 9.0
 _NEGLIGIBLE = 30.0
@@ -33,9 +35,18 @@ def _pitch(sde: Sde, s: float, step: float, density: float) -> float:
 
 @lean
 def _lay_nodes(
-    sde: Sde, grid: Floats, lower: float, upper: float, gap: float, steps: int, density: float
-) -> tuple[int, int]:
-    """Fill `grid` outward from its middle, which is `lower`; return the range used."""
+    sde: Sde,
+    grid: Floats,
+    move: tuple[float, float, float],
+    steps: int,
+    density: float,
+    depth: float,
+) -> tuple[int, int, bool]:
+    """Fill `grid` outward from its middle, which is the lower end of `move`.
+
+    Returns the range used, and whether it ends because the log density has fallen by `depth`.
+    """
+    (lower, upper, gap), cut = move, False
     step, middle = gap / steps, _MAX_NODES
     g, weight = generator(sde, where_less(lane_numbers(), 0.5, lower, upper))
     gain = 0.25 * gap * max(lane(g * g / weight, 0), lane(g * g / weight, 1))
@@ -47,17 +58,18 @@ def _lay_nodes(
             weight_here = lane(generator(sde, spread(s))[1], 0)
             pitch = _pitch(sde, s, step, density)
             if not (pitch > 0 and abs(index - middle) < _MAX_NODES - 2):
-                return 1, 0
+                return 1, 0, cut
             grid[index, _S], grid[index, _WEIGHT], grid[index, _Y] = s, pitch * weight_here, y
             advance = pitch * math.sqrt(0.5 * weight_here)
             if side < 0 or s > upper:
                 decay = -side * lane(log_slopes(sde, spread(s))[0], 0) * pitch
                 drop, excursion = max(0.0, drop + decay), excursion + advance
-                if drop > _NEGLIGIBLE or 2.0 * excursion**2 / gap > _NEGLIGIBLE + gain:
+                cut = cut or drop > depth
+                if drop > depth or 2.0 * excursion**2 / gap > _NEGLIGIBLE + gain:
                     break
-                at_boundary = weight_here * density**-2 < 1e-9 * step and not is_identity(sde)
+                at_boundary = weight_here < 1e-9 * step * density**2 and not is_identity(sde)
                 if at_boundary or side * s > depth_limit(sde, float(side)):
-                    if decay > 0 and not (sde.absorbing and side < 0):
+                    if decay > 0 and not absorbs(sde, float(side)):
                         # The rest of the tail is a geometric series.
                         grid[index, _WEIGHT] /= -math.expm1(-decay)
                     break
@@ -68,7 +80,7 @@ def _lay_nodes(
             y += side * advance
             index += side
         first, last = min(first, index), max(last, index)
-    return first, last
+    return first, last, cut
 
 
 @lean
@@ -100,9 +112,16 @@ def _advance(state: Floats, moved: Floats, weight: Floats, matrix: Floats, start
 
 @kernel
 def _chain(
-    sde: Sde, mesh: Mesh, grid: Floats, origin: int, upper: float, step: float, steps: int
-) -> tuple[float, float]:
-    """log K and its error over `steps` steps from node `origin` to `upper`."""
+    sde: Sde,
+    mesh: Mesh,
+    grid: Floats,
+    origin: int,
+    upper: float,
+    step: float,
+    steps: int,
+    budget: float,
+) -> tuple[float, float, float]:
+    """log K and its error over `steps` steps from node `origin` to `upper`, and the work done."""
     # The upper end joins the grid as a node of no weight.
     count, target = len(grid) + 1, 0
     while grid[target, _S] <= upper:
@@ -118,8 +137,9 @@ def _chain(
         while reach < count and y[reach] - y[node] < _BAND * math.sqrt(step):
             reach += 1
         starts[node + 1] = starts[node] + reach - node
-    if starts[count] * (steps + 100.0) > _MAX_WORK / 8:
-        return math.nan, math.inf
+    work = starts[count] * (steps + 100.0)
+    if work > budget:
+        return math.nan, math.inf, 0.0
     intervals = new_intervals(starts[count])
     for node in range(count):
         for entry in range(starts[node], starts[node + 1]):
@@ -148,33 +168,54 @@ def _chain(
             error += weight[node] * halves[0, 0, node] * halves[1, 1, node]
             error += weight[node] * halves[0, 1, node] * halves[1, 0, node]
     # Every other node alone errs by `alternating`, and all of them by less than its cube.
-    return math.log(value) + log_scale, error / value + steps * abs(alternating / value) ** 3
+    error = error / value + steps * abs(alternating / value) ** 3
+    return math.log(value) + log_scale, error, work
 
 
 @kernel
 def subdivide(
-    sde: Sde, mesh: Mesh, lower: float, upper: float, gap: float, jump: float, tolerance: float
-) -> tuple[float, float]:
-    """log K and its error, for a jump of `jump` standard deviations."""
+    sde: Sde,
+    mesh: Mesh,
+    lower: float,
+    upper: float,
+    gap: float,
+    jump: float,
+    tolerance: float,
+    budget: float,
+) -> tuple[float, float, float]:
+    """log K and its error, for a jump of `jump` standard deviations, and the budget left."""
     width = find_mode(sde, lower)[1]
     density = 1.6 / width if width > 0 else 0.0
     if not is_identity(sde):
         density = max(density, 3.0)
     grid = np.empty((2 * _MAX_NODES, 3))
-    best, best_error = math.nan, math.inf
-    steps = np.int64(2)
-    while steps <= 8192:
-        if jump * jump < 16.0 * steps:
-            first, last = _lay_nodes(sde, grid, lower, upper, gap, steps, density)
-            if first > last:
-                break
-            origin = _MAX_NODES - first
-            value, error = _chain(
-                sde, mesh, grid[first : last + 1], origin, upper, gap / steps, steps
-            )
-            if error < best_error:
-                best, best_error = value, error
-            if error < tolerance:
-                break
+    best, best_error, previous = math.nan, math.inf, math.nan
+    steps, depth = np.int64(2), _NEGLIGIBLE
+    while jump * jump >= 16.0 * steps and steps <= _MAX_STEPS:
         steps *= 4
-    return best, best_error
+    weight = generator(sde, where_less(lane_numbers(), 0.5, lower, upper))[1]
+    # log K of a path that follows the drift, roughly.
+    typical = -0.5 * abs(integrals(sde, lower, upper)[0])
+    typical -= 0.25 * math.log(lane(weight, 0) * lane(weight, 1) * gap**2)
+    while steps <= _MAX_STEPS:
+        first, last, cut = _lay_nodes(sde, grid, (lower, upper, gap), steps, density, depth)
+        budget -= _NODE_WORK * (last - first if first <= last else _MAX_NODES)
+        if first > last:
+            break
+        used, origin = grid[first : last + 1], _MAX_NODES - first
+        value, error, work = _chain(sde, mesh, used, origin, upper, gap / steps, steps, budget)
+        budget -= work
+        # Paths beyond the grid weigh up to e^-depth of a typical one, which may be more than K.
+        shortfall = typical - value
+        if cut and shortfall > depth - 0.6 * _NEGLIGIBLE:
+            depth = min(shortfall + _NEGLIGIBLE, 5.0 * depth)
+            continue
+        if first_kink(sde, used[0, _S], used[-1, _S]) != used[-1, _S]:
+            # Across a kink the sum is only of second order: compare it with the one before.
+            error += 1.0 if math.isnan(previous) else abs(value - previous)
+        if error < best_error:
+            best, best_error = value, error
+        if error < tolerance or work == 0:
+            break
+        steps, previous = 4 * steps, value
+    return best, best_error, budget

@@ -10,22 +10,25 @@ from kernels.simulation.generator import State, reseed
 
 _TINY = 1e-300
 # Beyond this noncentrality Poisson's sampler loses its digits, and the law is normal to 1e-6.
-_FAR = 1e13
-# After growing by e to this power a series no longer feels the noise, whose variance would overflow.
+FAR = 1e13
+# After growing by e to this power a series no longer feels the noise, whose variance overflows.
 _MOST_GROWTH = 200.0
 
 
 @kernel
-def noncentral_chi_square(rng: np.random.Generator, freedom: float, centre: float) -> float:
+def noncentral_chi_square(
+    rng: np.random.Generator, freedom: float, centre: float, far: float
+) -> float:
     """A squared Bessel process of dimension `freedom`, a unit of time after it was at `centre`.
 
-    Zero absorbs it if the dimension is not positive, and reflects it otherwise.
+    Zero absorbs it if the dimension is not positive, and reflects it otherwise. From a `centre` of
+    `far` on, the law is taken to be normal.
     """
     if freedom > 1.0:
         return (rng.standard_normal() + math.sqrt(centre)) ** 2 + 2.0 * rng.standard_gamma(
             0.5 * (freedom - 1.0)
         )
-    if not centre < _FAR:
+    if not centre < far:
         mean, variance = centre + freedom, 4.0 * centre + 2.0 * freedom
         return (
             max(0.0, mean + math.sqrt(variance) * rng.standard_normal())
@@ -76,7 +79,7 @@ def sample_closed_form(
                 if form == GEOMETRIC:
                     x = x * math.exp(inflow * gap + scale * rng.standard_normal()) if x else 0.0
                 elif form == SQUARE_ROOT:
-                    x = scale * noncentral_chi_square(rng, freedom, x * (1.0 - lost) / scale)
+                    x = scale * noncentral_chi_square(rng, freedom, x * (1.0 - lost) / scale, FAR)
                     x = max(_TINY, x) if freedom > 0 else x
                 else:
                     x += (lost * (mu - x) if k else inflow * gap) + scale * rng.standard_normal()

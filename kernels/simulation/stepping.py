@@ -14,7 +14,7 @@ from kernels.jit import Floats, entry, inlined, kernel, lean
 from kernels.layout import Sde
 from kernels.simd.elementary import load_from, store_from
 from kernels.simd.lanes import WIDTH, lane, spread, where_less
-from kernels.simulation.closed_form import noncentral_chi_square
+from kernels.simulation.closed_form import FAR, noncentral_chi_square
 from kernels.simulation.drift import CURVATURE, SLOPE, STEP, VALUE
 from kernels.simulation.generator import State, reseed
 from kernels.simulation.tables import CDF, REFLECTS, SPEED, S, Tables, Y
@@ -126,6 +126,8 @@ def _walk(rng: np.random.Generator, tables: Tables, y: float, gap: float) -> flo
     """y after a gap, step by step until the path has forgotten its start."""
     drift, (low, high), (left, right) = tables.drift, tables.bounds, tables.dimensions
     remaining, settled = gap, 0.0
+    # On an even table only the sliver at the end of a gap gets far, and its law does not matter.
+    normal_from = FAR if len(tables.nodes) else 1.8e19
     for _ in range(MOST_STEPS):
         if not (remaining > 0.0 and abs(y) < math.inf):
             return y
@@ -156,7 +158,8 @@ def _walk(rng: np.random.Generator, tables: Tables, y: float, gap: float) -> flo
         y = _flow(tables, y, 0.5 * step, far, strength)
         if not abs(y) < math.inf:
             return y
-        distance = math.sqrt(step * noncentral_chi_square(rng, dimension, (y - near) ** 2 / step))
+        centre = (y - near) ** 2 / step
+        distance = math.sqrt(step * noncentral_chi_square(rng, dimension, centre, normal_from))
         if distance == 0.0 and dimension <= 0.0:
             return -math.inf if at_left else math.inf
         y = _confine(tables, low + distance if at_left else high - distance)

@@ -85,7 +85,8 @@ def _confines(profile: Profile, starts: Floats, ends: Ends) -> bool:
     """Whether a wall of low density, or a true end, lies beyond the outermost starts."""
     for end in (0, -1) if starts.size else ():
         beyond = profile.s >= starts[rows.S, -1] if end else profile.s <= starts[rows.S, 0]
-        fall = profile.log_density[beyond].max(initial=-math.inf) - profile.log_density[end]
+        at_start = np.interp(starts[rows.S, end], profile.s, profile.log_density)
+        fall = profile.log_density[beyond].max(initial=at_start) - profile.log_density[end]
         is_end = not math.isnan(ends.powers[end]) or abs(profile.s[end] - ends.limits[end]) < 1e-6
         if not (fall > _WALL or (is_end and beyond.any())):
             return False

@@ -1,12 +1,20 @@
 """Lay cells outward from a peak of the stationary density, fine wherever it has mass.
 
-The simulator's steps follow from these cells, so a change to their sizes changes every seed's series.
+The simulator's steps follow from these cells: changing their sizes changes every seed's series.
 """
 
 import math
 from typing import NamedTuple
 
-from kernels.chart import depth_limit, first_kink, generator, grain, is_identity, rounding
+from kernels.chart import (
+    depth_limit,
+    first_kink,
+    generator,
+    grain,
+    is_identity,
+    log_weight_error,
+    rounding,
+)
 from kernels.jit import Floats, inlined, lean
 from kernels.lamperti import integrals
 from kernels.layout import JUMPS, NUMERICAL, REGULARITY, Sde
@@ -115,6 +123,9 @@ def march(sde: Sde, cells: Floats, mode: float, width: float, side: float, detai
             failures += 1
             continue
 
+        if rounding(sde, end) > 1e-10:
+            error = log_weight_error(sde, nodes(centre, half))
+            log_density, weight = log_density - error, weight * exp(-error)
         cell = cells[middle + count if side > 0 else middle - 1 - count]
         store(cell, S, nodes(centre, half))
         store(cell, Y, y + cumulative(speed) - (length if side < 0 else 0.0))

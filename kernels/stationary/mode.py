@@ -8,7 +8,7 @@ from kernels.layout import Sde
 from kernels.simd.elementary import exp
 from kernels.simd.lanes import WIDTH, lane, lane_numbers, largest, spread, where_less
 
-# The search for a further peak probes at distances in this ratio, out to this multiple of the first.
+# Probes for a further peak are at distances in this ratio, out to this multiple of the first.
 _PROBE_RATIO, _SEARCH_RANGE = 2.0**0.25, 1e10
 # In a log chart a basin is as wide far away as nearby, so there the probes stay this close.
 _LOG_SPACING, _LOG_RANGE = 0.5, 40.0

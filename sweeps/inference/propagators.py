@@ -108,14 +108,22 @@ def log_propagator(
     model, likelihood = get_model(model), get_likelihood(likelihood)
     results, inaccurate = _propagate(model, params, x0, x1, dt, likelihood)
     values = results[LOG_DENSITY, ...]
-    if inaccurate and isinstance(likelihood, Exact):
+    if not (inaccurate and isinstance(likelihood, Exact)):
+        return values
+    # One call's work is bounded, so each transition that it left over gets a call of its own.
+    points = np.broadcast_arrays(as_floats("x0", x0), as_floats("x1", x1), as_floats("dt", dt))
+    missed = ~(results[ERROR] <= TOLERANCE * np.maximum(1.0, np.abs(values))) | np.isnan(values)
+    for at in map(tuple, np.argwhere(missed)):
+        start, end, gap = (each[at] for each in points)
+        alone, wrong = _propagate(model, params, start, end, gap, likelihood)
+        values[at] = math.nan if wrong else alone[LOG_DENSITY]
+    if inaccurate := int(np.isnan(values).sum()):
         warnings.warn(
             f"{inaccurate} of {values.size} transitions lie too far in the tails of {model.name} "
             f"to be computed to {TOLERANCE:g}, and are NaN.",
             RuntimeWarning,
             stacklevel=2,
         )
-        values[~(results[ERROR] <= TOLERANCE * np.maximum(1.0, np.abs(values)))] = np.nan
     return values
 
 
