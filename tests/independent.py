@@ -1,5 +1,7 @@
 """Slow, plain answers that share no code with the package, and the models they check."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import linalg, optimize, special, stats
 
@@ -122,3 +124,47 @@ def scipy_maximum(loglik, model, x, dt, rng):
         ).fun
         for start in starts
     )
+
+
+class Solution(NamedTuple):
+    """`solve_on_chart`'s answers. Densities are per unit of x."""
+
+    x: np.ndarray
+    width: np.ndarray  # of each node's cell
+    stationary: np.ndarray
+    tau: float
+    propagator: np.ndarray  # a row for each start
+
+
+def solve_on_chart(drift, diffusion, limits, domain, cells, dt, starts):
+    """Finite volumes, even in asinh x, log x or logit x; `starts` are indices of nodes.
+
+    Errors are of second order in the cells' size. A kink must lie midway between the limits.
+    """
+    middle = sum(limits) / 2
+    forward, backward = (lambda x: np.arcsinh(x - middle)), (lambda u: middle + np.sinh(u))
+    if domain[0] == 0:
+        forward, backward = (special.logit, special.expit) if domain[1] == 1 else (np.log, np.exp)
+    points = backward(np.linspace(*forward(np.array(limits, float)), 2 * cells + 1))
+    gauss, weights = np.polynomial.legendre.leggauss(3)
+    inner = points[:-1, None] + np.diff(points)[:, None] * (gauss + 1) / 2
+    pieces = (drift(inner) / diffusion(inner) ** 2) @ weights * np.diff(points)
+    potential = np.append(0, np.cumsum(pieces))
+    scale = np.exp(potential - potential.max()) + 1e-300
+    x, width = points[::2], np.diff([points[0], *points[1::2], points[-1]])
+    mass, flux = 2 * scale[::2] / diffusion(x) ** 2 * width, scale[1::2] / np.diff(x)
+    mass, flux = mass / mass.sum(), flux / mass.sum()
+
+    excess = mass * (x - mass @ x)
+    carried = np.where(excess[:-1] < 0, np.cumsum(excess)[:-1], np.cumsum(excess[::-1])[-2::-1])
+    tau = (carried**2 / flux).sum() / (excess @ x)
+
+    # Steps of the L-stable Padé approximant e^z ≈ Re[c/(p - z)], of order three.
+    steps, p, c = 200, 2 + 2**0.5 * 1j, -2 + 5 * 2**0.5 * 1j
+    coupling = flux * dt / steps + 0j
+    diagonal = p * mass + np.append(coupling, 0) + np.append(0, coupling)
+    *factors, _ = linalg.lapack.zgttrf(-coupling, diagonal, -coupling)
+    state = np.eye(len(x))[:, starts]
+    for _ in range(steps if len(starts) else 0):
+        state = mass[:, None] * linalg.lapack.zgttrs(*factors, c * state)[0].real
+    return Solution(x, width, mass / width, tau, state.T / width)
