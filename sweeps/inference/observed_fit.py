@@ -34,7 +34,6 @@ _MARGIN = 1e-4
 _FAINT, _SLIGHT = 0.03, 0.003
 # Peaks of the stand-in that trail its best by more than this are not climbed from.
 _HOPELESS = 3.0
-_MOST_STARTS = 3
 # With less `Surrogate.evidence` than this, independent points may fit best.
 _WEAK = 12.0
 # A peak that stands less than this above a limit may have a rival elsewhere.
@@ -184,23 +183,49 @@ class _Ascents:
         is_weak = search.has_limit and surrogate.evidence < _WEAK
         if is_weak:
             self._climb_limit()
-        peaks = surrogate.peaks()[:_MOST_STARTS]
-        for value, setting in peaks:
-            if value > peaks[0][0] - _HOPELESS or self.inside.status != Status.OK:
-                self._climb_inside(*self._start(setting))
-        if self.size.is_free and not self.inside.value > self.zero.value + _CLOSE:
+        self._climb_from_surrogate()
+        if self.size.is_free and not self.inside.value > self.zero.value:
             self._leave_zero()
-        if self.inside.status != Status.OK or self._is_close():
-            for share in (0.5, 0.9) if self.size.is_free else (0.0,):
-                self._climb_inside(*self._start(surrogate.with_share(share)))
         if search.has_limit and not is_weak and self._is_fast(_better(self.zero, self.inside)):
             self._climb_limit()
         if self.limit.value > self.inside.value - _CLOSE:
             self._leave_limit()
         return _better(_better(self.zero, self.limit), self.inside)
 
-    def _is_close(self) -> bool:
-        return self.inside.value < max(self.zero.value, self.limit.value) + _CLOSE
+    def _climb_from_surrogate(self) -> None:
+        """From each peak of its profile; and from the profile's ends, unless they are hopeless or
+        rise straight to a known peak. The stand-in is blind to skewness, which may favour them."""
+        heights, settings = self.surrogate.profile()
+        padded = np.pad(heights, 1, constant_values=-math.inf)
+        peaks = np.flatnonzero((heights >= padded[:-2]) & (heights >= padded[2:]))
+        order = sorted(peaks, key=lambda at: -heights[at])
+        ends = [len(heights) - 2, len(heights) // 2 - 1, 1]
+        tried: list[int] = []
+        for at in order + ends:
+            failed = bool(tried) and self.inside.status not in (Status.OK, Status.PENDING)
+            hopeless = heights[at] < heights.max() - _HOPELESS and not failed
+            if hopeless or any(abs(at - other) < 2 for other in tried):
+                continue
+            start, sigma = self._start(settings[at])
+            if not (tried and self._leads_to_known(start, sigma)):
+                self._climb_inside(start, sigma)
+            tried.append(at)
+
+    def _leads_to_known(self, start: Floats | None, sigma: float) -> bool:
+        """Whether log L rises all the way from a start to the best peak so far."""
+        peak = _better(self.zero, self.inside)
+        if start is None or peak.status != Status.OK:
+            return False
+        params, previous = peak.estimate[:-1], -math.inf
+        for share in (0.0, 0.35, 0.7):
+            geometric = start * (params / start) ** share
+            between = np.where(params * start > 0, geometric, start + share * (params - start))
+            size = math.sqrt(sigma**2 + share * (peak.estimate[-1] ** 2 - sigma**2))
+            height = self.search.height(between, size, self.size)
+            if not previous < height < peak.value:
+                return False
+            previous = height
+        return True
 
     def _is_fast(self, found: Found) -> bool:
         if found.estimate is None or found.value == -math.inf:
@@ -245,7 +270,7 @@ class _Ascents:
         search, size, surrogate = self.search, self.size, self.surrogate
         faint = float(surrogate.sigma_for(_FAINT)) if self.zero.value > -math.inf else 0.0
         for share in (0.3, 0.9) if size.is_free else (0.0,):
-            start, sigma = self._start(surrogate.with_share(share, _FORGOTTEN / surrogate.gap))
+            start, sigma = self._start(surrogate.independent(share))
             if start is None or not search.tau(start) > 0:
                 continue
             climb = Climb(sigma, size.low, size.high, 1, self.zero.value, faint, math.inf)

@@ -63,8 +63,8 @@ class Surrogate:
         left = self._total - self._known - square * self._unit
         return np.maximum(left, _LEAST_PROCESS * self._total)
 
-    def peaks(self) -> list[tuple[float, Setting]]:
-        """The grid's local maxima with their log L, the highest first."""
+    def profile(self) -> tuple[Floats, list[Setting]]:
+        """For each size of the error, or of the process, log L at the best rate, and that setting."""
         from kernels.observation.surrogate import survey
 
         count = max(3, math.ceil(math.log2(_FASTEST * self._span / self.gap)) + 1)
@@ -78,24 +78,22 @@ class Surrogate:
         grid = np.empty((count, len(squares), 4))
         grid[..., 0], grid[..., 1], grid[..., 3] = self._mean, variances, squares
         grid[..., 2] = rates[:, None]
-        values = np.full((count + 2, len(squares) + 2), -math.inf)
-        inner = values[1:-1, 1:-1]
-        inner[:] = survey(
-            self._sde, self._record, self._normal, grid.reshape(-1, 4), np.empty(0)
-        ).reshape(inner.shape)
-        across = np.maximum(np.maximum(values[:, :-2], values[:, 2:]), values[:, 1:-1])
-        around = np.maximum(np.maximum(across[:-2], across[2:]), across[1:-1])
-        found = [(inner[at], Setting(*grid[at])) for at in map(tuple, np.argwhere(inner >= around))]
-        return sorted(found, reverse=True)
+        values = survey(self._sde, self._record, self._normal, grid.reshape(-1, 4), np.empty(0))
+        values = values.reshape(count, -1)
+        best, columns = values.argmax(axis=0), np.arange(len(squares))
+        # A parabola through the best rate and its neighbours; else the grid's ripples look like peaks.
+        inner = np.clip(best, 1, count - 2)
+        before, middle, after = (values[inner + step, columns] for step in (-1, 0, 1))
+        shift = np.nan_to_num(0.5 * (after - before) / (2 * middle - before - after)) * (inner == best)
+        chosen = grid[best, columns]
+        chosen[:, 2] *= 0.5**shift
+        heights = values[best, columns] + np.nan_to_num(0.25 * shift * (after - before))
+        return heights, [Setting(*row) for row in chosen]
 
-    def with_share(self, share: float, rate: float | None = None) -> Setting:
-        """The setting that the moments give for an error of that share."""
+    def independent(self, share: float) -> Setting:
+        """Uncorrelated states, seen through an error of that share if its size is not known."""
         square = float(self.sigma_for(share)) ** 2 if math.isnan(self._sigma) else self._sigma**2
-        variance = float(self._variance(square))
-        if rate is None:
-            left = self._increments - self._known - square * self._unit
-            rate = float(np.clip(left / variance, self.gap / self._span, 1.0)) / self.gap
-        return Setting(self._mean, variance, rate, square)
+        return Setting(self._mean, float(self._variance(square)), math.inf, square)
 
     def path(self, setting: Setting) -> Floats:
         """Hidden states drawn given the measurements, the same for the same arguments."""
