@@ -15,7 +15,6 @@ import numpy as np
 from scipy.optimize import minimize
 
 import sweeps
-from kernels.observation.layout import PLAN
 from sweeps.inference.filtering import Filter
 from sweeps.inference.observation import LAWS
 from sweeps.inference.records import lay_out
@@ -75,12 +74,12 @@ def search(case):
     stationary = case.initial == "stationary"
     record = lay_out(law, model.domain, case.y[None], scale, np.diff(case.t), stationary).record
     runner = Filter(model, law)
+    floor = runner.height(*parameters(case.model, case.law, case.truth), record, -np.inf)
 
     def cost(point):
         if np.abs(point - case.truth).max() > 8:
             return 1e9
-        value = runner.loglik(*parameters(case.model, case.law, point), record, PLAN)[0]
-        return 1e9 if np.isnan(value) else -value
+        return -max(-1e9, runner.height(*parameters(case.model, case.law, point), record, floor))
 
     mean, spread, _, _ = case.truth
     fast = -np.log(np.diff(case.t).mean())

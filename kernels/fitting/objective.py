@@ -117,7 +117,7 @@ def sigma_at(problem: Problem, point: Floats) -> float:
 
 
 @kernel
-def filtered_posterior(problem: Problem, point: Floats, request: int) -> float:
+def filtered_posterior(problem: Problem, point: Floats, request: int, floor: float) -> float:
     """Log-likelihood with observation error plus log prior; -∞ where undefined or unresolved."""
     params, sigma = decoded(problem, point), sigma_at(problem, point)
     value = log_prior(problem.table, params) + log_prior(problem.sigma_table, np.full(1, sigma))
@@ -127,7 +127,8 @@ def filtered_posterior(problem: Problem, point: Floats, request: int) -> float:
     bind(problem.sde.program, params)
     data = problem.sde, problem.record, problem.windows, max(sigma, LEAST_SIGMA)
     value += call_filter(
-        problem.filter, (*data, request, problem.density, problem.work, problem.results)
+        problem.filter,
+        (*data, request, floor - value, problem.density, problem.work, problem.results),
     )
     return value if abs(value) < math.inf else -math.inf
 
@@ -146,5 +147,5 @@ def objective(problem: Problem, point: Floats, which: int, floor: float) -> floa
     if not abs(_sum(point)) < math.inf:
         return -math.inf
     if which == OBSERVED:
-        return filtered_posterior(problem, point, _request_at(problem, point, floor))
+        return filtered_posterior(problem, point, _request_at(problem, point, floor), floor)
     return log_posterior(problem, decoded(problem, point), which, floor)

@@ -58,7 +58,7 @@ def climb_from(
             above if climb.high == math.inf else above / (climb.high - climb.sigma)
         )
     problem.planned = np.empty(len(point))
-    value = filtered_posterior(problem, point, np.int64(PLAN))
+    value = filtered_posterior(problem, point, np.int64(PLAN), -math.inf)
     ceiling = point[0] + climb.headroom
     peak = ascend(problem, OBSERVED, point, value, climb.held, ceiling, climb.plateau)
     if peak.outcome == newton.ABANDONED or peak.value == -math.inf:

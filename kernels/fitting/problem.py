@@ -57,7 +57,7 @@ PROBLEM = ProblemType(
         # What the latest evaluation left, and its value if it was of the full likelihood.
         ("latest", numba.float64),
         ("results", numba.float64[:, ::1]),
-        # With observation error: the filter, its data, and the point that its windows were made for.
+        # With observation error: the filter, its data, and the point its windows were made for.
         ("filter", numba.int64),
         ("record", RECORD),
         ("windows", WINDOWS),

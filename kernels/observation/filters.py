@@ -1,7 +1,8 @@
 """The filters behind one signature, called by address as the densities are.
 
-A filter takes (sde, record, windows, σ, request, density, work, out), with the parameters already
-bound, and returns log L or NaN. `layout` lists the requests.
+A filter takes (sde, record, windows, σ, request, floor, density, work, out), with the parameters
+already bound, and returns log L or NaN. `layout` lists the requests. A value below the floor may be
+rough.
 """
 
 from functools import cache
@@ -27,6 +28,7 @@ SIGNATURE = numba.float64(
     WINDOWS,
     numba.float64,
     numba.int64,
+    numba.float64,
     numba.int64,
     numba.float64[::1],
     numba.float64[:, ::1],
@@ -62,8 +64,9 @@ def run_filter(
     record: Record,
     windows: Windows,
     request: int,
+    floor: float,
     out: Floats,
 ) -> float:
     bind(sde.program, params)
     sigma = max(sigma, LEAST_SIGMA)
-    return call_filter(address, (sde, record, windows, sigma, request, density, work, out))
+    return call_filter(address, (sde, record, windows, sigma, request, floor, density, work, out))

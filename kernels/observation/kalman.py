@@ -76,6 +76,7 @@ def kalman_filter(
     windows: Windows,
     sigma: float,
     request: int,
+    floor: float,
     density: int,
     work: Floats,
     out: Floats,

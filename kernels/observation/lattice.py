@@ -20,6 +20,8 @@ from kernels.simd.lanes import lane, spread
 
 # A window can double in a round, so this many let it travel far from a poor guess.
 _ROUNDS = 16
+# Mending its windows is taken to raise log L by less than this.
+_HOPELESS = 25.0
 # log L is checked on finer lattices until two agree to this, or this many have been tried.
 _AGREEMENT, _CHECKS = 0.1 * layout.TOLERANCE, 8
 # Quantiles are interpolated between nodes, which must then be this much closer.
@@ -51,6 +53,7 @@ def lattice_filter(
     windows: Windows,
     sigma: float,
     request: int,
+    floor: float,
     density: int,
     work: Floats,
     out: Floats,
@@ -71,6 +74,8 @@ def lattice_filter(
             wide, rounds = request == layout.WIDEN, rounds + 1
             adequate, error = review_windows(sde, record, windows, sigma, nodes, beliefs, wide)
             if not adequate:
+                if value < floor - _HOPELESS:
+                    return value
                 if rounds == _ROUNDS:
                     break
                 continue

@@ -11,7 +11,6 @@ import numpy as np
 from kernels.chart import depth_limit, generator, is_identity, stretch, to_chart
 from kernels.exact.inversion import OFFSET
 from kernels.jit import Floats, kernel, lean
-from kernels.lamperti import integrals
 from kernels.layout import Sde
 from kernels.observation import layout
 from kernels.observation.guess import guess_states
@@ -19,6 +18,8 @@ from kernels.observation.layout import Record, Windows
 from kernels.observation.nodes import Nodes, log_factor, tail_decay
 from kernels.observation.noise import residual
 from kernels.observation.propagation import Beliefs
+from kernels.quadrature import integral
+from kernels.quadrature import nodes as gauss_nodes
 from kernels.simd.elementary import log
 from kernels.simd.lanes import (
     WIDTH,
@@ -28,6 +29,7 @@ from kernels.simd.lanes import (
     largest,
     load,
     spread,
+    sqrt,
     store,
     where_less,
 )
@@ -44,8 +46,8 @@ _KEPT, _MISSED = 3e-9, 3e-7
 _SHARP = 1e-10
 # The share of L that a step's rounding may change before the step takes a dearer route.
 _STEP_ERROR = 3e-6
-# Beyond this many standard deviations, a contour of its own would overflow.
-_LONGEST_JUMP = 22.0
+# In standard deviations: how far past its offset a contour serves, and where one would overflow.
+_REACH, _LONGEST_JUMP = 4.0, 22.0
 # A wrong guess's width is cut to this in a logarithmic chart, where it grows exponentially in x.
 _WIDEST_GUESS = 1.0
 # While windows still move, only those with more nodes than this are trimmed.
@@ -193,16 +195,23 @@ def _review_end(
 
 
 @lean
-def _next_route(sde: Sde, record: Record, nodes: Nodes, p: Floats, i: int, route: float) -> float:
-    """A contour through the jump between the two states' means, if it is a long one."""
-    means = 0.0, 0.0
-    for time in (i - 1, i):
-        mean = 0.0
-        for j in range(nodes.begin[time], nodes.begin[time + 1]):
-            mean += p[j] * nodes.s[j]
-        means = means[1], mean
-    jump = abs(integrals(sde, means[0], means[1])[1]) / math.sqrt(record.gap[i])
-    return jump if max(OFFSET, route + 1.0) < jump < _LONGEST_JUMP else math.inf
+def _review_route(
+    sde: Sde, record: Record, windows: Windows, i: int, before: float, after: float, doubt: float
+) -> bool:
+    """Whether a step's contour served the jump between these means. If not, it gets another."""
+    route, root = windows.route[i], math.sqrt(record.gap[i])
+    if route == math.inf:
+        return True
+    jump = integral(
+        sqrt(0.5 * generator(sde, before + (after - before) * gauss_nodes(0.5, 0.5))[1])
+    )
+    jump *= 0.5 * abs(after - before) / root
+    # Far from the contour's offset the terms stop cancelling, and their sum looks accurate again.
+    if doubt < _STEP_ERROR and jump < max(OFFSET, route) + _REACH:
+        return True
+    is_new = abs(jump - route) > 1.0 and OFFSET < jump < _LONGEST_JUMP
+    windows.route[i] = jump if is_new else math.inf
+    return False
 
 
 @kernel
@@ -224,20 +233,18 @@ def review_windows(
     for i in range(times):
         widest = max(widest, windows.count[i])
     spare, padded = np.empty(3 * (widest + 2 * WIDTH)), np.zeros(widest + WIDTH)
-    trimmed, adequate, error = np.empty((times, 3)), True, 0.0
+    trimmed, adequate, error, mean = np.empty((times, 3)), True, 0.0, 0.0
     for i in range(times):
         here, end = nodes.begin[i], nodes.begin[i + 1]
         s, p, h = nodes.s[here:end], padded[: end - here], windows.spacing[i]
-        doubt = 0.0
+        doubt, before, mean = 0.0, mean, 0.0
         for j in range(end - here):
             p[j] = max(beliefs.posterior[here + j], beliefs.alpha[here + j] if wide else 0.0)
             doubt += beliefs.posterior[here + j] * beliefs.doubt[here + j]
+            mean += beliefs.posterior[here + j] * s[j]
         error += doubt
-        if not doubt < _STEP_ERROR and windows.route[i] < math.inf:
-            windows.route[i] = _next_route(
-                sde, record, nodes, beliefs.posterior, i, windows.route[i]
-            )
-            adequate = False
+        if record.origin[i] == layout.STEP:
+            adequate &= _review_route(sde, record, windows, i, before, mean, doubt)
         if len(s) == 1:
             continue
         wanted = _wanted_spacing(sde, record, sigma, i, s[0], h, p, spare)

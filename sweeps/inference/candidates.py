@@ -1,4 +1,4 @@
-"""Models as they are fitted: under an error law, with some parameters fixed and priors on others."""
+"""Models as they are fitted: under an error law, with fixed parameters and priors."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass

@@ -53,15 +53,20 @@ class Filter:
         windows: Windows,
         request: int,
         out: Floats,
+        floor: float = -math.inf,
     ) -> float:
-        return self._run(*self._tools, vector, sigma, record, windows, request, out)
+        return self._run(*self._tools, vector, sigma, record, windows, request, floor, out)
 
-    def loglik(
-        self, vector: Floats, sigma: float, record: Record, request: int = layout.CHECK
-    ) -> tuple[float, float]:
+    def loglik(self, vector: Floats, sigma: float, record: Record) -> tuple[float, float]:
         """log L, or NaN if it cannot be resolved, and its estimated error."""
         out, windows = np.zeros((layout.STATE_ROWS, 1)), new_windows(len(record.gap))
-        return self.ask(vector, sigma, record, windows, request, out), float(out[0, 0])
+        return self.ask(vector, sigma, record, windows, layout.CHECK, out), float(out[0, 0])
+
+    def height(self, vector: Floats, sigma: float, record: Record, floor: float) -> float:
+        """log L without a check, or -∞. Below `floor` it may be rough."""
+        out, windows = np.zeros((layout.STATE_ROWS, 1)), new_windows(len(record.gap))
+        value = self.ask(vector, sigma, record, windows, layout.PLAN, out, floor)
+        return -math.inf if math.isnan(value) else value
 
 
 def is_accurate(loglik: ArrayLike, error: ArrayLike) -> Any:

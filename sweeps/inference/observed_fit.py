@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from kernels.fitting import layout
 from kernels.fitting.layout import Climb, Options, Plan
 from kernels.layout import Sde
-from kernels.observation.layout import PLAN, Record, new_windows
+from kernels.observation.layout import Record, new_windows
 from kernels.status import Status
 from sweeps.errors import InputError
 from sweeps.inference.filtering import Filter, is_accurate, scales_of
@@ -144,11 +144,10 @@ class _Search:
         """The same stationary law, at the rate that gives this correlation time."""
         return params * (self.tau(params) / tau) ** self.setup.plan.table[:, layout.TIME_POWER]
 
-    def height(self, params: Floats, sigma: float, size: Size) -> float:
-        """log L plus the log prior."""
-        value = self.filter.loglik(params, sigma, self.record, PLAN)[0]
-        value += _log_prior(self.setup.plan.table, params) + _log_prior(size.table, [sigma])
-        return -math.inf if math.isnan(value) else value
+    def height(self, params: Floats, sigma: float, size: Size, floor: float) -> float:
+        """log L plus the log prior. Below `floor` it may be rough."""
+        log_prior = _log_prior(self.setup.plan.table, params) + _log_prior(size.table, [sigma])
+        return self.filter.height(params, sigma, self.record, floor - log_prior) + log_prior
 
     def climb(self, record: Record, start: Floats, size: Size, climb: Climb) -> Found:
         from kernels.fitting.observed import climb_from
@@ -221,7 +220,7 @@ class _Ascents:
             geometric = start * (params / start) ** share
             between = np.where(params * start > 0, geometric, start + share * (params - start))
             size = math.sqrt(sigma**2 + share * (peak.estimate[-1] ** 2 - sigma**2))
-            height = self.search.height(between, size, self.size)
+            height = self.search.height(between, size, self.size, peak.value)
             if not previous < height < peak.value:
                 return False
             previous = height
@@ -287,7 +286,7 @@ class _Ascents:
         if zero.value == -math.inf or not sigma < self.size.high:
             return
         params = zero.estimate[:-1]
-        fall = zero.value - self.search.height(params, sigma, self.size)
+        fall = zero.value - self.search.height(params, sigma, self.size, zero.value)
         if fall < 0 and zero.status != Status.INDEPENDENT:
             self._climb_inside(params, sigma, 0.0)
         stderr = sigma / math.sqrt(2 * fall) if 0 < fall < math.inf else math.nan
@@ -300,7 +299,7 @@ class _Ascents:
             return
         params, sigma = limit.estimate[:-1], limit.estimate[-1]
         starts = [search.with_tau(params, tau * self.surrogate.gap) for tau in _SLIGHT_TAUS]
-        heights = [search.height(start, sigma, self.size) for start in starts]
+        heights = [search.height(start, sigma, self.size, limit.value) for start in starts]
         if max(heights) > limit.value + 0.1 * _MARGIN:
             self._climb_inside(starts[int(np.argmax(heights))], sigma, 0.0)
 

@@ -45,7 +45,7 @@ class Series(NamedTuple):
         except ValueError:
             raise InputError(
                 f"{name} has the dimensions {dict(values.sizes)}, which do not match those of the "
-                f"series, {dict(self.source.sizes)}, or their labels. Give one value for each point."
+                f"series, {dict(self.source.sizes)}, or their labels. Give one for each point."
             ) from None
         return spread.values.reshape(self.rows.shape)
 

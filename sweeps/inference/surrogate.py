@@ -64,7 +64,7 @@ class Surrogate:
         return np.maximum(left, _LEAST_PROCESS * self._total)
 
     def profile(self) -> tuple[Floats, list[Setting]]:
-        """For each size of the error, or of the process, log L at the best rate, and that setting."""
+        """For each size of the error, or of the process, the best log L, and its setting."""
         from kernels.observation.surrogate import survey
 
         count = max(3, math.ceil(math.log2(_FASTEST * self._span / self.gap)) + 1)
@@ -81,10 +81,12 @@ class Surrogate:
         values = survey(self._sde, self._record, self._normal, grid.reshape(-1, 4), np.empty(0))
         values = values.reshape(count, -1)
         best, columns = values.argmax(axis=0), np.arange(len(squares))
-        # A parabola through the best rate and its neighbours; else the grid's ripples look like peaks.
+        # A parabola through the best rate and its neighbours; else the grid makes false peaks.
         inner = np.clip(best, 1, count - 2)
         before, middle, after = (values[inner + step, columns] for step in (-1, 0, 1))
-        shift = np.nan_to_num(0.5 * (after - before) / (2 * middle - before - after)) * (inner == best)
+        shift = np.nan_to_num(0.5 * (after - before) / (2 * middle - before - after)) * (
+            inner == best
+        )
         chosen = grid[best, columns]
         chosen[:, 2] *= 0.5**shift
         heights = values[best, columns] + np.nan_to_num(0.25 * shift * (after - before))
