@@ -7,8 +7,11 @@ import numpy as np
 import xarray as xr
 
 from kernels.status import Status
+from sweeps.analysis.contests import Contests, as_likelihoods, find_contests
 from sweeps.analysis.mending import holes_as_pending, refuse_repeats, restore_dropped, unspread
 from sweeps.errors import InputError
+from sweeps.inference.observation import NONE
+from sweeps.store.layout import Layout, layout_in
 
 GRID = ("model", "dt", "M", "likelihood")
 FITTED = (
@@ -48,6 +51,8 @@ def prepare(cube: xr.Dataset, needed: Iterable[str], optional: Iterable[str] = (
         if name not in cube.variables:
             raise InputError(f"The cube has no {name!r}; give one from sweeps.open_cube(path).")
     refuse_repeats(cube)
+    layout, laws = layout_in(cube.attrs), cube.get("candidate_observation")
+    cube = cube.drop_vars("candidate_observation", errors="ignore")
     names = [*needed, *optional]
     cube = restore_dropped(
         cube.reset_coords([name for name in names if name in cube.coords]), names
@@ -63,7 +68,19 @@ def prepare(cube: xr.Dataset, needed: Iterable[str], optional: Iterable[str] = (
     lost = [dim for dim in (*GRID, "candidate", "replicate") if dim not in large.dims]
     cube = large.expand_dims(lost)
     cube = cube.assign({name: unspread(small[name]).variable for name in small.data_vars})
+    cube = as_likelihoods(cube, _contests(cube, layout, laws))
     return cube.rename({dim: f"params_{dim}" for dim in cube.dims if dim in _TAKEN})
+
+
+def _contests(cube: xr.Dataset, layout: Layout | None, stated: xr.DataArray | None) -> Contests:
+    labels = [str(label) for label in cube["candidate"].values]
+    laws = [NONE.name] * len(labels)
+    if stated is not None:
+        laws = [str(law) for law in stated.values.ravel()]
+    elif layout is not None and set(labels) <= set(layout.axes["candidate"]):
+        laws = [layout.law_of(label) for label in labels]
+    models = [str(name) for name in cube.get("candidate_model", cube["candidate"]).values.ravel()]
+    return find_contests(models, labels, laws, layout.observation if layout else NONE.name)
 
 
 def swept(data: xr.Dataset | xr.DataArray) -> list[Hashable]:
@@ -109,7 +126,7 @@ def finish(result: xr.Dataset, cube: xr.Dataset) -> xr.Dataset:
     result = result.sortby(["dt", "M", *(dim for dim in swept(result) if dim in result.coords)])
     result = result.transpose("model", "likelihood", *swept(result), "dt", "M", ...)
     result["dt"].attrs = dict(cube["dt"].attrs)
-    return result.squeeze([dim for dim in GRID if dim not in cube.dims])
+    return result.squeeze([dim for dim in GRID if dim not in cube.dims and result.sizes[dim] == 1])
 
 
 def left_out(result: xr.Dataset) -> str:

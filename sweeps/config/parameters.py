@@ -5,26 +5,38 @@ from typing import Any
 
 from sweeps.config import values
 from sweeps.errors import InputError, unknown
+from sweeps.inference.observation import DEPTH, LAWS, SIGMA, Law
 from sweeps.models import Model
 
 Setting = float | list[float]
 
 
 def resolve_params(
-    table: Mapping[str, Any], generators: Mapping[str, Model], find: Callable[[str], Model]
+    table: Mapping[str, Any],
+    generators: Mapping[str, Model],
+    find: Callable[[str], Model],
+    law: Law,
 ) -> tuple[dict[str, dict[str, Setting]], dict[str, list[float]]]:
-    """Each generator's parameters, and the values of those that are swept."""
+    """Each generator's parameters, its error's included, and the values of the swept ones."""
     shared: dict[str, Setting] = {}
     own: dict[str, dict[str, Setting]] = {}
-    known = list(dict.fromkeys(name for model in generators.values() for name in model.parameters))
+    known = list(
+        dict.fromkeys(name for model in generators.values() for name in _names(model, law))
+    )
     for key, value in table.items():
         if isinstance(value, dict) and key not in known and not values.is_range(value):
             model = find(key)
             if model.name in own:
                 raise InputError(f"params has two tables for {model.name}; merge them.")
-            own[model.name] = _model_table(model, value)
+            own[model.name] = _model_table(model, value, law)
         elif key in known:
             shared[key] = _setting(f"params.{key}", value)
+        elif key in (SIGMA, DEPTH):
+            takers = [each.name for each in LAWS.values() if key in each.settings]
+            raise InputError(
+                f"params.{key} has no use with observation {law.name!r}. Remove it, or set "
+                f"observation, above the first [table], to one of: {', '.join(takers)}."
+            )
         else:
             raise InputError(
                 f"params: {unknown('parameter', key, known)} This table holds the parameters of "
@@ -32,19 +44,29 @@ def resolve_params(
             )
     params = {}
     for name, model in generators.items():
-        given = shared | own.get(name, {})
-        if missing := [parameter for parameter in model.parameters if parameter not in given]:
+        given: dict[str, Setting] = {DEPTH: 1.0} if law.counts else {}
+        given, names = given | shared | own.get(name, {}), _names(model, law)
+        if missing := [parameter for parameter in names if parameter not in given]:
             raise InputError(
                 f"{name} needs {', '.join(missing)}; add a value under [params] or [params.{name}]."
             )
-        params[name] = {parameter: given[parameter] for parameter in model.parameters}
+        params[name] = {parameter: given[parameter] for parameter in names}
     return params, _swept(params)
 
 
-def _model_table(model: Model, table: Mapping[str, Any]) -> dict[str, Setting]:
+def _names(model: Model, law: Law) -> tuple[str, ...]:
+    if taken := set(model.parameters) & set(law.settings):
+        raise InputError(
+            f"{model.name} has a parameter {taken.pop()}, which observation {law.name!r} needs for "
+            "itself. Rename it in the formulas."
+        )
+    return (*model.parameters, *law.settings)
+
+
+def _model_table(model: Model, table: Mapping[str, Any], law: Law) -> dict[str, Setting]:
     for name in table:
-        if name not in model.parameters:
-            raise InputError(f"params.{model.name}: {unknown('parameter', name, model.parameters)}")
+        if name not in (names := _names(model, law)):
+            raise InputError(f"params.{model.name}: {unknown('parameter', name, names)}")
     return {name: _setting(f"params.{model.name}.{name}", value) for name, value in table.items()}
 
 

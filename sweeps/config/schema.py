@@ -103,6 +103,7 @@ class CandidateTable(Table):
     model: Label | None = None
     fixed: dict[str, Number] = {}
     priors: dict[str, dict[str, Any]] = {}
+    observation: Label | None = None
 
     @model_validator(mode="after")
     def _names_a_model(self) -> "CandidateTable":
@@ -169,6 +170,7 @@ class Config(Table):
     candidates: Annotated[list[CandidateTable], _each(_named)] = []
     likelihoods: Annotated[list[LikelihoodTable], _each(_named)] = [LikelihoodTable(name="exact")]
     initial: Annotated[Literal["stationary", "conditional"], Lower] = "stationary"
+    observation: Label | None = None
     params: dict[str, Any]
     grid: Grid
     models: dict[Label, ModelTable] = {}

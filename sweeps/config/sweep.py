@@ -15,6 +15,7 @@ from sweeps.inference.candidates import Candidate
 from sweeps.inference.checks import check_inside
 from sweeps.inference.initial import Start, choose_initial
 from sweeps.inference.likelihoods import Likelihood, get_likelihood
+from sweeps.inference.observation import NONE, Law, check_law, get_law, split_settings
 from sweeps.inference.priors import get_prior
 from sweeps.models import BUILTIN, Model
 from sweeps.models.builtin import RESERVED
@@ -29,6 +30,7 @@ Entry = TypeVar("Entry")
 class Sweep:
     """What to simulate and fit. `config` holds the settings that needed no resolving.
 
+    `law` is how the generators are observed, and `params` includes its settings.
     `note` says why the fits are conditional, if the config did not ask for that.
     """
 
@@ -39,12 +41,18 @@ class Sweep:
     candidates: dict[str, Candidate]
     likelihoods: dict[str, Likelihood]
     note: str = ""
+    law: Law = NONE
 
     @property
     def models(self) -> list[Model]:
         """Those that generate and those that are fitted, each once."""
         fitted = (candidate.model for candidate in self.candidates.values())
         return list(dict.fromkeys([*self.generators.values(), *fitted]))
+
+    @property
+    def laws(self) -> set[Law]:
+        """Those that the candidates are fitted with."""
+        return {candidate.law for candidate in self.candidates.values()}
 
     @property
     def cell_axes(self) -> dict[str, list[Any]]:
@@ -69,14 +77,16 @@ def resolve(config: schema.Config) -> Sweep:
     """Look up every name in `config`, and refuse what could not be run."""
     find = model_finder(config.models)
     generators = {model.name: model for model in map(find, config.grid.model)}
-    params, swept = resolve_params(config.params, generators, find)
+    law = get_law(config.observation)
+    params, swept = resolve_params(config.params, generators, find, law)
 
     candidates: dict[str, Candidate] = {}
     for table in config.candidates or [schema.CandidateTable(name=name) for name in generators]:
         model = find(table.model or table.name or "")
         priors = {name: get_prior(prior) for name, prior in table.priors.items()}
         label = table.name if table.name and table.model else model.name
-        _add(candidates, "candidates", label, Candidate(model, table.fixed, priors))
+        own_law = get_law(table.observation or law)
+        _add(candidates, "candidates", label, Candidate(model, table.fixed, priors, own_law))
 
     likelihoods: dict[str, Likelihood] = {}
     for entry in config.likelihoods:
@@ -84,7 +94,7 @@ def resolve(config: schema.Config) -> Sweep:
         label = entry.name if entry.name and entry.kind else likelihood.kind
         _add(likelihoods, "likelihoods", label, likelihood)
 
-    sweep = Sweep(config, generators, params, swept, candidates, likelihoods)
+    sweep = Sweep(config, generators, params, swept, candidates, likelihoods, law=law)
     _check_size(sweep)
     _check_generators(sweep)
     _check_fits(sweep)
@@ -125,16 +135,18 @@ def _check_size(sweep: Sweep) -> None:
 
 
 def _processes(sweep: Sweep) -> Iterator[tuple[Model, dict[str, float]]]:
-    """Each generator at each of its sets of parameters."""
+    """Each generator at each of its sets of parameters, without those of the error."""
     for name, settings in sweep.params.items():
         choices = [value if isinstance(value, list) else [value] for value in settings.values()]
         for point in product(*choices):
-            yield sweep.generators[name], dict(zip(settings, point, strict=True))
+            own, _, _ = split_settings(sweep.law, dict(zip(settings, point, strict=True)))
+            yield sweep.generators[name], own
 
 
 def _check_generators(sweep: Sweep) -> None:
     grid = sweep.config.grid
     for model, params in _processes(sweep):
+        check_law(model, sweep.law)
         model.check_params(params, stationary=False)
         if grid.x0 is None:
             try:
@@ -166,6 +178,11 @@ def _check_fits(sweep: Sweep) -> None:
     for (label, candidate), likelihood in product(
         sweep.candidates.items(), sweep.likelihoods.values()
     ):
+        if candidate.law.counts and not sweep.law.counts:
+            raise InputError(
+                f"Candidate {label}: observation {candidate.law.name!r} needs counts, but the "
+                f"generators' observation is {sweep.law.name!r}. Change one of the two."
+            )
         try:
             check_fit_options(
                 candidate.model,
@@ -173,6 +190,7 @@ def _check_fits(sweep: Sweep) -> None:
                 initial=sweep.config.initial,
                 fixed=candidate.fixed,
                 priors=candidate.priors,
+                law=candidate.law,
             )
         except InputError as error:
             raise InputError(f"Candidate {label}: {error}") from None
@@ -180,7 +198,11 @@ def _check_fits(sweep: Sweep) -> None:
 
 def _check_p_is_defined(sweep: Sweep) -> None:
     behind = [candidate.model.name for candidate in sweep.candidates.values()]
-    scored = any(name in sweep.candidates or behind.count(name) == 1 for name in sweep.generators)
+    rivals = [each.model.name for each in sweep.candidates.values() if each.law == sweep.law]
+    scored = any(
+        name in sweep.candidates or 1 in (behind.count(name), rivals.count(name))
+        for name in sweep.generators
+    )
     if len(behind) < 2 or not scored:
         raise InputError(
             "[adaptive] stops on the precision of P(correct model), which takes two or more "

@@ -15,6 +15,7 @@ from sweeps.config import Sweep
 from sweeps.errors import InputError
 from sweeps.execution.sameness import package_fingerprint
 from sweeps.execution.tasks import Cell
+from sweeps.inference.observation import get_law, split_settings
 from sweeps.models import Model, get_model
 from sweeps.store.layout import SWEPT, Layout
 from sweeps.version import __version__
@@ -25,10 +26,12 @@ _LIBRARIES = ("numpy", "scipy", "numba", "distributed", "zarr")
 def layout_of(sweep: Sweep) -> Layout:
     """The layout of a cube that holds this sweep and no more."""
     config, models = sweep.config, sweep.models
+    names = {name for model in models for name in sweep.law.parameters(model)}
+    names |= {name for each in sweep.candidates.values() for name in each.parameters}
     axes = sweep.cell_axes | {
         "likelihood": sorted(sweep.likelihoods),
         "candidate": sorted(sweep.candidates),
-        "parameter": sorted({name for model in models for name in model.parameters}),
+        "parameter": sorted(names),
     }
     settings: dict[str, Any] = {
         "seed": config.seed,
@@ -43,13 +46,15 @@ def layout_of(sweep: Sweep) -> Layout:
             for model, own in sweep.params.items()
         },
         "candidates": {
-            label: candidate.to_dict() | {"parameters": sorted(candidate.model.parameters)}
+            label: candidate.to_dict() | {"parameters": sorted(candidate.parameters)}
             for label, candidate in sweep.candidates.items()
         },
         "likelihoods": {label: each.to_dict() for label, each in sweep.likelihoods.items()},
     }
     if config.grid.x0 is not None:
         settings["grid.x0"] = config.grid.x0
+    if not sweep.law.is_none:
+        settings["observation"] = sweep.law.name
     # Through JSON, so that it compares equal to what is read back.
     return Layout(axes, config.grid.replicates, json.loads(json.dumps(settings)))
 
@@ -63,7 +68,7 @@ def models_of(layout: Layout) -> dict[str, Model]:
 
 
 def params_at(layout: Layout, index: tuple[int, ...]) -> dict[str, float]:
-    """The generator's parameters at a position along (model, swept parameters...)."""
+    """The generator's parameters, and its error's, at a position along (model, swept...)."""
     position = dict(zip(layout.swept, index[1:], strict=False))
     return {
         name: layout.axes[name][position[name]] if value == SWEPT else value
@@ -74,22 +79,28 @@ def params_at(layout: Layout, index: tuple[int, ...]) -> dict[str, float]:
 def cell_at(layout: Layout, models: dict[str, Model], index: tuple[int, ...], tau: float) -> Cell:
     """The cell at a position of the cube. It needs no config, so a cube alone gives its series."""
     axes, settings = layout.axes, layout.settings
+    params, sigma, observation = split_settings(
+        get_law(layout.observation), params_at(layout, index)
+    )
     return Cell(
         index,
         models[axes["model"][index[0]]],
-        params_at(layout, index),
+        params,
         dt=axes["dt"][index[-2]],
         time_unit=tau if settings["grid.dt_unit"] == "tau" else 1.0,
         M=axes["M"][index[-1]],
         seed=settings["seed"],
         pattern=settings["grid.pattern"],
         x0=settings.get("grid.x0"),
+        sigma=sigma,
+        observation=observation,
     )
 
 
 def tau_at(layout: Layout, models: dict[str, Model], index: tuple[int, ...]) -> float:
     """The correlation time at a position along (model, swept parameters...)."""
-    return _tau(models[layout.axes["model"][index[0]]], tuple(params_at(layout, index).items()))
+    params = split_settings(get_law(layout.observation), params_at(layout, index))[0]
+    return _tau(models[layout.axes["model"][index[0]]], tuple(params.items()))
 
 
 def descriptors_of(layout: Layout, known_tau: ArrayLike = np.nan) -> dict[str, NDArray[Any]]:
@@ -114,6 +125,7 @@ def attributes_of(sweep: Sweep, layout: Layout) -> dict[str, str]:
     config["likelihoods"] = [{"name": name, **each} for name, each in own["likelihoods"].items()]
     config["candidates"] = [
         {"name": name, **{key: each[key] for key in ("model", "fixed", "priors")}}
+        | ({"observation": layout.law_of(name)} if sweep.laws != {sweep.law} else {})
         for name, each in own["candidates"].items()
     ]
     return {"config": json.dumps(config), "models": formulas_of(layout)}

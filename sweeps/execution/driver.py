@@ -186,7 +186,7 @@ def _prepare_pool(sweep: Sweep, options: Options, stack: ExitStack) -> Callable[
 
     def start() -> Pool:
         with notice_if_slow(COMPILING, enabled=options.progress):
-            warm_up(sweep.models, list(sweep.likelihoods.values()))
+            warm_up(sweep.models, list(sweep.likelihoods.values()), sweep.laws)
         try:
             with signals_deferred():  # Dask cannot tidy up a cluster that is half started.
                 if cluster:

@@ -15,6 +15,7 @@ from sweeps.execution.parts import WHOLE, Part
 from sweeps.execution.tasks import Cell, Fit, Recipe
 from sweeps.inference.batch import seconds_per_series
 from sweeps.inference.likelihoods import Likelihood
+from sweeps.inference.observation import Law
 from sweeps.models import Model
 from sweeps.store.cube import Cube, Region
 from sweeps.store.layout import Layout
@@ -116,7 +117,7 @@ class Grid:
             (axes["likelihood"].index(name), axes["candidate"].index(label)): Fit(
                 candidate,
                 likelihood,
-                [axes["parameter"].index(parameter) for parameter in candidate.model.parameters],
+                [axes["parameter"].index(parameter) for parameter in candidate.parameters],
             )
             for name, likelihood in self.sweep.likelihoods.items()
             for label, candidate in self.sweep.candidates.items()
@@ -133,17 +134,20 @@ class Grid:
         octaves, octave = np.unique(np.round(np.log2(ratio)), return_inverse=True)
         octave = octave.reshape(ratio.shape)
 
-        def table(model: Model, likelihood: Likelihood | None) -> NDArray[np.float64]:
+        def table(model: Model, likelihood: Likelihood | None, law: Law) -> NDArray[np.float64]:
             rows = [
-                [seconds_per_series(model, likelihood, M, 2**k) for M in axes["M"]] for k in octaves
+                [seconds_per_series(model, likelihood, M, 2**k, law) for M in axes["M"]]
+                for k in octaves
             ]
             return np.maximum(rows, 1e-7)
 
         simulation = np.zeros(self.wanted.shape[:-2])
         for name, model in self.sweep.generators.items():
             position = axes["model"].index(name)
-            simulation[position] = table(model, None)[octave[position]]
+            simulation[position] = table(model, None, self.sweep.law)[octave[position]]
         fitting = np.zeros(self.wanted.shape)
         for slot, fit in self.recipe.fits.items():
-            fitting[..., *slot] = table(fit.candidate.model, fit.likelihood)[octave]
+            fitting[..., *slot] = table(fit.candidate.model, fit.likelihood, fit.candidate.law)[
+                octave
+            ]
         return simulation, fitting

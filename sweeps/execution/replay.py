@@ -63,12 +63,14 @@ def series_of(
     if np.isnan(tau) and layout.settings["grid.dt_unit"] == "tau":
         tau = description.tau_at(layout, models, index[:-2])
     cell = description.cell_at(layout, models, index, tau)
+    law, settings = cell.observation.law, description.params_at(layout, index)
+    error = {} if law.is_none else {"observation": law.name, **settings}
     series = xr.DataArray(
         cell.simulate(replicates.ravel()),
         dims=("replicate", "t"),
         coords={"replicate": replicates.ravel(), "t": np.r_[0.0, np.cumsum(cell.gaps)]},
         name="x",
-        attrs={"model": cell.model.name, **cell.params},
+        attrs={"model": cell.model.name, **cell.params, **error},
     )
     return series if replicates.ndim else series.squeeze("replicate")
 

@@ -11,6 +11,7 @@ from kernels.status import Status
 from sweeps.inference import batch
 from sweeps.inference.candidates import Candidate
 from sweeps.inference.likelihoods import Likelihood
+from sweeps.inference.observation import Observation
 from sweeps.models import Model
 
 POINTS_AT_ONCE = 2**20
@@ -50,6 +51,8 @@ class Cell:
     seed: int
     pattern: list[float]
     x0: float | None
+    sigma: float
+    observation: Observation
 
     @property
     def gaps(self) -> NDArray[np.float64]:
@@ -61,9 +64,13 @@ class Cell:
         return batch.derive_seeds(purpose, *identity, replicates=replicates)
 
     def simulate(self, replicates: NDArray[np.int64]) -> NDArray[np.float64]:
-        """The series that are fitted, for tasks and `series_of` alike."""
+        """The series that are fitted, for tasks and `series_of` alike.
+
+        The error has no part in the seeds, so every level of it is added to the same series.
+        """
         seeds = self.seeds("series", replicates)
-        return batch.simulate_batch(self.model, self.params, self.gaps, seeds, x0=self.x0)
+        hidden = batch.simulate_batch(self.model, self.params, self.gaps, seeds, x0=self.x0)
+        return batch.observe_batch(self.observation, self.sigma, hidden, seeds)
 
 
 @dataclass(frozen=True)
@@ -137,17 +144,19 @@ def _compute_rows(recipe: Recipe, piece: Piece, rows: slice, outcome: Outcome, n
         return
     gaps, seeds = cell.gaps, cell.seeds("bridges", replicates)
     for slot in piece.slots:
-        fit = recipe.fits[slot]
+        fit, depth = recipe.fits[slot], cell.observation.depth
+        law = fit.candidate.law
         try:
             fits = batch.fit_batch(
                 fit.candidate.model,
-                series,
+                series if law.counts else series / np.asarray(depth),
                 gaps,
                 fit.likelihood,
                 initial=recipe.initial,
                 fixed=fit.candidate.fixed,
                 priors=fit.candidate.priors,
                 seeds=seeds,
+                observation=Observation(law, depth),
             )
         except Exception as error:
             outcome.fail(number, rows, [slot], error)

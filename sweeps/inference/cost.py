@@ -1,17 +1,27 @@
 """Rough run times on one core, which size tasks and estimate core-hours."""
 
 from sweeps.inference.likelihoods import Bridge, LikelihoodLike, PathIntegral, get_likelihood
+from sweeps.inference.observation import NONE, Law
 from sweeps.models import Model, get_model
 
 
 def seconds_per_series(
-    model: str | Model, likelihood: LikelihoodLike | None, M: int, dt_over_tau: float
+    model: str | Model,
+    likelihood: LikelihoodLike | None,
+    M: int,
+    dt_over_tau: float,
+    law: Law = NONE,
 ) -> float:
     """Seconds to fit a series of M points, or with no likelihood to simulate it."""
     model = get_model(model)
     if likelihood is None:
         steps = 0.0 if model.has_closed_form or dt_over_tau > 30 else 15 * dt_over_tau
-        return 1e-6 + M * (6e-8 + 2.5e-8 * steps)
+        observing = 0.0 if law.is_none else 2e-5 + 3e-8 * M
+        return 1e-6 + M * (6e-8 + 2.5e-8 * steps) + observing
+    if not law.is_none:
+        # Every model is filtered alike. Near independence, more peaks must be climbed.
+        climbs = (1.0 if law.has_sigma else 0.6) * (2.0 if M < 100 or dt_over_tau > 0.7 else 1.0)
+        return climbs * (len(model.parameters) / 3) ** 2 * (8e-3 + 6e-5 * M)
     likelihood = get_likelihood(likelihood)
     closed_form = 5e-6 + 4e-8 * M
     evaluations = 6 * len(model.parameters) ** 2 * (2.5 if M < 40 else 1.0)

@@ -15,7 +15,7 @@ from sweeps.models import Model
 
 Floats = NDArray[np.float64]
 
-SIGMA = "sigma_obs"
+SIGMA, DEPTH = "sigma_obs", "depth"
 AUTO = "auto"
 # Sets the error's random stream apart from that of the hidden series with the same seed.
 _STREAM = np.uint64(0x6F62736572766564)
@@ -41,6 +41,11 @@ class Law(NamedTuple):
     @property
     def takes_error_bars(self) -> bool:
         return self.has_sigma and not (self.counts or self.root)
+
+    @property
+    def settings(self) -> tuple[str, ...]:
+        """The numbers that a sweep gives it, beside a generator's parameters."""
+        return (SIGMA,) * self.has_sigma + (DEPTH,) * self.counts
 
     def parameters(self, model: Model) -> tuple[str, ...]:
         """Those of a model that is seen through this law."""
@@ -160,6 +165,15 @@ def split_params(
     if SIGMA not in own:
         raise InputError(f"Observation {law.name!r} needs its size. Add {SIGMA} to the parameters.")
     return own, check_sigma("params", own.pop(SIGMA))
+
+
+def split_settings(
+    law: Law, settings: Mapping[str, float]
+) -> tuple[dict[str, float], float, Observation]:
+    """A sweep's settings of a generator: its own parameters, σ, and how it is observed."""
+    own, sigma = split_params(law, settings)
+    depth = check_number(DEPTH, own.pop(DEPTH, 1.0), positive=True) if law.counts else 1.0
+    return own, sigma, Observation(law, depth)
 
 
 def _place(wrong: NDArray[np.bool_]) -> tuple[tuple[int, int], str]:

@@ -13,7 +13,7 @@ from sweeps.errors import InputError
 FORMAT_VERSION = 1
 SWEPT = "swept"  # Stands among a generator's params for a value that is read off an axis.
 # Settings that are stored only where they are given, and whose absence has a meaning too.
-_UNSTATED = {"grid.x0": None}
+_UNSTATED = {"grid.x0": None, "observation": "none"}
 
 
 class Variable(NamedTuple):
@@ -112,15 +112,32 @@ class Layout:
             "candidate_model": np.array([c["model"] for c in candidates], dtype=object),
         }
 
+    @property
+    def observation(self) -> str:
+        """The law through which the generators are observed."""
+        return (_UNSTATED | self.settings)["observation"]
+
+    def law_of(self, candidate: str) -> str:
+        """The law that a candidate is fitted with."""
+        return (_UNSTATED | self.settings["candidates"][candidate])["observation"]
+
+    def _stated(self) -> dict[str, Any]:
+        candidates = {
+            label: table | {"observation": self.law_of(label)}
+            for label, table in self.settings["candidates"].items()
+        }
+        return _UNSTATED | self.settings | {"candidates": candidates}
+
     def applies(self, name: str, likelihood: str, candidate: str) -> bool:
         """Whether fits of this likelihood and candidate give the result variable `name`."""
         if name == "loglik_error":
-            return self.settings["likelihoods"][likelihood]["kind"] == "bridge"
+            filtered = "observation" in self.settings["candidates"][candidate]
+            return filtered or self.settings["likelihoods"][likelihood]["kind"] == "bridge"
         return name != "log_prior" or bool(self.settings["candidates"][candidate]["priors"])
 
     def differences(self, other: "Layout", here: str, there: str) -> str:
         """The settings in which `other` contradicts this layout, in words; empty if none."""
-        found = _differences(_UNSTATED | self.settings, _UNSTATED | other.settings)
+        found = _differences(self._stated(), other._stated())
         return "; ".join(
             f"{key} is {old} in {here} but {new} in {there}" for key, old, new in found
         )

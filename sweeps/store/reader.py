@@ -6,10 +6,11 @@ import uuid
 from collections.abc import Hashable, Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from sweeps.errors import InputError
-from sweeps.store.layout import DESCRIPTORS, FORMAT_VERSION, RESULTS
+from sweeps.store.layout import DESCRIPTORS, FORMAT_VERSION, RESULTS, layout_in
 from sweeps.store.metadata import other_format
 from sweeps.store.sources import open_source
 
@@ -38,7 +39,8 @@ def open_cube(
         `loglik`, `loglik_error`, `log_prior` and `status` over (model, swept parameters...,
         dt, M, replicate, likelihood, candidate); `estimate` over those and `parameter`; the
         generators' `tau` (in the models' time unit) and `truth`; the candidates'
-        `n_parameters` and `candidate_model`. `dt.attrs["unit"]` is "time" or "tau".
+        `n_parameters` and `candidate_model`, and `candidate_observation` if any has an error
+        law. `dt.attrs["unit"]` is "time" or "tau".
     """
     stored = open_as_stored(path, storage_options)
     chunks = _task_chunks(stored)
@@ -50,6 +52,12 @@ def open_cube(
     cube = cube.assign({name: stored[name].variable for name in small})
     if "candidate_model" in cube:
         cube["candidate_model"] = cube["candidate_model"].astype(object)
+    layout, labels = layout_in(cube.attrs), cube["candidate"]
+    tables = layout.settings["candidates"] if layout else {}
+    has_laws = any("observation" in table for table in tables.values())
+    if layout and has_laws and all(label in tables for label in labels.values.flat):
+        laws = np.array([layout.law_of(label) for label in labels.values.flat], dtype=object)
+        cube.coords["candidate_observation"] = labels.dims, laws.reshape(labels.shape)
     order = {
         dim: index.argsort(kind="stable")
         for dim, index in cube.indexes.items()

@@ -53,7 +53,12 @@ def dense_filter(params, y, dt, law, scale, initial):
     weight = 0.4 * 2 * x / np.logaddexp(0, u) / (1 + np.exp(-u))
     c, shape = 4 * k / (D**2 * -np.expm1(-k * dt)), 2 * k * mu / D**2
     step = c * stats.ncx2.pdf(c * x, 2 * shape, c * x[:, None] * np.exp(-k * dt)) * weight
-    g = np.exp([log_error_density(law, *each) for each in zip(y, [x] * len(y), [sigma] * len(y), scale, strict=True)])
+    g = np.exp(
+        [
+            log_error_density(law, *each)
+            for each in zip(y, [x] * len(y), [sigma] * len(y), scale, strict=True)
+        ]
+    )
     g[np.isnan(y)] = 1.0
     alpha = weight * stats.gamma.pdf(x, shape, scale=D**2 / (2 * k))
     if initial == "conditional":
@@ -75,7 +80,8 @@ def dense_filter(params, y, dt, law, scale, initial):
 @pytest.mark.parametrize("case", CASES.itertuples(), ids=lambda c: f"{c.case}-{c.observation}")
 def test_the_reference_series(case):
     points = POINTS[POINTS.case == case.case]
-    given = dict(mu=case.mu, k=case.k, D=case.D, theta=case.theta, sigma_obs=case.sigma)
+    given = {name: getattr(case, name) for name in ("mu", "k", "D", "theta")}
+    given["sigma_obs"] = case.sigma
     params = {name: value for name, value in given.items() if not np.isnan(value)}
     depth = 1 if points.depth.isna().all() else points.depth.values
     options = {"t": points.t.values, "observation": case.observation, "depth": depth}
@@ -105,8 +111,12 @@ def test_kalman_gives_the_multivariate_normal(law):
     back = np.exp if law == "lognormal" else np.asarray
     for each, tolerance in ((model, 1e-8), (DISGUISED[law], 2e-3)):
         band = sweeps.smooth(each, params, y, level=0.9, **options)
-        np.testing.assert_allclose(band["low"], back(centre - 1.6448536 * sd), atol=1e-7 + tolerance)
-        np.testing.assert_allclose(band["high"], back(centre + 1.6448536 * sd), atol=1e-7 + tolerance)
+        np.testing.assert_allclose(
+            band["low"], back(centre - 1.6448536 * sd), atol=1e-7 + tolerance
+        )
+        np.testing.assert_allclose(
+            band["high"], back(centre + 1.6448536 * sd), atol=1e-7 + tolerance
+        )
         means = centre if law == "normal" else np.exp(centre + sd**2 / 2)
         np.testing.assert_allclose(band["mean"], means, atol=1e-5)
 
@@ -118,7 +128,9 @@ def test_the_lattice_agrees_with_kalman_outside_its_comfort(seed):
     law, model = [("normal", "OU"), ("lognormal", GOMPERTZ)][seed % 2]
     k, sd = 10 ** rng.uniform(-2, 2), 10 ** rng.uniform(-2, 0)
     params = {"mu": 10 ** rng.uniform(-3, 3), "k": k, "D": sd * np.sqrt(2 * k)}
-    params["sigma_obs"] = sd * 10 ** (rng.uniform(-7, 1) if seed % 3 == 0 else rng.uniform(-1.5, 0.5))
+    params["sigma_obs"] = sd * 10 ** (
+        rng.uniform(-7, 1) if seed % 3 == 0 else rng.uniform(-1.5, 0.5)
+    )
     dt = 10 ** rng.uniform(-3.5, 2) / k
     gaps = [np.full(59, dt), rng.exponential(dt, 59), dt * rng.choice([0, 1, 1, 5], 59)]
     options = {"t": np.append(0, gaps[rng.integers(3)].cumsum()), "observation": law}
@@ -150,13 +162,17 @@ def test_each_law_against_a_dense_grid(law, D, initial):
         y = np.maximum(y, 0.05)
     expected, x, posterior = dense_filter(params, y, 0.3, law, scale, initial)
     tolerance = 2e-3 if law == "sqrt" and D > 1 else 1e-4
-    assert loglik("DE", params, y, initial=initial, **options) == pytest.approx(expected, abs=tolerance)
+    assert loglik("DE", params, y, initial=initial, **options) == pytest.approx(
+        expected, abs=tolerance
+    )
 
     band = sweeps.smooth("DE", params, y, initial=initial, **options)
     np.testing.assert_allclose(band["mean"], posterior @ x, rtol=1e-3)
     below = np.cumsum(posterior, axis=1) - posterior / 2
     for name, level in (("low", 0.025), ("high", 0.975)):
-        found = [np.interp(np.log(at), np.log(x), row) for at, row in zip(band[name], below, strict=True)]
+        found = [
+            np.interp(np.log(at), np.log(x), row) for at, row in zip(band[name], below, strict=True)
+        ]
         np.testing.assert_allclose(found, level, atol=3e-3)
 
 
@@ -169,7 +185,9 @@ def test_a_vanishing_error_gives_the_likelihood_without_error(law, initial):
     assert loglik("EN", PARAMS, x, dt=0.2, initial=initial) == pytest.approx(exact, abs=1e-6)
     options = {"dt": 0.2, "observation": law, "initial": initial}
     sigmas = np.array([1e-2, 3e-3, 1e-3, 1e-4, 1e-6, 1e-9, 1e-15, 1e-200, 0])
-    change = np.array([loglik("EN", PARAMS | {"sigma_obs": s}, x, **options) for s in sigmas]) - exact
+    change = (
+        np.array([loglik("EN", PARAMS | {"sigma_obs": s}, x, **options) for s in sigmas]) - exact
+    )
     np.testing.assert_allclose(change, change[0] * (sigmas / sigmas[0]) ** 2, rtol=0.05, atol=3e-5)
 
 
@@ -194,9 +212,7 @@ def test_a_model_on_an_interval():
     model = sweeps.Model("WF", drift="a*(1 - x) - b*x", diffusion="sqrt(x*(1 - x))")
     params, y = {"a": 0.3, "b": 0.2}, np.array([0.0, 9.0, 3.0])
     # Over gaps this long the points are independent draws from a beta law.
-    expected = [
-        stats.beta(0.6, 0.4).expect(lambda x, n=n: stats.poisson.pmf(n, 6 * x)) for n in y
-    ]
+    expected = [stats.beta(0.6, 0.4).expect(lambda x, n=n: stats.poisson.pmf(n, 6 * x)) for n in y]
     found = loglik(model, params, y, dt=100.0, observation="poisson", depth=6)
     assert found == pytest.approx(np.log(expected).sum(), abs=1e-4)
 

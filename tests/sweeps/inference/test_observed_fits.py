@@ -32,7 +32,9 @@ def climbed_further(model, fit, y, free, log_prior=lambda params: 0.0, **options
     found = estimates(fit)
 
     def cost(point):
-        params = found | {name: found[name] * np.exp(u) for name, u in zip(free, point, strict=True)}
+        params = found | {
+            name: found[name] * np.exp(u) for name, u in zip(free, point, strict=True)
+        }
         return -float(sweeps.log_likelihood(model, params, y, **options).sum()) - log_prior(params)
 
     start = np.zeros(len(free))
@@ -59,7 +61,9 @@ def test_the_error_surrounds_the_series_of_the_same_seed(law, depth, variance):
     z = (y / depth - x) / np.sqrt(variance(x))
     assert (z.mean(), z.var()) == pytest.approx((0, 1), abs=0.035)
     assert abs(np.corrcoef(z[:, 1:].ravel(), np.diff(x).ravel())[0, 1]) < 0.025
-    fewer = sweeps.simulate("EN", params, observation=law, depth=depth, **options | {"replicates": 2})
+    fewer = sweeps.simulate(
+        "EN", params, observation=law, depth=depth, **options | {"replicates": 2}
+    )
     np.testing.assert_array_equal(fewer, y[:2])
 
 
@@ -156,7 +160,11 @@ def test_auto_finds_each_series_law():
     options = {"dt": 0.05, "M": 500, "seed": 1}
     y = [
         sweeps.simulate("DE", PARAMS | {"D": 1.3} | extra, observation=law, **options).values[0]
-        for law, extra in (("none", {}), ("normal", {"sigma_obs": 0.4}), ("lognormal", {"sigma_obs": 0.3}))
+        for law, extra in (
+            ("none", {}),
+            ("normal", {"sigma_obs": 0.4}),
+            ("lognormal", {"sigma_obs": 0.3}),
+        )
     ]
     result = sweeps.compare(["DE"], np.array(y), dt=0.05, observation="auto").sel(candidate="DE")
     assert list(result.observation.values) == ["none", "normal", "lognormal"]
@@ -174,12 +182,27 @@ def test_series_that_cannot_be_fitted_carry_a_status():
     ("model", "y", "options", "message"),
     [
         ("DE", [1, -2, 3], {"observation": "poisson"}, "point 1 is -2.*whole numbers.*'normal'"),
-        ("DE", [[1, 2, 3], [1, 2, 3.5]], {"observation": "negative_binomial"}, "point 2 of series 1 is 3.5.*depth"),
+        (
+            "DE",
+            [[1, 2, 3], [1, 2, 3.5]],
+            {"observation": "negative_binomial"},
+            "point 2 of series 1 is 3.5.*depth",
+        ),
         ("DE", [1, 0, 3], {"observation": "lognormal"}, "point 1 is 0.*positive.*'poisson'"),
         ("DE", [1, 2, 3], {"observation": "poisson", "depth": [1, 0, 1]}, "depth is 0 at point 1"),
-        ("DE", [1, 2, 3], {"observation": "poisson", "depth": [1, 2]}, "depth has shape.*each point"),
+        (
+            "DE",
+            [1, 2, 3],
+            {"observation": "poisson", "depth": [1, 2]},
+            "depth has shape.*each point",
+        ),
         ("DE", [1, 2, 3], {"observation": "normal", "error_bars": [1, 1, -1]}, "-1 at point 2"),
-        ("DE", [1, 2, 3], {"observation": "normal", "error_bars": [1, np.nan, 1]}, "nan at point 1"),
+        (
+            "DE",
+            [1, 2, 3],
+            {"observation": "normal", "error_bars": [1, np.nan, 1]},
+            "nan at point 1",
+        ),
         ("DE", [1, 2, 3], {"observation": "normal", "error_bars": [1, 1]}, "error_bars has shape"),
         ("OU", [1, 2, 3], {"observation": "lognormal"}, "needs x > 0, but OU.*'normal'"),
         ("OU", [1, 2, 3], {"observation": "poisson"}, "needs x > 0, but OU"),
