@@ -47,7 +47,7 @@ from kernels.simd.complexes import (
     store_pair,
     times,
 )
-from kernels.simd.lanes import item, lane, spread, total, word
+from kernels.simd.lanes import WIDTH, item, lane, lane_numbers, spread, total, where_less, word
 from kernels.transitions import grouped
 
 # A row of the table: L and R at a node, the sizes of their leading terms, m, and s.
@@ -58,8 +58,8 @@ _ROW = 2 * PAIR + CACHE_LINE
 _SLOTS = 2048
 # L and R are scaled to 1 in the middle of a mesh. Beyond e to this power their products overflow.
 _RANGE = 330.0
-# The inversion's error over the sum of the sizes of its terms, at the shortest gap of a group.
-_ERROR = 4e-9
+# The relative error of a term, from the solutions' series and their conditions at a mesh's ends.
+_ERROR = 2e-11
 
 
 class Factors(NamedTuple):
@@ -239,7 +239,8 @@ def apply_kernel(
     table: Floats, w: Pair, sources: Ints, u: Floats, targets: Ints, sums: Floats, doubts: Floats
 ) -> None:
     """For each target, Σ uᵢ G(sᵢ, s) over the sources, and a bound on its error."""
-    error = _ERROR * total(size(w))
+    # The last term also stands in for those that the rule leaves out.
+    error = total(size(w) * where_less(lane_numbers(), WIDTH - 1.5, _ERROR, 0.5))
     for direction in (1, -1):
         own, other = (_LEFT, _RIGHT) if direction > 0 else (_RIGHT, _LEFT)
         own_size = _LEFT_SIZE if direction > 0 else _RIGHT_SIZE

@@ -45,9 +45,9 @@ _KEPT, _MISSED = 3e-9, 3e-7
 # A window is one node if its measurement's variance times C is below this, which is then its error.
 _SHARP = 1e-10
 # The share of L that a step's rounding may change before the step takes a dearer route.
-_STEP_ERROR = 3e-6
+_STEP_ERROR = 2e-5
 # In standard deviations: how far past its offset a contour serves, and where one would overflow.
-_REACH, _LONGEST_JUMP = 4.0, 22.0
+_REACH, _LONGEST_JUMP = 3.5, 22.0
 # A wrong guess's width is cut to this in a logarithmic chart, where it grows exponentially in x.
 _WIDEST_GUESS = 1.0
 # While windows still move, only those with more nodes than this are trimmed.

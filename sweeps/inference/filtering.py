@@ -191,6 +191,13 @@ def _lattice_quantile(windows: Windows, s: Floats, p: Floats, z: Floats) -> Floa
     before = np.maximum(after - 1, begin)
     rise = np.maximum(score[after] - score[before], 1e-12)
     found = s[before] + h * (0.5 + np.clip((z - score[before]) / rise, -1.0, 1.0))
+    for bit, end, inward in ((1, begin, 1), (2, begin + count - 1, -1)):
+        # An end node that stands for a tail has its mass spread over an exponential.
+        share = ndtr(inward * z) / p[end]
+        inside = np.flatnonzero((windows.tails & bit > 0) & (share < 1))
+        at = end[inside]
+        falls = np.log(share[inside]) / np.log(p[at + 2 * inward] / p[at + inward])
+        found[inside] = s[at] + inward * h[inside] * (0.5 + falls)
     return np.where(count == 1, s[begin] + z * h / math.sqrt(2 * math.pi), found)
 
 

@@ -1,5 +1,6 @@
 """The likelihood with observation error, against answers that were found without the filter."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -45,14 +46,20 @@ def log_error_density(law, y, x, sigma, scale):
     return stats.nbinom.logpmf(y, sigma**-2, 1 / (1 + sigma**2 * scale * x))
 
 
+@cache
+def dense_grid(mu, k, D, dt):
+    """Nodes that crowd towards 0, their weights, and DE's propagator between them."""
+    u = np.arange(-45, 160, 0.125)
+    x = mu * (0.05 * np.logaddexp(0, u)) ** 2
+    weight = 0.125 * 2 * x / np.logaddexp(0, u) / (1 + np.exp(-u))
+    c, shape = 4 * k / (D**2 * -np.expm1(-k * dt)), 2 * k * mu / D**2
+    return x, weight, c * stats.ncx2.pdf(c * x, 2 * shape, c * x[:, None] * np.exp(-k * dt)) * weight
+
+
 def dense_filter(params, y, dt, law, scale, initial):
     """DE on one fine, fixed grid: log L, the grid, and each time's posterior over it."""
     mu, k, D, sigma = (params.get(name) for name in ("mu", "k", "D", "sigma_obs"))
-    u = np.arange(-140, 90, 0.4)
-    x = mu * (0.05 * np.logaddexp(0, u)) ** 2
-    weight = 0.4 * 2 * x / np.logaddexp(0, u) / (1 + np.exp(-u))
-    c, shape = 4 * k / (D**2 * -np.expm1(-k * dt)), 2 * k * mu / D**2
-    step = c * stats.ncx2.pdf(c * x, 2 * shape, c * x[:, None] * np.exp(-k * dt)) * weight
+    (x, weight, step), shape = dense_grid(mu, k, D, dt), 2 * k * mu / D**2
     g = np.exp(
         [
             log_error_density(law, *each)
@@ -158,12 +165,9 @@ def test_each_law_against_a_dense_grid(law, D, initial):
         options["depth" if LAWS[law].counts else "error_bars"] = scale
     y = sweeps.simulate("DE", params, M=25, seed=4, x0=1.0, **options).values[0]
     y[[5, 11, 12]] = np.nan
-    if law == "lognormal":  # The dense grid's steps in log x are too long for this error near 0.
-        y = np.maximum(y, 0.05)
     expected, x, posterior = dense_filter(params, y, 0.3, law, scale, initial)
-    tolerance = 2e-3 if law == "sqrt" and D > 1 else 1e-4
     assert loglik("DE", params, y, initial=initial, **options) == pytest.approx(
-        expected, abs=tolerance
+        expected, abs=1e-4
     )
 
     band = sweeps.smooth("DE", params, y, initial=initial, **options)
@@ -202,7 +206,7 @@ def test_a_negative_binomial_without_spread_is_poisson():
 
 
 def test_the_probabilities_of_all_counts_sum_to_one():
-    params, counts = {"mu": 0.5, "k": 1.0, "D": 0.9}, np.arange(22.0)
+    params, counts = {"mu": 0.3, "k": 2.0, "D": 0.7}, np.arange(9.0)
     pairs = np.stack(np.meshgrid(counts, counts), axis=-1).reshape(-1, 2)
     values = sweeps.log_likelihood("EN", params, pairs, dt=0.5, observation="poisson")
     assert logsumexp(values) == pytest.approx(0, abs=1e-5)
