@@ -8,7 +8,7 @@ TESTS ?= -n 2 --dist loadfile
 .PHONY: demo test test-slow test-slurm test-exhaustive test-oldest lint bench bench-scale paper dist
 
 demo: $(VENV)/.installed
-	$(BIN)/sweeps run configs/quickstart.toml --store results/quickstart.zarr
+	$(BIN)/sweeps run configs/quickstart.toml --store results/quickstart.zarr --predicted
 
 test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n 2 --dist loadfile

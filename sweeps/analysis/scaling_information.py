@@ -22,10 +22,14 @@ def collapse_by_information(
     p: xr.DataArray, cells: Cells, inside: NDArray[np.bool_], config: Any
 ) -> xr.Dataset:
     """The variables of `collapse` for this regime. `cells` and `inside` are shaped like `p`."""
-    from sweeps.prediction.cells import sweep_of
+    from sweeps.prediction.cells import for_likelihood, sweep_of
     from sweeps.prediction.predicting import predict_sweep
 
     prediction = predict_sweep(sweep_of(p, config))
+    if "likelihood" in prediction.dims:
+        labels = np.ravel(p.coords.get("likelihood", "")).tolist()
+        parts = [for_likelihood(prediction, str(label)) for label in labels]
+        prediction = xr.concat(parts, "likelihood", data_vars="all").assign_coords(likelihood=labels)
     if "model" not in p.dims:
         prediction["information"] = prediction["information"].mean("model")
 

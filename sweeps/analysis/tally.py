@@ -60,7 +60,10 @@ def tally(cube: xr.Dataset, client: Any = None) -> xr.Dataset:
     if "tau" in data and has_tau(data["tau"], result["used"]):
         longest = data["tau"].max("model") if "model" in data["tau"].dims else data["tau"]
         result.coords["dt_over_tau"] = dt_over_tau(data, longest)
-    result.attrs = {"generators": [str(name) for name in data["model"].values]}
+    result.attrs = {
+        "generators": [str(name) for name in data["model"].values],
+        "fitted": [str(label) for label in np.ravel(cube["candidate"])],
+    }
     if "config" in cube.attrs:
         result.attrs["config"] = cube.attrs["config"]
     return finish(result, cube)

@@ -66,6 +66,15 @@ def design(
     initial: common.Initial = "stationary",
     fixed: common.Fixed = None,
     prior: common.Priors = None,
+    observation: Annotated[
+        str | None,
+        option(
+            "The error: normal, lognormal, sqrt, poisson or negative_binomial. Its size is the "
+            "parameter sigma_obs, or a NUMBER for --error-bars or --depth.",
+            "Fitting",
+            metavar="LAW",
+        ),
+    ] = None,
     out: Annotated[
         Path, option("Write the figure and the tables here.", "Running", metavar="FOLDER")
     ] = Path("design"),
@@ -75,6 +84,9 @@ def design(
     replicates: Annotated[
         int | None, option("Series per model that confirm; more is more precise.", "Running")
     ] = None,
+    predict: Annotated[
+        bool, option("Start from the prediction, or simulate every step.", "Running")
+    ] = True,
     seed: Annotated[int, option("Seed of the simulations.", "Running")] = 0,
     workers: common.Workers = None,
     scheduler: common.Scheduler = None,
@@ -110,10 +122,12 @@ def design(
                 max_dt=max_dt,
                 patterns=[_pattern(text) for text in pattern or []],
                 bursts=bursts,
+                predict=predict,
                 likelihood=model_options.kind_with_options(likelihood, "--likelihood"),
                 initial=initial,
                 fixed=model_options.fixed_values(fixed),
                 priors=model_options.prior_values(prior),
+                observation=observation,
                 pooled=pooled,
                 replicates=replicates,
                 seed=seed,

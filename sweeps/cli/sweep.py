@@ -4,12 +4,9 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
-
-if TYPE_CHECKING:
-    from sweeps.config import Sweep
 
 Config = Annotated[Path, typer.Argument(help="The sweep's TOML file.", show_default=False)]
 
@@ -74,7 +71,7 @@ def plan(
 
 def run(
     config: Config,
-    store: Annotated[str, typer.Option(help="The cube to create, resume or extend.")],
+    store: Annotated[str, typer.Option(help="The cube to create, resume or extend.", metavar="CUBE")],
     workers: Annotated[
         int | None, typer.Option(help="Run on this many local processes; by default one per core.")
     ] = None,
@@ -88,6 +85,9 @@ def run(
         float | None, typer.Option(help="The longest a task should take; changes no result.")
     ] = None,
     progress: Annotated[bool, typer.Option(help="Show progress and the time left.")] = True,
+    predicted: Annotated[
+        bool, typer.Option("--predicted", help="Draw the predicted contours over the diagram.")
+    ] = False,
     part: Annotated[
         str | None,
         typer.Option(help="Compute only share I of N, for a job array; see merge.", metavar="I/N"),
@@ -95,6 +95,7 @@ def run(
 ) -> None:
     """Run a sweep, computing only what the store lacks; then print P and draw the diagram."""
     with _stops_explained():
+        from sweeps.cli.ending import show_result
         from sweeps.config import load
         from sweeps.execution.driver import Options, execute
         from sweeps.execution.parts import parse_part
@@ -112,7 +113,7 @@ def run(
         if share:
             print(f"When all {share.total} parts are done: sweeps merge PARTS... --store CUBE")
         else:
-            _show_result(sweep, path)
+            show_result(sweep, config, path, predicted)
     if tally.failed:
         print(
             f"{tally.failed:,} fits failed; the reasons are in {failure_log(path)}. "
@@ -150,24 +151,6 @@ def _stops_explained() -> Iterator[None]:
     except (Interrupted, RunError) as stop:
         print(stop, file=sys.stderr)
         raise typer.Exit(128 + stop.number if isinstance(stop, Interrupted) else 1) from None
-
-
-def _show_result(sweep: "Sweep", store: Path) -> None:
-    import matplotlib
-
-    matplotlib.use("agg")
-    import sweeps
-    from sweeps.analysis import summary_table
-    from sweeps.output import print_table
-    from sweeps.plots.style import save
-
-    labels = {"likelihood": list(sweep.likelihoods), "candidate": list(sweep.candidates)}
-    cube = sweeps.open_cube(store).sel(sweep.cell_axes | labels)
-    result = sweeps.distinguishability(cube.isel(replicate=slice(sweep.config.grid.replicates)))
-    print_table(summary_table(result), title="P(correct model)")
-    figure = store.with_name(f"{store.name.removesuffix('.zarr')}.png")
-    save(sweeps.plots.phase_diagram(result), figure)
-    print(f"Phase diagram: {figure}")
 
 
 def status(store: Annotated[str, typer.Argument(help="The cube.", show_default=False)]) -> None:

@@ -5,8 +5,11 @@ import tempfile
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from sweeps.config import load
 from sweeps.errors import InputError
@@ -15,6 +18,8 @@ from sweeps.execution.driver import COMPILING
 from sweeps.execution.progress import notice_if_slow
 from sweeps.execution.stopping import signals_deferred
 from sweeps.experiment.goal import Goal
+from sweeps.experiment.guided import Abandoned, Guide
+from sweeps.experiment.observing import plan_error
 from sweeps.experiment.result import Design, design_of, recommend
 from sweeps.experiment.schedules import EVEN, FEWEST_POINTS, Limits, Space, check_patterns
 from sweeps.experiment.search import CHOOSING, Search
@@ -25,7 +30,9 @@ from sweeps.inference.batch import warm_up
 from sweeps.inference.candidates import Candidates
 from sweeps.inference.checks import check_count
 from sweeps.inference.likelihoods import LikelihoodLike
+from sweeps.inference.observation import get_law, split_params
 from sweeps.measured.comparison import Comparison
+from sweeps.measured.setting import given_extras
 from sweeps.store.files import store_path
 
 NOT_REACHED = "No design within the limits was found to reach the goal"
@@ -46,10 +53,14 @@ def design(
     max_dt: float | None = None,
     patterns: Sequence[Sequence[float]] | None = None,
     bursts: bool = False,
+    predict: bool = True,
     likelihood: LikelihoodLike = "exact",
     initial: str = "stationary",
     fixed: Mapping[str, Any] | None = None,
     priors: Mapping[str, Any] | None = None,
+    observation: str | None = None,
+    depth: Any = None,
+    error_bars: Any = None,
     pooled: bool = False,
     replicates: int | None = None,
     seed: int = 0,
@@ -89,8 +100,17 @@ def design(
         Uneven schedules to compare with even sampling: [1, 1, 1, 50] is bursts of four points.
     bursts : bool
         Also compare pairs 30 dt apart, and bursts of ten points 100 dt apart.
+    predict : bool
+        To tell models apart, take dt and M from `sweeps.predict`, and simulate only to confirm
+        them. If false, or where the prediction fails or does not apply, search by simulation.
     likelihood, initial, fixed, priors
         How the experiment will be analysed; as in `compare`.
+    observation : str, optional
+        The law of the measurements' error, which the fits allow for. Its size is the parameter
+        `sigma_obs`, given in `params` or fitted to the pilot.
+    depth, error_bars : float, optional
+        Those of every point. With pilot data they are as in `fit_measured`, and the experiment is
+        planned with their median.
     pooled : bool
         Fit one set of parameters to all series of the pilot data.
     replicates : int, optional
@@ -116,7 +136,9 @@ def design(
     UserWarning
         If the goal is not reached. The result is then the best design found.
     """
-    comparison = Comparison.of(models, likelihood, initial, fixed, priors)
+    extras = given_extras(depth, error_bars)
+    get_law(observation)  # A design needs one law, so not "auto".
+    comparison = Comparison.of(models, likelihood, initial, fixed, priors, observation, extras)
     goal = Goal.of(comparison, probability, error, parameters)
     replicates, seed = goal.replicates(replicates), check_count("seed", seed, 0)
     limits = Limits.of(max_M, max_duration=max_duration, min_dt=min_dt, max_dt=max_dt)
@@ -128,17 +150,21 @@ def design(
     _check_source(params, data, [*options, *(["pooled"] if pooled else [])])
 
     with notice_if_slow(COMPILING, enabled=progress):
+        options |= extras
         if params is None:
             truth, notes = pilot_truth(comparison, data, pooled, options)
         else:
             truth, notes = given_truth(comparison, params), []
         goal.check_truth(truth)
-        x0, start_notes = starting_point(comparison, truth, x0, data, options)
-        study, notes = Study(comparison, truth, seed, x0), notes + start_notes
+        law = comparison.candidates[0].law
+        hidden = {name: split_params(law, own)[0] for name, own in truth.items()}
+        x0, start_notes = starting_point(comparison, hidden, x0, data, options)
+        comparison, truth, error_notes = plan_error(comparison, truth, extras, data, options)
+        study, notes = Study(comparison, truth, seed, x0), notes + start_notes + error_notes
         load(study.config(EVEN, CHOOSING, [1.0], FEWEST_POINTS, replicates))
-        tau, scales = time_scales(comparison, truth, x0)
+        tau, scales = time_scales(comparison, hidden, x0)
         if client is None and scheduler is None:
-            warm_up(comparison.models, [comparison.likelihood])
+            warm_up(comparison.models, [comparison.likelihood], [law])
 
     designs = []
     with ExitStack() as stack:
@@ -148,11 +174,26 @@ def design(
         for pattern in schedules:
             sweeper = Sweeper(study, goal, pattern, folder, client, progress)
             search = Search(goal, Space(pattern, limits, scales), replicates, sweeper)
-            designs.append(design_of(search, search.run(), study, tau))
+            designs.append(_find(search, study, tau, predict and goal.error is None))
     result = recommend(designs, notes)
     if not result.reached:
         warnings.warn(f"{NOT_REACHED}; the result is the best one found.", stacklevel=2)
     return result
+
+
+def _find(search: Search, study: Study, tau: dict[str, float], guided: bool) -> Design:
+    """The design for one schedule: by the prediction if that serves, else by the search."""
+    if not guided:
+        return design_of(search, search.run(), study, tau)
+    try:
+        guide = Guide(search, study.predictor(search.space.pattern))
+        outcome = guide.run()
+    except Abandoned as reason:
+        note = f"The search simulated every step, without the prediction: {reason}."
+        return replace(design_of(search, search.run(), study, tau), notes=(note,))
+    rows = [(dt, M, p) for (dt, M), p in sorted(guide.predictions.items())]
+    predicted = pd.DataFrame(rows, columns=["dt", "M", "p"])
+    return replace(design_of(search, outcome, study, tau), predicted=predicted)
 
 
 def _check_source(params: object, data: object, pilot_options: list[str]) -> None:

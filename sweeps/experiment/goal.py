@@ -172,15 +172,15 @@ def _check_error(error: float) -> float:
 
 
 def _wanted(comparison: Comparison, parameters: Any) -> dict[str, list[str]]:
-    """The parameters that each model must estimate: by default all that are free."""
+    """The parameters that each model must estimate: by default all of its own that are free."""
     if parameters is not None and not isinstance(parameters, str | list | tuple):
         raise InputError(f"parameters is {parameters!r}; give a list of names, such as ['k'].")
     names = [parameters] if isinstance(parameters, str) else parameters
     wanted = {
         each.model.name: [
             name
-            for name in each.model.parameters
-            if name not in each.fixed and (names is None or name in names)
+            for name in each.parameters
+            if name not in each.fixed and name in (each.model.parameters if names is None else names)
         ]
         for each in comparison.candidates
     }

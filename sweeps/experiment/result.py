@@ -41,12 +41,14 @@ class Design:
         Each model's parameters, as given or as fitted to the pilot, and its correlation time,
         which is NaN without a stationary law.
     trials : pandas.DataFrame
-        Every design tried for this schedule: `stage`, `dt`, `M`, `replicates`, `p`, `p_low`,
+        Every design simulated for this schedule: `stage`, `dt`, `M`, `replicates`, `p`, `p_low`,
         `p_high`, and the counts of `failed` and `inaccurate` series.
+    predicted : pandas.DataFrame or None
+        `dt`, `M` and `p` of every design predicted for it; None if the search simulated instead.
     schedules : tuple of Design
         The design for each schedule, even sampling first. In those, this is empty.
     goal, limits, notes
-        What was asked, and remarks on the pilot data.
+        What was asked, and remarks on the pilot data and the search.
     """
 
     reached: bool
@@ -68,6 +70,7 @@ class Design:
     limits: Limits = field(repr=False)
     notes: tuple[str, ...] = field(default=(), repr=False)
     schedules: tuple["Design", ...] = field(default=(), repr=False)
+    predicted: pd.DataFrame | None = field(default=None, repr=False)
 
     @property
     def duration(self) -> float:
@@ -133,7 +136,7 @@ def recommend(designs: Sequence[Design], notes: Sequence[str]) -> Design:
     even = designs[0]
     better = [each for each in designs if each.beats(even)]
     best = min(better, key=lambda each: (0, each.M) if each.reached else (1, -each.p), default=even)
-    return replace(best, schedules=tuple(designs), notes=tuple(notes))
+    return replace(best, schedules=tuple(designs), notes=(*notes, *(best.notes or ())))
 
 
 def _probability(trial: Trial) -> dict[str, Any]:

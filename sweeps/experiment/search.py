@@ -57,13 +57,13 @@ class Search:
             leader, finished = self._race(M)
             ceiling = min(_LONGEST_STRIDE * M, most)
             if most == M and self._hopeless(leader):
-                return self._confirm(leader.dt, [])
+                return self.confirm(leader.dt, [])
             if not finished:
                 M = _between(self._predicted(leader, _AIM), 1.5 * M, ceiling)
                 continue
             curve = self._locate(leader, ceiling)
             if most == M or ceiling >= find_threshold(self.goal, curve).M:
-                return self._confirm(leader.dt, curve)
+                return self.confirm(leader.dt, curve)
             M = ceiling  # P levels off at this dt, and another may do better.
 
     def _race(self, M: int) -> tuple[Trial, bool]:
@@ -96,7 +96,7 @@ class Search:
         M = _between(self._predicted(leader, 0.9), max(leader.M / 4, FEWEST_POINTS), ceiling)
         for step in range(1, _MOST_BATCHES + 1):
             done = curve[M].replicates if M in curve else 0
-            curve[M] = self._trial(LOCATING, leader.dt, M, done + batch)
+            curve[M] = self.trial(LOCATING, leader.dt, M, done + batch)
             if ceiling <= M and self._hopeless(curve[M]):
                 break
             found = find_threshold(self.goal, list(curve.values()))
@@ -114,7 +114,7 @@ class Search:
             M = _between(target, max(min(curve) / 3, FEWEST_POINTS), min(3 * max(curve), most))
         return list(curve.values())
 
-    def _confirm(self, dt: float, curve: list[Trial]) -> Outcome:
+    def confirm(self, dt: float, curve: list[Trial]) -> Outcome:
         """Try the upper end of the threshold's interval on new series, and more if they fail."""
         most, least, attempt = self.space.most_points, float(FEWEST_POINTS), 0
         while True:
@@ -124,9 +124,9 @@ class Search:
                 enough = max(min(found.high, _LONGEST_STRIDE * found.M), least)
                 M = min(math.ceil(rounded(enough, 2 if enough < 100 else 3, up=True)), most)
                 expected = found.high <= M
-            trial = self._trial(CONFIRMING, dt, M, self._share(1 if expected else 1 / 8))
+            trial = self.trial(CONFIRMING, dt, M, self._share(1 if expected else 1 / 8))
             if not expected and not self._hopeless(trial):
-                trial = self._trial(CONFIRMING, dt, M, self.replicates)
+                trial = self.trial(CONFIRMING, dt, M, self.replicates)
             # Where the search could not vouch for M, the confirmation must do so alone.
             if (trial.p if expected else trial.interval()[0]) >= self.goal.probability:
                 found = found or find_threshold(self.goal, [trial])
@@ -141,7 +141,8 @@ class Search:
         trials = self._measure(CHOOSING, dts, M, self._share(share))
         return sorted(trials, key=lambda trial: (-trial.p, trial.dt))
 
-    def _trial(self, stage: str, dt: float, M: int, replicates: int) -> Trial:
+    def trial(self, stage: str, dt: float, M: int, replicates: int) -> Trial:
+        """Measure one design, with dt shortened to fit the limits."""
         return self._measure(stage, [self.space.shortened(dt, M)], M, replicates)[0]
 
     def _measure(self, stage: str, dts: Sequence[float], M: int, replicates: int) -> list[Trial]:

@@ -28,7 +28,8 @@ def starting_point(
                 f"{lawless[0]} has no stationary law at {truth[lawless[0]]} to start series from. "
                 "Give their first point as x0, or --x0."
             )
-        rows = (row[np.isfinite(row)] for row in load(data, options).values)
+        series = load(data, options)
+        rows = (row[np.isfinite(row)] for row in (series / series.coords.get("depth", 1)).values)
         x0, source = float(np.median([row[-1] for row in rows if len(row)])), ", as the pilot ends"
     x0 = check_number("x0", x0)
     for model in comparison.models:

@@ -7,14 +7,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from distributed import Client
+from numpy.typing import NDArray
 
+from sweeps.config import load
 from sweeps.execution import run
 from sweeps.experiment.goal import Goal, Trial
-from sweeps.experiment.schedules import EVEN, Pattern, pattern_name
+from sweeps.experiment.guided import Abandoned, Predict
+from sweeps.experiment.schedules import EVEN, FEWEST_POINTS, Pattern, pattern_name
 from sweeps.experiment.search import CHOOSING, CONFIRMING, LOCATING
 from sweeps.inference.batch import derive_seeds
 from sweeps.measured.comparison import Comparison
+from sweeps.prediction.predicting import outlook_of
+from sweeps.prediction.scope import NoPrediction, check_scope
 
 _DOING = {CHOOSING: "Choosing dt", LOCATING: "Locating M", CONFIRMING: "Confirming"}
 _POINTS_WORTH_A_BAR = 5_000_000
@@ -33,13 +39,14 @@ class Study:
         self, pattern: Pattern, stage: str, dts: Sequence[float], M: int, replicates: int
     ) -> dict[str, Any]:
         """A sweep's config, in plain values. Each schedule and stage has a seed of its own."""
-        comparison = self.comparison
+        comparison, law = self.comparison, self.comparison.candidates[0].law
         own = {model.name: model.to_dict() for model in comparison.models if not model.is_builtin}
         return {
             "seed": _number(self.seed, stage, list(pattern)),
             "initial": comparison.initial if self.x0 is None else "conditional",
             "likelihoods": [comparison.likelihood.to_dict()],
             "candidates": [each.to_dict() for each in comparison.candidates],
+            **({} if law.is_none else {"observation": law.name}),
             "params": {name: dict(values) for name, values in self.params.items()},
             "grid": {
                 "model": comparison.names,
@@ -54,6 +61,22 @@ class Study:
                 for name, table in own.items()
             },
         }
+
+    def predictor(self, pattern: Pattern) -> Predict:
+        """The prediction for the designs of one schedule; `Abandoned` if there is none."""
+        sweep = load(self.config(pattern, CHOOSING, [1.0], FEWEST_POINTS, 1))
+        try:
+            check_scope(sweep)
+            outlooks = [outlook_of(sweep, *each, sweep.candidates) for each in sweep.params.items()]
+        except NoPrediction as refusal:
+            raise Abandoned(refusal.reason) from None
+
+        def predict(dt: float, M: Sequence[int]) -> tuple[NDArray[Any], NDArray[Any]]:
+            forecasts = [each.forecast([dt * gap for gap in pattern], M) for each in outlooks if each]
+            p, _, doubt = np.array(forecasts, dtype=object).swapaxes(0, 1)
+            return p.astype(float).mean(axis=0), doubt.max(axis=0)
+
+        return predict
 
     def folder_name(self, pattern: Pattern) -> str:
         """A name shared by the sweeps that can extend each other, and by no others."""

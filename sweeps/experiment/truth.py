@@ -10,6 +10,7 @@ import xarray as xr
 from kernels.status import Status
 from sweeps.errors import InputError
 from sweeps.inference.candidates import Candidate, by_candidate
+from sweeps.inference.observation import SIGMA, split_params
 from sweeps.measured.comparison import Comparison
 from sweeps.measured.fitting import NOTE_WARNING, fit_measured
 from sweeps.measured.loading import load
@@ -25,11 +26,12 @@ _VAGUE = 0.25
 def given_truth(comparison: Comparison, params: Mapping[str, Any]) -> Truth:
     """Each model's parameters. One that is fixed in the fits need not be given again."""
     truth = {}
-    shares = by_candidate("params", params, comparison.models)
-    for candidate, own in zip(comparison.candidates, shares, strict=True):
-        model = candidate.model
-        vector = model.check_params(candidate.fixed | own, stationary=False)
-        truth[model.name] = dict(zip(model.parameters, vector.tolist(), strict=True))
+    law = comparison.candidates[0].law
+    shares = by_candidate("params", params, comparison.models, law.has_sigma)
+    for candidate, given in zip(comparison.candidates, shares, strict=True):
+        own, sigma = split_params(law, candidate.fixed | given, "error_bars" in comparison.extras)
+        values = [*candidate.model.check_params(own, stationary=False).tolist(), sigma]
+        truth[candidate.model.name] = dict(zip(candidate.parameters, values, strict=False))
     return truth
 
 
@@ -52,7 +54,8 @@ def pilot_truth(
             comparison.models,
             series,
             initial=comparison.initial,
-            fixed={name: each.fixed for name, each in by_name.items()},
+            fixed={name: _as_given(each) for name, each in by_name.items()},
+            observation=comparison.observation,
             priors={name: each.priors for name, each in by_name.items()},
             pooled=pooled,
             verdict=False,
@@ -60,7 +63,7 @@ def pilot_truth(
         ).isel(series=0)
     truth, notes = {}, fits.attrs["notes"].splitlines()
     for name, candidate in by_name.items():
-        fit = fits.sel(candidate=name, parameter=list(candidate.model.parameters))
+        fit = fits.sel(candidate=name, parameter=list(candidate.parameters))
         truth[name] = _estimates(candidate, fit)
         notes += _doubts(candidate, fit)
     if fits["residual_p"] < WARNING_LEVEL:
@@ -69,6 +72,11 @@ def pilot_truth(
             "not hold for the real system."
         )
     return truth, notes
+
+
+def _as_given(candidate: Candidate) -> dict[str, Any]:
+    """Its fixed parameters, with None for a free σ, which error bars would otherwise fix."""
+    return ({SIGMA: None} if candidate.law.has_sigma else {}) | candidate.fixed
 
 
 def _estimates(candidate: Candidate, fit: xr.Dataset) -> dict[str, float]:
@@ -83,7 +91,7 @@ def _estimates(candidate: Candidate, fit: xr.Dataset) -> dict[str, float]:
             f"{name} cannot be fitted to the pilot data: {fit['note'].item() or status.meaning}. "
             "Check them with `sweeps fit`, or give params instead."
         )
-    return dict(zip(candidate.model.parameters, fit["estimate"].values.tolist(), strict=True))
+    return dict(zip(candidate.parameters, fit["estimate"].values.tolist(), strict=True))
 
 
 def _doubts(candidate: Candidate, fit: xr.Dataset) -> list[str]:
@@ -92,7 +100,7 @@ def _doubts(candidate: Candidate, fit: xr.Dataset) -> list[str]:
         relative = np.abs(fit["stderr"].values / fit["estimate"].values)
     errors = {
         parameter: error
-        for parameter, error in zip(candidate.model.parameters, relative, strict=True)
+        for parameter, error in zip(candidate.parameters, relative, strict=True)
         if parameter not in candidate.fixed and np.isfinite(error)
     }
     notes = [] if status == Status.OK else [f"Pilot fit of {name}: {status.meaning}."]

@@ -33,7 +33,9 @@ def _success(design: "Design") -> list[str]:
     return [
         f"Measure {_schedule(design)}.",
         f"There the goal needs M = {_needed(design)}; the advice is the upper end.",
-        f"A fresh sweep with another seed confirms it: {_probability(design)}.",
+        f"A fresh sweep with another seed confirms it: {_probability(design)}."
+        if design.predicted is None
+        else f"That comes from the prediction, and a sweep confirms it: {_probability(design)}.",
         *_by_model(design),
     ]
 

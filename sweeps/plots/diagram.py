@@ -126,6 +126,9 @@ def _glossary(result: xr.Dataset) -> str:
 
 def _matching(prediction: xr.Dataset, cells: xr.Dataset) -> xr.Dataset:
     """The slice of a prediction at the swept values of one panel."""
+    from sweeps.prediction.cells import for_likelihood
+
+    prediction = for_likelihood(prediction, str(cells["likelihood"].item()))
     for dim in swept(prediction["p"]):
         if dim not in cells.coords or cells[dim].item() not in prediction[dim]:
             raise InputError(

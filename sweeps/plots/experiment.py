@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
@@ -59,15 +60,27 @@ def design(result: Design, *, ax: Any = None) -> NDArray[Any]:
 
 
 def _draw_choice(ax: Axes, result: Design, look: dict[str, Any]) -> None:
-    race = result.trials[result.trials["stage"] == CHOOSING]
-    M = race["M"].max()
-    _draw(ax, race[race["M"] == M], "dt", label=f"{_name(result)}, at M = {M:,}", **look)
+    if result.predicted is None:
+        race = result.trials[result.trials["stage"] == CHOOSING]
+        M = race["M"].max()
+        _draw(ax, race[race["M"] == M], "dt", label=f"{_name(result)}, at M = {M:,}", **look)
+    else:
+        rungs = result.predicted.groupby("M").size()
+        M = min(rungs.index[rungs >= rungs.max() / 2], key=lambda M: abs(M - result.M))
+        ladder = result.predicted[result.predicted["M"] == M]
+        ax.plot(ladder["dt"], ladder["p"], label=f"{_name(result)}, predicted at M = {M:,}", **look)
     ax.axvline(result.dt, color=look["color"], linestyle=":", linewidth=1)
 
 
 def _draw_threshold(ax: Axes, result: Design, look: dict[str, Any]) -> None:
     trials, stage = result.trials, result.trials["stage"]
     shown = trials[~stage.isin([CHOOSING, CONFIRMING])]
+    if result.predicted is not None:
+        # Under a limit on duration, longer series have a shorter dt.
+        apart = np.abs(np.log(result.predicted["dt"] / result.dt))
+        line = result.predicted.loc[apart.groupby(result.predicted["M"]).idxmin()]
+        line = line[line["M"].between(result.M / 10, result.M * 3)]
+        ax.plot(line["M"], line["p"], label=f"{_name(result)}, predicted", **look | {"marker": ""})
     if not result.reached:  # The way up shows whether P was still growing.
         race = trials[stage == CHOOSING].sort_values(["replicates", "p"])
         shown = pd.concat([race.drop_duplicates("M", keep="last"), shown])

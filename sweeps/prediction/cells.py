@@ -11,6 +11,7 @@ from sweeps.config import ConfigLike, Sweep, load
 from sweeps.dimensions import result_dim
 from sweeps.errors import InputError
 from sweeps.inference.checks import check_count
+from sweeps.inference.likelihoods import Exact
 
 Labelled = xr.Dataset | xr.DataArray
 
@@ -41,9 +42,18 @@ def sweep_of(data: Labelled, config: ConfigLike | None = None) -> Sweep:
     return replace(
         _with_axes(sweep, along("dt", grid.dt), along("M", grid.M)),
         generators=chosen("model", "generators", sweep.generators),
-        candidates=chosen("candidate", "candidates", sweep.candidates),
+        candidates=chosen("candidate", "fitted", sweep.candidates),
         swept={name: along(name, values) for name, values in sweep.swept.items()},
     )
+
+
+def for_likelihood(prediction: xr.Dataset, label: str) -> xr.Dataset:
+    """The prediction for the contest that a result's likelihood of this label stands for."""
+    if "likelihood" not in prediction.dims:
+        return prediction
+    suffixes = [str(each).removeprefix(Exact.kind) for each in prediction["likelihood"].values]
+    suffix = max((each for each in suffixes if label.endswith(each)), key=len, default=suffixes[0])
+    return prediction.isel(likelihood=suffixes.index(suffix), drop=True)
 
 
 def refined(sweep: Sweep, resolution: int) -> Sweep:

@@ -10,6 +10,7 @@ where Π projects on its scores, and r = d − Π d is the misfit that no parame
 first term is what it gains by fitting noise, and the last is the information against it.
 """
 
+import math
 from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple
@@ -20,7 +21,7 @@ from scipy.special import ndtr, ndtri
 from sweeps.inference.winners import bic, winner_shares
 from sweeps.prediction.evidence import NOISE, Entry, Evidence
 from sweeps.prediction.exploration import WINDOW_WEIGHTS, Exploration, explored
-from sweeps.prediction.generator import Floats
+from sweeps.prediction.generator import Floats, normal_density
 from sweeps.prediction.nodes import FIRST
 
 # Z is integrated exactly along one axis, and across it by this many points for each window: for
@@ -35,11 +36,10 @@ _MOST_VARIANCE = 2.0
 
 
 class Contest(NamedTuple):
-    """`p` is over M, and the rest over (M, candidate)."""
+    """Over M, and over (M, candidate)."""
 
     p: Floats
     information: Floats
-    excluded: Floats  # the share of the series that hold a point which it rules out
 
 
 class _Form(NamedTuple):
@@ -66,7 +66,7 @@ def hold_contest(
     # With t the coordinate of Z along the first axis, each score is a·t² + b·t + c.
     axes = _decisive_axes(forms)
     rest, uniform = _rule(total.shape[-1] - 1, _POINTS if len(forms) == 2 else _MORE_POINTS)
-    parabolas, excluded = [], []
+    parabolas = []
     for form, entry, count in zip(forms, evidence.entries, n_parameters, strict=True):
         basis, r = form.basis @ axes, form.r @ axes
         along, across = basis[..., :1], basis[..., 1:] @ rest
@@ -76,10 +76,9 @@ def hold_contest(
         chance = series.chance_to_meet(entry.excluded)
         c[uniform < chance[..., None]] = np.nan
         parabolas.append(np.broadcast_arrays(a, b, -bic(c, count, series.M[:, None, None]) / 2))
-        excluded.append(chance @ WINDOW_WEIGHTS)
     p = _chance_to_lead(np.swapaxes(parabolas, 0, 1), own).mean(axis=-1) @ WINDOW_WEIGHTS
     information = [form.information[..., 0] @ WINDOW_WEIGHTS for form in forms]
-    return Contest(np.clip(p, 0, 1), np.transpose(information), np.transpose(excluded))
+    return Contest(np.clip(p, 0, 1), np.transpose(information))
 
 
 def _chance_to_lead(parabolas: Floats, own: int) -> Floats:
@@ -99,10 +98,24 @@ def _form(entry: Entry, vectors: Floats, moves: Floats) -> _Form:
     s, d = vectors[..., entry.scores, :], vectors[..., [entry.misfit], :]
     idle = np.eye(s.shape[-2]) * _IDLE * moves
     basis = np.linalg.solve(np.linalg.cholesky(s @ s.swapaxes(-1, -2) + idle), s)
+    if math.isfinite(entry.room):
+        last = basis[..., -1, :]
+        pull, room = (last * d[..., 0, :]).sum(-1), entry.room * (last * s[..., -1, :]).sum(-1)
+        last *= np.sqrt(_share_above_floor(pull, room))[..., None]
     r = d - d @ basis.swapaxes(-1, -2) @ basis
     square = np.maximum((r * d).sum(axis=-1), 0.0)
     mean, variance = _moments(entry, square / moves[..., 0])
     return _Form(basis, np.sqrt(variance)[..., None] * r, mean * square / 2)
+
+
+def _share_above_floor(pull: Floats, room: Floats) -> Floats:
+    """How much of its mean gain a parameter keeps, if it can fall by only `room`.
+
+    Free, it would move by a normal amount e of mean `pull` and variance 1, and gain e²/2. The floor
+    costs (−room − e)²/2 where that is positive.
+    """
+    m = pull + room
+    return np.clip(1 - ((1 + m**2) * ndtr(-m) - m * normal_density(m)) / (1 + pull**2), 0, 1)
 
 
 def _decisive_axes(forms: Sequence[_Form]) -> Floats:

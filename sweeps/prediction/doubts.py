@@ -8,21 +8,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweeps.inference.candidates import Candidate
-from sweeps.prediction.contest import Contest
-from sweeps.prediction.exploration import Exploration
+from sweeps.prediction.exploration import Exploration, explored
 
 _FEWEST_POINTS = 50
-_BRIEF = 10
+# In τ. A series that keeps to one level blurs the order of three candidates, but not that of two.
+_BRIEF, _BRIEFEST = 10, 0.1
 # A rate's information per point goes as (dt/τ)·T. Near this, it drowns in the scores' noise.
 _FAINTEST = 3e-9
 _MOST_LOST = 0.005
-_FEWEST_PERIODS = 3
+_FEWEST_PERIODS, _FEWEST_MEMORIES = 3, 5
 
 
 class Circumstances(NamedTuple):
     """What is known of one schedule, whatever the length of the series."""
 
     lost: float
+    blur: float
+    memory: int
     converged: bool
     period: int
     like_drifts: bool
@@ -43,7 +45,7 @@ def have_like_drifts(candidates: Iterable[Candidate]) -> bool:
 
 
 def doubts(
-    circumstances: Circumstances, series: Exploration, contest: Contest, own: int
+    circumstances: Circumstances, series: Exploration, candidates: int
 ) -> NDArray[np.object_]:
     """For each length, the first reason to doubt the prediction; empty if there is none."""
     period = circumstances.period
@@ -53,6 +55,13 @@ def doubts(
             (series.T < _BRIEF) & (not circumstances.like_drifts)
         ),
         "too brief for the drifts to be resolved": series.T / series.M * series.T < _FAINTEST,
+        "the series moves little beyond its observation error": (
+            (series.M < _FEWEST_MEMORIES * circumstances.memory)
+            | (explored(series.T) < circumstances.blur)
+        ),
+        f"under {_BRIEFEST} correlation times, for more than two candidates": (
+            (series.T < _BRIEFEST) & (candidates > 2)
+        ),
         "the propagator was not resolved": not circumstances.lost < _MOST_LOST,
         "a candidate's closest parameters were not found": not circumstances.converged,
         "the pattern of gaps hardly repeats": _FEWEST_PERIODS * period > series.M,

@@ -1,5 +1,6 @@
 """What one point of a series says about each candidate, at one schedule of gaps."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -12,6 +13,10 @@ from sweeps.prediction.nodes import FIRST, ROWS, Nodes
 
 # Variances per point below this are the noise of the propagators.
 NOISE = 1e-8
+# A combination of scores with less variance on the first point leaves the stationary law alone.
+_UNSEEN = 1e-5
+# Standard errors.
+_SURE = 3.0
 
 
 class Entry(NamedTuple):
@@ -23,6 +28,7 @@ class Entry(NamedTuple):
     variance: float  # of d
     residual: float  # the variance of what the scores leave of d
     excluded: Floats  # the chance, at each level, of a next point that it rules out
+    room: float  # as in `Imitation`
 
 
 @dataclass(frozen=True)
@@ -43,15 +49,21 @@ class Evidence:
         entries, begin = [], 0
         for each in imitations:
             s, d = slice(begin, begin + len(each.scores)), begin + len(each.scores)
-            inverse = np.linalg.inv(overall[s, s] + NOISE * np.eye(d - begin))
-            gradient = each.scores @ weight
+            inverse, free = np.zeros((d - begin, d - begin)), d - begin - each.held
+            inverse[:free, :free] = np.linalg.inv(overall[s, s][:free, :free] + NOISE * np.eye(free))
+            loss, slope = nodes.loss(each.misfit)
+            gradient = each.scores @ (weight * slope)
             # One more step of scoring, which need not be taken to know its gain.
-            divergence = weight @ each.misfit - gradient @ inverse @ gradient / 2
+            divergence = weight @ loss - gradient @ inverse @ gradient / 2
+            # A sample's loss misses what the candidate spends on values that never occur.
+            noise = math.sqrt(overall[d, d] / nodes.count)
+            if noise:
+                divergence = max(divergence, weight @ each.misfit - _SURE * noise)
             residual = overall[d, d] - overall[d, s] @ inverse @ overall[s, d]
             excluded = np.bincount(nodes.row, nodes.weight * each.excluded, ROWS)[:FIRST].astype(
                 float
             )
-            entries.append(Entry(s, d, max(divergence, 0), overall[d, d], residual, excluded))
+            entries.append(Entry(s, d, max(divergence, 0), overall[d, d], residual, excluded, each.room))
             begin = d + 1
         return cls(entries, covariance)
 
@@ -68,6 +80,8 @@ def _covariance(nodes: Nodes, imitations: Sequence[Imitation]) -> Floats:
 
 def _without_rates(nodes: Nodes, imitation: Imitation) -> Imitation:
     """Keep the scores of only those combinations of parameters that change the stationary law."""
-    first = imitation.scores[:, nodes.row == FIRST]
+    # σ, which has a floor, keeps its place at the end.
+    scores, size = np.split(imitation.scores, [len(imitation.scores) - math.isfinite(imitation.room)])
+    first = scores[:, nodes.row == FIRST]
     sizes, axes = np.linalg.eigh((first * nodes.weight[nodes.row == FIRST]) @ first.T)
-    return imitation._replace(scores=axes[:, sizes > NOISE].T @ imitation.scores)
+    return imitation._replace(scores=np.vstack([axes[:, sizes > _UNSEEN].T @ scores, size]))

@@ -54,8 +54,13 @@ def _scatter(T: Floats) -> Floats:
     return 2 * (squares - 2 * rows + (1 - explored(T)) ** 2) / explored(T) ** 2
 
 
-def explore(generator: Generator, gaps: Floats, shares: Floats, M: Floats) -> Exploration:
-    """For series in which `shares` of the transitions have `gaps`."""
+def explore(
+    generator: Generator, gaps: Floats, shares: Floats, M: Floats, blur: float
+) -> Exploration:
+    """For series in which `shares` of the transitions have `gaps`.
+
+    `blur` is the variance of z that a single level already holds.
+    """
     centre, variance = np.zeros((len(M), len(_CENTRES))), np.ones((len(M), len(_CENTRES)))
     # A window's width follows from how fast z moves within it, which depends on its width.
     for _ in range(_ROUNDS):
@@ -67,7 +72,7 @@ def explore(generator: Generator, gaps: Floats, shares: Floats, M: Floats) -> Ex
         centre = np.sqrt(1 - mean_variance)[:, None] * _CENTRES
     log_variance = np.log1p(_scatter(T))[..., None]
     variances = variance[..., None] * np.exp(np.sqrt(log_variance) * _SIZES - log_variance / 2)
-    windows = _on_levels(centre[..., None, None], variances[..., None])
+    windows = _on_levels(centre[..., None, None], np.maximum(variances[..., None] - blur, 1e-30))
     overall = M * (2 * np.tanh(gaps / (2 * generator.tau)) @ shares)
     return Exploration(M, overall, windows.reshape(len(M), -1, len(LEVELS)))
 

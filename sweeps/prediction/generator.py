@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 from scipy.special import expit, ndtri
 
+from sweeps.inference.candidates import Candidate
+from sweeps.inference.observation import SIGMA, Observation
 from sweeps.inference.stationary import stationary_density, tau
 from sweeps.models import Model
 
@@ -33,20 +35,30 @@ LEVEL_WEIGHTS = normal_density(LEVELS) / normal_density(LEVELS).sum()
 
 
 class Generator:
-    """A model with a stationary law, and its true parameters.
+    """A model with a stationary law, and its true parameters and how it is observed.
 
     `z` is a fine table, and `local_tau` is 2/B_z² on it, with B_z the diffusion of z. That is the
     correlation time of an OU process that moves as fast as z does there.
     """
 
-    def __init__(self, model: Model, params: Mapping[str, float]) -> None:
+    def __init__(
+        self, model: Model, params: Mapping[str, float], sigma: float, observation: Observation
+    ) -> None:
         self.model, self.params = model, dict(params)
+        self.sigma, self.observation = sigma, observation
         self.tau = tau(model, params)
         s, z = self._tabulate()
         self._s = CubicSpline(z, s)
         self.z = np.linspace(z[0], z[-1], _POINTS // 5)
         x, slope = self.state(self.z)
         self.local_tau = 2 * (slope / model.coefficients(params, x)[1]) ** 2
+
+    @property
+    def as_candidate(self) -> Candidate:
+        """The truth, with every parameter fixed."""
+        law = self.observation.law
+        size = {SIGMA: self.sigma} if law.has_sigma else {}
+        return Candidate(self.model, self.params | size, {}, law)
 
     def state(self, z: Floats) -> tuple[Floats, Floats]:
         """x and dx/dz. Beyond the table, x stays at its end."""

@@ -6,6 +6,7 @@ K = E[d]. It is minimised by Fisher scoring, with the scores s = ∂ log q/∂θ
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from scipy.special import expit, logit
 
 from sweeps.errors import InputError
 from sweeps.inference.candidates import Candidate
+from sweeps.inference.observation import SIGMA
 from sweeps.prediction.generator import Floats
 from sweeps.prediction.nodes import Nodes
 
@@ -22,22 +24,33 @@ _STEP = 3e-4
 # Added to the Fisher information, so that a parameter with no effect stays where it is.
 _DAMPING = 1e-7
 # Scoring stops at a gain below this share of K, or below a K that a million points cannot show.
-_CLOSE, _INVISIBLE = 3e-3, 1e-8
+# On a sample, whose K is less precise and dearer, it stops sooner.
+_CLOSE, _CLOSE_ON_SAMPLE, _INVISIBLE = 3e-3, 0.1, 1e-8
+# A step may not make this much more of the generator's probability impossible.
+_MOST_LOST = 3e-4
 _MOST_STEPS, _MOST_HALVINGS, _LONGEST_STEP = 40, 8, 2.0
 
 
 class Imitation(NamedTuple):
-    """On the nodes: `misfit` d and `scores` s, which are 0 where the candidate is `excluded`."""
+    """On the nodes: `misfit` d and `scores` s, which are 0 where the candidate is `excluded`.
+
+    `room` is how far the last θ may fall, in the unit of its score, and it is `held` if it would.
+    """
 
     params: dict[str, float]
     misfit: Floats
     scores: Floats  # (free parameters, nodes)
     excluded: NDArray[np.bool_]
     converged: bool
+    room: float
+    held: bool
 
 
 class Family:
-    """A candidate's log density on some nodes, over unbounded coordinates θ."""
+    """A candidate's log density on some nodes, over coordinates θ.
+
+    They are unbounded, but for σ², which is kept from falling below its `floor` of 0.
+    """
 
     def __init__(
         self, candidate: Candidate, nodes: Nodes, weight: Floats, start: Mapping[str, float]
@@ -50,20 +63,26 @@ class Family:
             for name, (low, high) in candidate.model.bounds.items()
             if name not in candidate.fixed and low < self.start[name] < high
         }
-        self.origin = np.array([_encode(self.start[n], *ends) for n, ends in self.bounds.items()])
-        self.bounded = np.array([np.isfinite(ends).any() for ends in self.bounds.values()], bool)
+        origin = [_encode(self.start[name], *ends) for name, ends in self.bounds.items()]
+        bounded = [np.isfinite(ends).any() for ends in self.bounds.values()]
+        self.floor = np.full(len(origin), -math.inf)
+        if candidate.law.has_sigma and SIGMA not in candidate.fixed:
+            origin, bounded = [*origin, self.start[SIGMA] ** 2], [*bounded, False]
+            self.floor = np.append(self.floor, 0.0)
+        self.origin, self.bounded = np.array(origin), np.array(bounded, dtype=bool)
         self.unit = np.where(self.bounded | (self.origin == 0), 1.0, np.abs(self.origin))
 
     def params(self, theta: Floats) -> dict[str, float]:
-        pairs = zip(self.bounds.items(), theta, strict=True)
-        return self.start | {name: _decode(value, *ends) for (name, ends), value in pairs}
+        pairs = zip(self.bounds.items(), theta, strict=False)
+        values = self.start | {name: _decode(value, *ends) for (name, ends), value in pairs}
+        return values | ({SIGMA: math.sqrt(theta[-1])} if len(theta) > len(self.bounds) else {})
 
     def misfit(self, theta: Floats) -> Floats:
         """d at θ; NaN if the candidate does not allow those parameters."""
-        try:
-            return self.nodes.truth - self.nodes.log_density(self.candidate, self.params(theta))
-        except (InputError, OverflowError):
-            return np.full(len(self.weight), np.nan)
+        if (theta >= self.floor).all():
+            with suppress(InputError, OverflowError):
+                return self.nodes.truth - self.nodes.log_density(self.candidate, self.params(theta))
+        return np.full(len(self.weight), np.nan)
 
     def scores(self, theta: Floats, misfit: Floats) -> Floats:
         """s per `unit` of each θ, which is adjusted until s is near 1, or a logarithm's is 1."""
@@ -82,8 +101,12 @@ class Family:
         return scores
 
     def _slope(self, theta: Floats, misfit: Floats, direction: Floats) -> Floats:
-        """A central difference, or a one-sided one at the edge of the allowed parameters."""
-        down, up = (self.misfit(theta + step * direction) for step in (-_STEP, _STEP))
+        """A central difference; a forward one where a filter makes it dear, or at an edge."""
+        up = self.misfit(theta + _STEP * direction)
+        if self.candidate.law.is_none or not np.isfinite(up).any():
+            down = self.misfit(theta - _STEP * direction)
+        else:
+            down = np.full_like(up, np.nan)
         with np.errstate(invalid="ignore"):
             slopes = np.array([down - misfit, misfit - up]) / _STEP
         known = np.isfinite(slopes)
@@ -100,36 +123,48 @@ def imitate(
     family = Family(candidate, nodes, weight, start)
     theta = family.origin
     misfit = np.zeros(len(weight)) if exact else family.misfit(theta)
+    close = _CLOSE if math.isinf(nodes.count) else _CLOSE_ON_SAMPLE
     for steps_left in range(_MOST_STEPS, -1, -1):
         known = np.isfinite(misfit)
-        scores, divergence = family.scores(theta, misfit), weight[known] @ misfit[known]
-        gradient = scores @ weight
-        fisher = (scores * weight) @ scores.T + _DAMPING * np.eye(len(theta))
-        step = np.linalg.solve(fisher, gradient)
-        converged = exact or gradient @ step / 2 < _CLOSE * abs(divergence) + _INVISIBLE
+        scores, (loss, slope) = family.scores(theta, misfit), nodes.loss(np.where(known, misfit, 0))
+        gradient = scores @ (weight * slope)
+        step = _scoring_step(scores, weight, gradient, theta <= family.floor)
+        converged = exact or gradient @ step / 2 < close * abs(weight @ loss) + _INVISIBLE
         if converged or not steps_left:
             break
         step *= family.unit
         step /= max(1.0, np.abs(step[family.bounded]).max(initial=0) / _LONGEST_STEP)
         for _ in range(_MOST_HALVINGS):
-            trial = family.misfit(theta + step)
+            moved = np.maximum(theta + step, family.floor)
+            trial = family.misfit(moved)
             both = known & np.isfinite(trial)
-            if (
-                weight[known & ~both].sum() < _STEP
-                and weight[both] @ (trial[both] - misfit[both]) < 0
-            ):
+            change = weight[both] @ (nodes.loss(trial[both])[0] - loss[both])
+            if change < 0 and weight[known & ~both].sum() < _MOST_LOST:
                 break
             step /= 2
         else:
             break
-        theta, misfit = theta + step, trial
+        theta, misfit = moved, trial
     return Imitation(
         family.params(theta),
         np.where(known, misfit, 0.0),
         scores,
         ~known,
         bool(converged and known.any()),
+        float(((theta - family.floor) / family.unit).min(initial=math.inf)),
+        bool(((theta <= family.floor) & (step == 0)).any()),
     )
+
+
+def _scoring_step(
+    scores: Floats, weight: Floats, gradient: Floats, at_floor: NDArray[np.bool_]
+) -> Floats:
+    """Newton's step by the Fisher information, along the floor if it would pass through."""
+    fisher = (scores * weight) @ scores.T + _DAMPING * np.eye(len(scores))
+    step = np.linalg.solve(fisher, gradient)
+    if (held := at_floor & (step < 0)).any():
+        step[held], step[~held] = 0.0, np.linalg.solve(fisher[~held][:, ~held], gradient[~held])
+    return step
 
 
 def _encode(value: float, low: float, high: float) -> float:

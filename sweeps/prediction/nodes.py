@@ -1,5 +1,6 @@
 """What a generator's next point may be, as weighted nodes on which candidates are evaluated."""
 
+import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -24,6 +25,8 @@ _OFFSETS, _WIDTHS = 3 * np.sinh(_T), 0.45 * np.cosh(_T)
 _NEGLIGIBLE = 1e-9
 # Where the nodes miss more probability than this, they are placed again.
 _WELL_PLACED, _PLACINGS = 1e-4, 4
+# Below minus this d, the loss goes on straight, so that no single point of a sample rules it.
+_STRAIGHT = 3.0
 
 
 @dataclass(frozen=True)
@@ -32,13 +35,30 @@ class Nodes:
 
     `weight` adds up to 1 in each row. A `group` is a row at one length of gap, and the row is the
     group modulo `ROWS`. `lost` is the probability that the nodes miss.
+
+    Nodes that are a sample have a finite `count`. They know their level only to within the
+    variance `blur`, and depend on the `memory` points before them.
     """
 
     group: NDArray[np.int64]
     weight: Floats
     truth: Floats  # the generator's log density
     log_density: Callable[[Candidate, Mapping[str, float]], Floats]
-    lost: float
+    lost: float = 0.0
+    count: float = math.inf
+    blur: float = 0.0
+    memory: int = 1
+
+    def loss(self, misfit: Floats) -> tuple[Floats, Floats]:
+        """A function of d whose mean is K, and its derivative.
+
+        A sample adds q/p − 1, whose mean is 0 and which cancels nearly all of its noise.
+        """
+        if math.isinf(self.count):
+            return misfit, np.ones_like(misfit)
+        bent = np.maximum(misfit, -_STRAIGHT)
+        slope = -np.expm1(-bent)
+        return bent - slope + slope * (misfit - bent), slope
 
     @cached_property
     def row(self) -> NDArray[np.int64]:
@@ -60,13 +80,13 @@ def transition_nodes(generator: Generator, gaps: Floats, shares: Floats) -> Node
 
     def log_density(candidate: Candidate, params: Mapping[str, float]) -> Floats:
         model = candidate.model
-        moves = _log_propagator(model, params, x0, x1, gaps[which])
-        return np.concatenate([moves, _log_stationary(model, params, first)])
+        moves = log_transition(model, params, x0, x1, gaps[which])
+        return np.concatenate([moves, log_stationary(model, params, first)])
 
     return Nodes(
         np.concatenate([which * ROWS + level, np.full(len(first), FIRST)]),
         np.concatenate([weight[kept] * shares[which], LEVEL_WEIGHTS]),
-        np.concatenate([truth[kept], _log_stationary(generator.model, generator.params, first)]),
+        np.concatenate([truth[kept], log_stationary(generator.model, generator.params, first)]),
         log_density,
         float(lost),
     )
@@ -87,7 +107,7 @@ def _place(
         inside = (z1 > generator.z[0]) & (z1 < generator.z[-1])
         log_density = np.full(z1.shape, -np.inf)
         moves = (each[inside] for each in np.broadcast_arrays(x0, x1, gap))
-        log_density[inside] = _log_propagator(generator.model, generator.params, *moves)
+        log_density[inside] = log_transition(generator.model, generator.params, *moves)
         weight = np.nan_to_num(np.exp(log_density)) * slope * spread * _WIDTHS
         total = weight.sum(axis=1, keepdims=True)
         if (normal_density(z0) * np.abs(total - 1)).max() < _WELL_PLACED:
@@ -99,7 +119,7 @@ def _place(
     return x1, log_density, weight
 
 
-def _log_propagator(
+def log_transition(
     model: Model, params: Mapping[str, float], x0: Floats, x1: Floats, gap: Floats
 ) -> Floats:
     """-∞ for a transition outside the model's domain; NaN where it cannot be computed."""
@@ -111,6 +131,7 @@ def _log_propagator(
     return values
 
 
-def _log_stationary(model: Model, params: Mapping[str, float], x: Floats) -> Floats:
+def log_stationary(model: Model, params: Mapping[str, float], x: Floats) -> Floats:
+    """-∞ outside the model's domain."""
     with np.errstate(divide="ignore"):
         return np.log(stationary_density(model, params, x))

@@ -1,22 +1,25 @@
 """The prediction for the series of one generator, at any gaps and lengths."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtri
 
-from sweeps.errors import InputError
 from sweeps.inference.batch import fit_batch
 from sweeps.inference.candidates import Candidate
+from sweeps.inference.observation import NONE, SIGMA
 from sweeps.prediction.contest import hold_contest
 from sweeps.prediction.doubts import Circumstances, doubts, have_like_drifts
 from sweeps.prediction.evidence import Evidence
 from sweeps.prediction.exploration import explore
 from sweeps.prediction.generator import LEVEL_WEIGHTS, Floats, Generator
+from sweeps.prediction.histories import Histories
 from sweeps.prediction.imitation import imitate
 from sweeps.prediction.nodes import transition_nodes
+from sweeps.prediction.scope import NoPrediction
 
 # Points this many τ apart are correlated by under 0.03, which seldom shows a rate.
 _FORGOTTEN = 3.5
@@ -67,7 +70,7 @@ class Outlook:
         return Forecast(*map(np.concatenate, zip(*forecasts, strict=True)))
 
     def _forecast(self, schedule: _Schedule, M: Floats) -> Forecast:
-        series = explore(self.generator, schedule.gaps, schedule.shares, M)
+        series = explore(self.generator, schedule.gaps, schedule.shares, M, schedule.circumstances.blur)
         counts = [each.n_parameters for each in self.candidates.values()]
         first = self.initial == "stationary"
         contest = hold_contest(schedule.evidence, series, counts, self.own, first=first)
@@ -75,53 +78,68 @@ class Outlook:
         return Forecast(
             contest.p,
             np.maximum(rivals - contest.information[:, self.own], 0.0),
-            doubts(schedule.circumstances, series, contest, self.own),
+            doubts(schedule.circumstances, series, len(counts)),
         )
 
     def _schedule(self, pattern: Floats) -> _Schedule:
-        gaps, shares = _distinct(pattern)
-        nodes, tau = transition_nodes(self.generator, gaps, shares), self.generator.tau
-        first = 2 * np.tanh(gaps / (2 * tau)) @ shares / _DURATION
+        generator, candidates = self.generator, list(self.candidates.values())
+        gaps, which = _distinct(pattern)
+        shares, starts = np.bincount(which) / len(which), self._starts
+        if all(each.law.is_none for each in (generator.as_candidate, *candidates)):
+            nodes = transition_nodes(generator, gaps, shares)
+        else:
+            histories = Histories(generator, gaps, which)
+            nodes = histories.nodes()
+            starts = [
+                start if self._is_exact(each) else histories.start(each, start)
+                for each, start in zip(candidates, starts, strict=True)
+            ]
+        first = 2 * np.tanh(gaps / (2 * generator.tau)) @ shares / _DURATION
         weight = nodes.weight * np.append(LEVEL_WEIGHTS, first)[nodes.row]
         imitations = [
-            imitate(candidate, nodes, weight, start, exact=self._is_exact(candidate))
-            for candidate, start in zip(self.candidates.values(), self._starts, strict=True)
+            imitate(each, nodes, weight, start, exact=self._is_exact(each))
+            for each, start in zip(candidates, starts, strict=True)
         ]
-        evidence = Evidence.of(nodes, imitations, forgetful=gaps.min() > _FORGOTTEN * tau)
+        evidence = Evidence.of(nodes, imitations, forgetful=gaps.min() > _FORGOTTEN * generator.tau)
         circumstances = Circumstances(
             lost=nodes.lost,
+            blur=nodes.blur,
+            memory=nodes.memory,
             converged=all(each.converged for each in imitations),
             period=len(pattern),
-            like_drifts=have_like_drifts(self.candidates.values()),
+            like_drifts=have_like_drifts(candidates),
         )
         return _Schedule(gaps, shares, evidence, circumstances)
 
     def _is_exact(self, candidate: Candidate) -> bool:
-        truth = self.generator
-        return candidate.model == truth.model and truth.params | candidate.fixed == truth.params
+        """Whether it is the generator, at the generator's parameters."""
+        truth = self.generator.as_candidate
+        same = candidate.model == truth.model and candidate.law == truth.law
+        return same and truth.fixed | candidate.fixed == truth.fixed
 
     def _start(self, label: str, candidate: Candidate) -> dict[str, float]:
-        """Parameters near the best imitation: an ordinary fit, to typical transitions."""
+        """Parameters near the best imitation: an ordinary fit, to typical hidden transitions."""
         generator = self.generator
         if self._is_exact(candidate):
-            return generator.params
+            return generator.as_candidate.fixed
         quantiles = ndtri((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
         z0, noise = (each.ravel() for each in np.meshgrid(quantiles, quantiles))
         z1 = _CORRELATION * z0 + np.sqrt(1 - _CORRELATION**2) * noise
         x, (low, high) = generator.state(np.column_stack([z0, z1]))[0], candidate.model.domain
         x, gap = x[((x > low) & (x < high)).all(axis=1)], -np.log(_CORRELATION) * generator.tau
         if len(x):
-            fits = fit_batch(candidate.model, x, [gap], "exact", fixed=candidate.fixed, pooled=True)
+            fixed = {name: value for name, value in candidate.fixed.items() if name != SIGMA}
+            fits = fit_batch(candidate.model, x, [gap], "exact", fixed=fixed, pooled=True)
             if np.isfinite(fits.loglik[0]):
-                return candidate.params(fits)
-        raise InputError(
-            f"No prediction: {label} cannot be fitted to typical series of {generator.model.name} "
-            f"at {generator.params}. Check its domain and its start, or run the sweep."
+                return replace(candidate, law=NONE).params(fits)
+        raise NoPrediction(
+            f"{label} cannot be fitted to typical series of {generator.model.name}",
+            "Check its domain and its start, or run the sweep",
         )
 
 
-def _distinct(pattern: Floats) -> tuple[Floats, Floats]:
-    """The lengths of the gaps, and the share of the gaps that each has."""
+def _distinct(pattern: Floats) -> tuple[Floats, NDArray[np.intp]]:
+    """The lengths of the gaps, and which of them each gap of the pattern has."""
     classes = np.round(_GAPS_PER_DECADE * np.log10(pattern / pattern.min()))
     _, which, counts = np.unique(classes, return_inverse=True, return_counts=True)
-    return np.bincount(which, pattern) / counts, counts / len(pattern)
+    return np.bincount(which, pattern) / counts, which

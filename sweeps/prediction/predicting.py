@@ -1,15 +1,22 @@
 """The predicted phase diagram, with labels."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
 from sweeps.config import ConfigLike, Sweep, load
 from sweeps.dimensions import result_dim
+from sweeps.inference.candidates import Candidate
+from sweeps.inference.contests import find_contests
+from sweeps.inference.likelihoods import Exact
+from sweeps.inference.observation import split_settings
 from sweeps.inference.stationary import tau
 from sweeps.prediction.cells import Labelled, refined, sweep_of
 from sweeps.prediction.generator import Generator
 from sweeps.prediction.outlook import Outlook
-from sweeps.prediction.scope import check_scope, is_maximised, own_candidates
+from sweeps.prediction.scope import check_scope, own_candidate
 
 _LONG_NAMES = {
     "p": "predicted P(correct model)",
@@ -44,7 +51,8 @@ def predict(config: ConfigLike | Labelled, *, resolution: int | None = None) -> 
         Also over `model`: `p_given_model`, and `information`, the expected log-likelihood ratio
         against the closest rival, apart from what either gains by fitting noise. Both are NaN for
         a generator that is not among the candidates. `tau`, `dt_over_tau` and the attribute
-        `chance` are as in `distinguishability`.
+        `chance` are as in `distinguishability`. So is the dimension `likelihood`, which is there
+        only if the candidates' error laws make several contests.
 
     Raises
     ------
@@ -66,28 +74,54 @@ def predict(config: ConfigLike | Labelled, *, resolution: int | None = None) -> 
 def predict_sweep(sweep: Sweep) -> xr.Dataset:
     """`predict`, for a config that is already resolved."""
     check_scope(sweep)
-    grid, axes, own = sweep.config.grid, sweep.cell_axes, own_candidates(sweep)
+    labels, candidates = list(sweep.candidates), list(sweep.candidates.values())
+    models, laws = [each.model.name for each in candidates], [each.law.name for each in candidates]
+    results = {
+        f"{Exact.kind}{suffix}": _predict_contest(
+            sweep, {name: candidates[at] for name, at in members.items()}
+        )
+        for suffix, members in find_contests(models, labels, laws, sweep.law.name).items()
+    }
+    if len(results) == 1:
+        return results.popitem()[1]
+    likelihood = xr.DataArray(list(results), dims="likelihood", name="likelihood")
+    varying = [name for name in _LONG_NAMES if name != "tau"]
+    return xr.concat(results.values(), likelihood, data_vars=varying).transpose("model", ...)
+
+
+def outlook_of(
+    sweep: Sweep, name: str, settings: Mapping[str, Any], candidates: Mapping[str, Candidate]
+) -> Outlook | None:
+    """That of a generator at one value of each setting; None if no candidate is its own."""
+    if len(candidates) < 2 or (own := own_candidate(name, candidates, sweep.law)) is None:
+        return None
+    generator = Generator(sweep.generators[name], *split_settings(sweep.law, settings))
+    return Outlook(generator, candidates, own, sweep.config.initial)
+
+
+def _predict_contest(sweep: Sweep, candidates: Mapping[str, Candidate]) -> xr.Dataset:
+    grid, axes = sweep.config.grid, sweep.cell_axes
     shape = tuple(map(len, axes.values()))
     p, information = np.full((2, *shape), np.nan)
     doubt, taus = np.full(shape, "", dtype=object), np.empty(shape[:-2])
-    outlooks: dict[tuple[object, ...], Outlook] = {}
+    outlooks: dict[tuple[object, ...], Outlook | None] = {}
     for index in np.ndindex(taus.shape):
         name, *values = (axis[at] for axis, at in zip(axes.values(), index, strict=False))
         swept = dict(zip(sweep.swept, values, strict=True))
-        settings, model = sweep.params[name].items(), sweep.generators[name]
-        params = {key: swept[key] if isinstance(each, list) else each for key, each in settings}
-        taus[index] = tau(model, params)
-        if name not in own:
-            continue
+        given = sweep.params[name].items()
+        settings = {key: swept[key] if isinstance(each, list) else each for key, each in given}
+        taus[index] = tau(sweep.generators[name], split_settings(sweep.law, settings)[0])
         # Another generator's swept parameter leaves this one as it is.
-        if (key := (name, *params.values())) not in outlooks:
-            generator = Generator(model, params)
-            outlooks = {key: Outlook(generator, sweep.candidates, own[name], sweep.config.initial)}
+        if (key := (name, *settings.values())) not in outlooks:
+            outlooks = {key: outlook_of(sweep, name, settings, candidates)}
+        if (outlook := outlooks[key]) is None:
+            continue
         unit = float(taus[index]) if grid.dt_unit == "tau" else 1.0
         for row, dt in enumerate(grid.dt):
-            forecast = outlooks[key].forecast([dt * unit * gap for gap in grid.pattern], grid.M)
+            forecast = outlook.forecast([dt * unit * gap for gap in grid.pattern], grid.M)
             p[*index, row], information[*index, row], doubt[*index, row] = forecast
-    return _labelled(sweep, p, information, doubt, taus)
+    result = _labelled(sweep, p, information, doubt, taus)
+    return result.assign_attrs(chance=1 / len(candidates), candidates=sorted(candidates))
 
 
 def _labelled(
@@ -97,7 +131,7 @@ def _labelled(
     dims, unit = list(coords), sweep.config.grid.dt_unit
     reason = np.take_along_axis(doubt, (doubt != "").argmax(axis=0)[None], axis=0)[0]
     variables = {
-        "p": (dims[1:], np.nanmean(p, axis=0)),
+        "p": (dims[1:], xr.DataArray(p).mean("dim_0").values),
         "p_given_model": (dims, p),
         "information": (dims, information),
         "doubtful": (dims[1:], reason != ""),
@@ -107,11 +141,6 @@ def _labelled(
     result = xr.Dataset(
         {name: (*each, {"long_name": _LONG_NAMES[name]}) for name, each in variables.items()},
         coords,
-        {
-            "chance": 1 / len(sweep.candidates),
-            "candidates": sorted(sweep.candidates),
-            "likelihoods": [name for name, each in sweep.likelihoods.items() if is_maximised(each)],
-        },
     )
     ratio = result["dt"] if unit == "tau" else result["dt"] / result["tau"].max("model")
     result.coords["dt_over_tau"] = ratio.dims, ratio.values, {"long_name": "Δt/τ"}

@@ -1,8 +1,20 @@
 """Which sweeps can be predicted."""
 
+from collections.abc import Mapping
+
 from sweeps.config import Sweep
 from sweeps.errors import InputError
+from sweeps.inference.candidates import Candidate
 from sweeps.inference.likelihoods import Bridge, Exact, Likelihood
+from sweeps.inference.observation import Law
+
+
+class NoPrediction(InputError):
+    """The prediction does not apply, for this `reason`."""
+
+    def __init__(self, reason: str, remedy: str = "Run the sweep instead") -> None:
+        super().__init__(f"No prediction: {reason}. {remedy}.")
+        self.reason = reason
 
 
 def is_maximised(likelihood: Likelihood) -> bool:
@@ -10,38 +22,29 @@ def is_maximised(likelihood: Likelihood) -> bool:
     return isinstance(likelihood, Exact) or (isinstance(likelihood, Bridge) and likelihood.refine)
 
 
-def own_candidates(sweep: Sweep) -> dict[str, str]:
-    """Each generator's own candidate, if it has one: its namesake, or the only fit of its model."""
-    own = {}
-    for name in sweep.generators:
-        fitting = [label for label, each in sweep.candidates.items() if each.model.name == name]
-        if name in sweep.candidates or len(fitting) == 1:
-            own[name] = name if name in sweep.candidates else fitting[0]
-    return own
+def own_candidate(name: str, candidates: Mapping[str, Candidate], law: Law) -> str | None:
+    """A generator's namesake; or else the only fit of its model, if need be under its own law."""
+    fitting = [label for label, each in candidates.items() if each.model.name == name]
+    if len(fitting) > 1:
+        fitting = [label for label in fitting if candidates[label].law == law]
+    return name if name in candidates else fitting[0] if len(fitting) == 1 else None
 
 
 def check_scope(sweep: Sweep) -> None:
     """Refuse, with the reason, a sweep to which the prediction does not apply."""
-    if reason := _obstacle(sweep):
-        raise InputError(f"No prediction: {reason}.")
-
-
-def _obstacle(sweep: Sweep) -> str:
-    candidates, simulate = sweep.candidates, "; run the sweep instead"
-    if len(candidates) < 2:
-        return "with one candidate there is nothing to tell apart; add another"
-    if not own_candidates(sweep):
-        return "no generator is among the candidates, so none is correct; add its model to them"
-    for label, each in candidates.items():
+    if len(sweep.candidates) < 2:
+        raise NoPrediction("with one candidate there is nothing to tell apart", "Add another")
+    if not any(own_candidate(name, sweep.candidates, sweep.law) for name in sweep.generators):
+        raise NoPrediction("no generator is among the candidates", "Add one's model to them")
+    for label, each in sweep.candidates.items():
         if each.model.is_lawless(each.fixed):
-            return f"it rests on stationary laws, and {label} has none{simulate}"
+            raise NoPrediction(f"it rests on stationary laws, and {label} has none")
         if each.priors:
-            return f"it is for maximum likelihood, and {label} has a prior{simulate}"
+            raise NoPrediction(f"it is for maximum likelihood, and {label} has a prior")
     if sweep.config.grid.x0 is not None:
-        return f"it is for series that start from their stationary law, not at grid.x0{simulate}"
+        raise NoPrediction("it is for series that start from their stationary law, not at grid.x0")
     if not any(map(is_maximised, sweep.likelihoods.values())):
-        return (
-            "it is for fits that maximise the true likelihood, unlike those by "
-            f'{", ".join(sweep.likelihoods)}; add "exact" to the likelihoods, or run the sweep'
+        raise NoPrediction(
+            f"it is for the true likelihood's maximum, unlike {', '.join(sweep.likelihoods)}",
+            'Run the sweep, or add "exact" to the likelihoods',
         )
-    return ""
