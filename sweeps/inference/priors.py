@@ -93,3 +93,17 @@ def support(prior: Prior) -> tuple[float, float]:
     if prior.kind == "uniform":
         return prior.arguments["low"], prior.arguments["high"]
     return (-math.inf if prior.kind == "normal" else 0.0), math.inf
+
+
+def log_density(prior: Prior, value: float) -> float:
+    """The prior's log density at one value."""
+    from scipy import stats
+
+    a, b = prior.arguments.values()
+    laws = {
+        "normal": lambda: stats.norm(a, b),
+        "lognormal": lambda: stats.lognorm(b, scale=a),
+        "gamma": lambda: stats.gamma(a, scale=1 / b),
+        "uniform": lambda: stats.uniform(a, b - a),
+    }
+    return float(laws[prior.kind]().logpdf(value))

@@ -1,0 +1,137 @@
+"""Profile likelihood: how far the best fit drops when one parameter is held away from its estimate.
+
+With ℓ the log-likelihood (plus the log prior), drop(θ) = max ℓ − max{ℓ: the parameter is θ}.
+An interval holds the θ around the estimate with √(2·drop) ≤ z, the normal quantile of its level.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import brentq
+
+Floats = NDArray[np.float64]
+
+# In √(2·drop), so an end is placed to this share of a standard error.
+_TOLERANCE = 1e-3
+# A path is followed over a factor of e⁴⁰: an estimate at an edge can lie 1e-15 from it.
+_REACH = 40.0
+# Steps in t are no longer: fits far from the estimate are slow, and often fail.
+_LONGEST_STEP = 1.0
+# A profile has levelled off if the longest step changes √(2·drop) by less than this.
+_LEVEL_CHANGE = 0.005
+# Lower than this, a level stretch may be the way out from an estimate at an edge.
+_LEAST_PLATEAU = 0.1
+# A step that ends in a failed fit is halved so often, before the side is called open.
+_RETRIES = 3
+# Stands for √(2·drop) where no fit exists, as root finding needs a number.
+_FAR_OUTSIDE = 100.0
+# Curves are drawn this far beyond an end, and this far along an open side.
+_CURVE_MARGIN, _CURVE_OPEN = 1.35, 2.5
+
+
+class Path(NamedTuple):
+    """The way from an estimate at t = 0 to a bound at t = ∞. `scale` has the parameter's unit."""
+
+    start: float
+    bound: float
+    scale: float
+
+    def __call__(self, t: float) -> float:
+        if math.isfinite(self.bound):
+            return self.start - (self.bound - self.start) * math.expm1(-t)
+        return self.start + math.copysign(self.scale, self.bound) * math.expm1(t)
+
+
+@dataclass(frozen=True)
+class Profile:
+    """One parameter's profile.
+
+    `drop` is ∞ where the model is impossible, and NaN where it could not be fitted. `start` is
+    the estimate, or a finite value as good where that is infinite. `uncorrelated` says whether
+    the fit at a value has independent points, so that a higher rate would change nothing.
+    `closed` says that the parameter can lie at a finite bound, and have a second peak there.
+    """
+
+    drop: Callable[[float], float]
+    uncorrelated: Callable[[float], bool]
+    estimate: float
+    start: float
+    stderr: float
+    bounds: tuple[float, float]
+    closed: bool
+
+    def interval(self, z: float) -> tuple[float, float]:
+        """The two ends. A side on which the data set no limit ends at the parameter's bound."""
+        low, high = ((path, self._crossing(path, z)) for path in self._paths())
+        return _end(*low), _end(*high)
+
+    def curve(self, z: float, steps: int) -> tuple[Floats, Floats]:
+        """Increasing values across the interval, `steps` on each side, and the drop at each."""
+        sides = []
+        for path in self._paths():
+            t = self._crossing(path, z)
+            if math.isinf(t) and math.isfinite(path.bound):
+                sides.append(np.linspace(path.start, path.bound, steps + 1))
+            else:
+                last = _CURVE_OPEN if math.isinf(t) else min(_CURVE_MARGIN * t, t + _LONGEST_STEP)
+                sides.append(np.array([path(each) for each in np.linspace(0, last, steps + 1)]))
+        values = np.concatenate([sides[0][::-1], sides[1][1:]])
+        drops = np.array([0.0 if each == self.start else self.drop(each) for each in values])
+        return values, np.where(np.isfinite(drops), drops, np.nan)
+
+    def _paths(self) -> list[Path]:
+        sizes = (*(abs(self.start - end) for end in self.bounds), self.stderr, abs(self.start), 1.0)
+        usable = [size for size in sizes if 0 < size < math.inf]
+        return [
+            Path(self.start, end, abs(end - self.start) if math.isfinite(end) else usable[0])
+            for end in self.bounds
+        ]
+
+    def _crossing(self, path: Path, z: float) -> float:
+        """The t at which the profile leaves the interval; ∞ if it is not seen to."""
+        if path.bound in (self.estimate, self.start):
+            return math.inf
+        if self.closed and math.isfinite(path.bound) and 2 * self.drop(path.bound) <= z * z:
+            return math.inf
+
+        @cache
+        def root(t: float) -> float:
+            return math.sqrt(2 * self.drop(path(t))) if t else 0.0
+
+        def excess(t: float) -> float:
+            over = (root(t) if root(t) < _FAR_OUTSIDE else _FAR_OUTSIDE) - z
+            return over if abs(over) > _TOLERANCE else 0.0
+
+        def levelled(inner: float, outer: float) -> bool:
+            if outer - inner < _LONGEST_STEP / 2 or abs(root(outer) - root(inner)) > _LEVEL_CHANGE:
+                return False
+            rising = math.isinf(path.bound)
+            return root(outer) > _LEAST_PLATEAU or (rising and self.uncorrelated(path(outer)))
+
+        guess = z * self.stderr / path.scale
+        inner, outer = 0.0, guess if 0 < guess < _LONGEST_STEP else _LONGEST_STEP
+        # Without a standard error the first step can be too long by many powers of ten.
+        while not root(outer) < 2 * z and outer > math.exp(-_REACH):
+            outer /= 4
+        failures = 0
+        while excess(outer) < 0 or math.isnan(root(outer)):
+            if math.isnan(root(outer)):
+                failures, outer = failures + 1, (inner + outer) / 2
+            elif outer >= _REACH or levelled(inner, outer):
+                return math.inf
+            else:
+                # √(2·drop) is nearly linear in t, so aim beyond where that line crosses.
+                aim = outer * max(1.1 * z / max(root(outer), _TOLERANCE), 2.0 if inner else 1.0)
+                inner, outer = outer, min(aim, outer + _LONGEST_STEP)
+            if failures > _RETRIES:
+                return math.inf
+        return float(brentq(excess, inner, outer, xtol=1e-6 * outer, disp=False))
+
+
+def _end(path: Path, t: float) -> float:
+    return path.bound if math.isinf(t) else path(t)
