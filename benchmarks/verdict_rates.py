@@ -1,46 +1,170 @@
-"""How often the verdict names a wrong model, on synthetic series of known origin.
+"""How often the verdict names a wrong model, and how often the right one, under measurement error.
 
-Prints the table in docs/measured-data.md. The figures depend on the seed alone, not the machine.
+Prints the table in docs/verdicts.md. The figures depend on the seed alone, not the machine. The
+cells take turns, ten series at a time; with --state FILE a run that is stopped can be resumed.
 """
 
 import argparse
+import json
 import warnings
+import zlib
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 import sweeps
 
-REGIMES = ((5, 0.3), (10, 0.03), (30, 0.3), (10, 20), (50, 20))
+CHUNK = 10
+GOMPERTZ = sweeps.Model("Gompertz", drift="k*x*log(mu/x)", diffusion="D*x")
+PARAMS = {
+    "DE": {"mu": 2.0, "k": 1.0, "D": 0.8},
+    "EN": {"mu": 2.0, "k": 0.5, "D": 0.55},
+    "Gompertz": {"mu": 2.0, "k": 1.0, "D": 0.55},
+}
+Error = Callable[[np.random.Generator, np.ndarray], np.ndarray]
 
 
-def wrong_rates(truth: str, rival: str, M: int, spacing: float, given: argparse.Namespace) -> str:
-    params = {"mu": 2.0, "k": 1.0, "D": given.noise}
-    dt = spacing * sweeps.tau(truth, params)
-    x = sweeps.simulate(truth, params, dt=dt, M=M, replicates=given.series, seed=given.seed)
-    run = {"workers": given.workers, "progress": False}
-    fits = sweeps.fit_measured([truth, rival], x, verdict=False, **run)
-    # Only the best candidate can be named, so the other series need no verdict.
-    misled = fits.isel(series=(fits["best"] == rival).values)
-    named = sweeps.verdict(misled, replicates=given.replicates, **run)["verdict"] == rival
-    return f"{100 * len(named) / given.series:.0f} → {100 * int(named.sum()) / given.series:.1f}"
+def lognormal(size: float) -> Error:
+    return lambda rng, x: x * np.exp(size * rng.standard_normal(x.shape))
+
+
+def normal(size: float) -> Error:
+    return lambda rng, x: x + size * rng.standard_normal(x.shape)
+
+
+def shares(depth: float) -> Error:
+    return lambda rng, x: rng.poisson(depth * x) / depth
+
+
+ERRORS: dict[str, Error] = {
+    "none": lambda rng, x: x,
+    "lognormal, 0.02": lognormal(0.02),
+    "lognormal, 0.1": lognormal(0.1),
+    "lognormal, 0.2": lognormal(0.2),
+    "lognormal, 0.5": lognormal(0.5),
+    "normal, 0.1": normal(0.1),
+    "Poisson at depth 25, ÷ 25": shares(25),
+    "Poisson at depth 10, ÷ 10": shares(10),
+    "Poisson at depth 1, as counts": shares(1),
+    "Student's t₃ · 0.1, in log x": lambda rng, x: x * np.exp(0.1 * rng.standard_t(3, x.shape)),
+    "Laplace, 0.1": lambda rng, x: x + rng.laplace(0, 0.1, x.shape),
+}
+
+
+@dataclass(frozen=True)
+class Cell:
+    """`members` series of M points are pooled. `depth` is given to the fits."""
+
+    truth: Any
+    error: str
+    M: int = 300
+    dt: float = 0.05
+    rival: Any = None
+    members: int = 1
+    depth: float | None = None
+
+    @property
+    def name(self) -> str:
+        return getattr(self.truth, "name", self.truth)
+
+    @property
+    def models(self) -> list[Any]:
+        return [self.truth, self.rival or ("EN" if self.name == "DE" else "DE")]
+
+    @property
+    def label(self) -> str:
+        rival = getattr(self.models[1], "name", self.models[1])
+        points = f"{self.members} × {self.M}, pooled" if self.members > 1 else self.M
+        return f"{self.name} | {rival} | {self.error} | {points}"
+
+
+CELLS = [
+    Cell("DE", "none"),
+    Cell("DE", "lognormal, 0.1"),
+    Cell("DE", "lognormal, 0.2"),
+    Cell("EN", "normal, 0.1"),
+    Cell("EN", "Poisson at depth 25, ÷ 25"),
+    Cell("EN", "Poisson at depth 10, ÷ 10"),
+    Cell("DE", "lognormal, 0.02"),
+    Cell("DE", "lognormal, 0.5"),
+    Cell("DE", "lognormal, 0.1", M=30),
+    Cell("EN", "none", M=30),
+    Cell("DE", "lognormal, 0.1", M=1000),
+    Cell("DE", "Student's t₃ · 0.1, in log x"),
+    Cell("EN", "Laplace, 0.1"),
+    Cell("DE", "lognormal, 0.1", M=10, members=20),
+    Cell(GOMPERTZ, "normal, 0.1"),
+    Cell("EN", "Poisson at depth 1, as counts", M=100, dt=0.3, depth=1),
+]
+
+
+def draw(cell: Cell, chunk: int, seed: int) -> np.ndarray:
+    """Measured series, (CHUNK · members, M)."""
+    own = zlib.crc32(f"{seed} {cell.label} {chunk}".encode())
+    count = CHUNK * cell.members
+    x = sweeps.simulate(
+        cell.truth, PARAMS[cell.name], dt=cell.dt, M=cell.M, replicates=count, seed=own
+    )
+    return ERRORS[cell.error](np.random.default_rng(own), x.values)
+
+
+def verdicts(cell: Cell, y: np.ndarray, observation: str | None, workers: int) -> list[str]:
+    pooled = cell.members > 1
+    options = {"dt": cell.dt, "depth": cell.depth, "workers": workers, "progress": False}
+    found: list[str] = []
+    for rows in np.split(y, len(y) // cell.members) if pooled else [y]:
+        fits = sweeps.fit_measured(
+            cell.models, rows, observation=observation, pooled=pooled, **options
+        )
+        if failures := [note for note in fits["note"].values if "failed: " in note]:
+            raise RuntimeError(failures[0])
+        found += list(fits["verdict"].values)
+    return found
+
+
+def count_chunk(cell: Cell, chunk: int, given: argparse.Namespace) -> Counter[str]:
+    y, names = draw(cell, chunk, given.seed), [getattr(m, "name", m) for m in cell.models]
+    auto = np.array(verdicts(cell, y, "auto", given.workers))
+    # The default names a model only if auto does, which a test checks. So the rest are spared.
+    rows = np.repeat(np.isin(auto, names), cell.members)
+    default = verdicts(cell, y[rows], None, given.workers) if rows.any() else []
+    counts = Counter(series=CHUNK)
+    for mode, found in (("default", default), ("auto", list(auto))):
+        counts[f"{mode} right"], counts[f"{mode} wrong"] = map(found.count, names)
+    return counts
+
+
+def print_table(state: dict[str, Counter[str]]) -> None:
+    columns = [f"{mode} {what}" for mode in ("default", "auto") for what in ("wrong", "right")]
+    print(f"| True | Rival | Error | M | Series | {' | '.join(columns)} |\n{'|---' * 9}|")
+    for cell in CELLS:
+        if counts := state.get(cell.label):
+            rates = (f"{100 * counts[name] / counts['series']:.1f}" for name in columns)
+            print(f"| {cell.label} | {counts['series']} | {' | '.join(rates)} |")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--pairs", nargs="+", default=["OU,DE", "EN,DE"])
-    parser.add_argument("--series", type=int, default=500, help="series per cell")
-    parser.add_argument("--replicates", type=int, default=100)
-    parser.add_argument("--noise", type=float, default=0.4, help="D, at mu = 2 and k = 1")
+    parser.add_argument("--series", type=int, default=200, help="series per cell")
+    parser.add_argument("--cells", type=int, nargs="+", help="rows to run, from 0; by default all")
+    parser.add_argument("--state", type=Path, help="a JSON file of the counts so far")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--workers", type=int)
+    parser.add_argument("--workers", type=int, default=1)
     given = parser.parse_args()
-    warnings.filterwarnings("ignore", message="The residuals contradict")
-    regimes = " | ".join(f"M = {M}, Δt/τ = {spacing:g}" for M, spacing in REGIMES)
-    print(f"| True | Rival | {regimes} |\n{'|---' * (2 + len(REGIMES))}|")
-    for pair in (pair.split(",") for pair in given.pairs):
-        for truth, rival in (pair, pair[::-1]):
-            print(f"| {truth} | {rival} |", end="")
-            for M, spacing in REGIMES:
-                print(f" {wrong_rates(truth, rival, M, spacing, given)} |", end="", flush=True)
-            print()
+    warnings.filterwarnings("ignore", message="(?s)The .* see `note`")
+    stored = json.loads(given.state.read_text()) if given.state and given.state.exists() else {}
+    state = {label: Counter(counts) for label, counts in stored.items()}
+    for chunk in range(-(-given.series // CHUNK)):
+        for cell in (CELLS[i] for i in given.cells or range(len(CELLS))):
+            if state.setdefault(cell.label, Counter())["series"] == chunk * CHUNK:
+                state[cell.label].update(count_chunk(cell, chunk, given))
+                if given.state:
+                    given.state.write_text(json.dumps(state, indent=1))
+    print_table(state)
 
 
 if __name__ == "__main__":

@@ -35,6 +35,7 @@ from .measured import downsample as downsample
 from .measured import fit_measured as fit_measured
 from .measured import pooled_curve as pooled_curve
 from .measured import prepare as prepare
+from .measured import profile as profile
 from .measured import verdict as verdict
 from .models import Model as Model
 from .prediction import predict as predict

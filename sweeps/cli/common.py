@@ -24,6 +24,14 @@ Likelihood = Annotated[
     str, option("exact, path_integral or bridge; options as bridge:paths=64.", "Fitting")
 ]
 Initial = Annotated[str, option("stationary, or conditional on the first point.", "Fitting")]
+Observation = Annotated[
+    str | None,
+    option(
+        "The measurement error: none, normal, lognormal, sqrt, poisson, negative_binomial or auto.",
+        "Fitting",
+        metavar="LAW",
+    ),
+]
 Fixed = Annotated[
     list[str] | None,
     option("Such as k=1 or GG.theta=0.5. May be repeated.", "Fitting", metavar="NAME=VALUE"),

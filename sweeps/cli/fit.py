@@ -11,6 +11,7 @@ from sweeps.cli.common import option, say
 from sweeps.cli.reading_options import with_reading_options
 from sweeps.errors import InputError
 
+_USUAL_MODELS = ["OU", "DE", "EN"]
 _DETAILED_SERIES = 4
 _LISTED_SERIES = 40
 
@@ -35,13 +36,20 @@ def fit(
     pooled: Annotated[
         bool, option("Fit one set of parameters to all series.", "Fitting", "--pooled")
     ] = False,
-    verdict: Annotated[bool, option("Calibrate the comparison by simulation.", "Verdict")] = True,
+    observation: common.Observation = None,
+    intervals: Annotated[
+        bool, option("Find profile-likelihood intervals.", "Fitting", "--intervals")
+    ] = False,
+    level: Annotated[float, option("Their coverage.", "Fitting")] = 0.95,
+    verdict: Annotated[
+        bool, option("Test whether the best model's lead is real.", "Verdict")
+    ] = True,
     significance: Annotated[float, option("Accepted rate of wrong winners.", "Verdict")] = 0.05,
     replicates: Annotated[int, option("Most simulations per candidate.", "Verdict")] = 200,
     verdict_points: Annotated[int, option("Most points per simulation.", "Verdict")] = 2000,
     seed: Annotated[int, option("Seed of the simulations.", "Verdict")] = 0,
     out: Annotated[
-        Path | None, option("Write tables and figures here.", "Output", metavar="FOLDER")
+        Path | None, option("Write a report, tables and figures here.", "Output", metavar="FOLDER")
     ] = None,
     downsample: Annotated[
         bool, option("Also compare on thinned windows of the series.", "Output", "--downsample")
@@ -57,16 +65,18 @@ def fit(
 ) -> None:
     """Fit models to measured series, and say whether the data can tell them apart."""
     import sweeps
-    from sweeps.measured.export import check_folder, export
     from sweeps.measured.fitting import NOTE_WARNING
     from sweeps.measured.results import failed
+    from sweeps.measured.setting import admitting
+    from sweeps.reporting.fit_folder import check_folder, export
 
-    candidates = model_options.chosen_models(models or ["OU", "DE", "EN"], models_file)
+    candidates = model_options.chosen_models(models or _USUAL_MODELS, models_file)
     shared: dict[str, Any] = {
         "likelihood": model_options.kind_with_options(likelihood, "--likelihood"),
         "initial": initial,
         "fixed": model_options.fixed_values(fixed),
         "priors": model_options.prior_values(prior),
+        "observation": observation,
         "seed": seed,
         "workers": workers,
         "scheduler": scheduler,
@@ -78,6 +88,8 @@ def fit(
         raise InputError("--cube is for a figure. Give --out FOLDER too.")
     diagram = None if cube is None else sweeps.distinguishability(sweeps.open_cube(cube))
     data = sweeps.prepare(sweeps.read_series(files, **reading), **preparing)
+    if not models:
+        candidates, data = admitting(candidates, observation, data)
     say(data.attrs["notes"])
 
     # Downsampling comes first, so that a series unfit for it is refused before the long part.
@@ -88,6 +100,8 @@ def fit(
             candidates,
             data,
             pooled=pooled,
+            intervals=intervals,
+            level=level,
             verdict=verdict,
             significance=significance,
             replicates=replicates,
@@ -97,10 +111,11 @@ def fit(
     say(fits.attrs["notes"].removeprefix(data.attrs["notes"]).strip())
     _print_results(fits, thinned)
     if out is None:
-        say("Give --out FOLDER for all results as CSV, and for the figures.")
+        say("Give --out FOLDER for a report, the figures, and all results as CSV.")
     else:
         curve = sweeps.pooled_curve(candidates, data, **shared) if pooled else None
-        written = export(out, fits, curve=curve, thinned=thinned, diagram=diagram)
+        title = files[0].name + (f" and {len(files) - 1:,} more" if files[1:] else "")
+        written = export(out, fits, curve=curve, thinned=thinned, diagram=diagram, title=title)
         say(f"Wrote to {out}: {', '.join(written)}.")
     if failed(fits).any():
         raise typer.Exit(1)
@@ -112,6 +127,7 @@ def _print_results(fits: Any, thinned: Any) -> None:
     import numpy as np
 
     from sweeps.measured import tables
+    from sweeps.measured.findings import findings
     from sweeps.output import print_table
 
     count = fits.sizes["series"]
@@ -132,4 +148,4 @@ def _print_results(fits: Any, thinned: Any) -> None:
         shares["windows"] = thinned["windows"].to_series()
         print()
         print_table(shares, title="Share of windows won")
-    say("\n".join(["", *tables.findings(fits)]))
+    say("\n".join(["", *findings(fits)]))

@@ -38,7 +38,8 @@ def fixed_values(entries: list[str] | None) -> dict[str, Any]:
     for entry in entries or []:
         key, _, text = entry.partition("=")
         try:
-            _assign(result, key, float(text), "--fixed")
+            # Error bars fix the error's size at 1, which sigma_obs=free undoes.
+            _assign(result, key, None if text.strip() == "free" else float(text), "--fixed")
         except ValueError as error:
             if isinstance(error, InputError):
                 raise

@@ -1,13 +1,14 @@
 """Fit one model, or compare several, with labelled results."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from sweeps.inference.batch import fit_batch
+from sweeps.inference.batch import Fits, fit_batch
 from sweeps.inference.candidates import (
     Candidate,
     Candidates,
@@ -16,6 +17,7 @@ from sweeps.inference.candidates import (
     get_variants,
 )
 from sweeps.inference.initial import choose_initial
+from sweeps.inference.intervals import Peak, check_intervals
 from sweeps.inference.likelihoods import LikelihoodLike, get_likelihood
 from sweeps.inference.observation import (
     SIGMA,
@@ -37,6 +39,8 @@ from sweeps.models import Model, get_model
 
 Columns = dict[str, NDArray[Any]]
 
+_ALL = slice(None)
+
 
 class _Job:
     """The checked arguments of `fit` and `compare`."""
@@ -50,6 +54,7 @@ class _Job:
         constraints: tuple[Any, Any],
         pooled: bool,
         error: tuple[str | None, Any, Any],
+        level: float | None,
     ) -> None:
         observation, depth, error_bars = error
         self.likelihood, self.pooled, self.auto = (
@@ -57,6 +62,9 @@ class _Job:
             pooled,
             is_auto(observation),
         )
+        self.level = level
+        if level is not None:
+            check_intervals(self.likelihood, level)
         self.series = series = as_series(*data, self.auto or not get_law(observation).is_none)
         y, gaps = series.rows, series.gaps
         depth = series.per_point("depth", depth)
@@ -78,18 +86,23 @@ class _Job:
         levels = y / np.asarray(self.observations[laws[0][0]].depth)
         self.start = choose_initial(pairs, initial, [(levels, gaps)])
 
-    def _columns(self, candidate: Candidate) -> Columns:
-        fits = fit_batch(
+    def _fit(self, candidate: Candidate, rows: slice = _ALL) -> Fits:
+        y = self.series.rows
+        law, *given = self.observations[candidate.law]
+        depth, bars = (each if np.ndim(each) == 0 else np.asarray(each)[rows] for each in given)
+        return fit_batch(
             candidate.model,
-            self.series.rows,
+            y[rows],
             self.series.gaps,
             self.likelihood,
             initial=self.start.initial,
             fixed=candidate.fixed,
             priors=candidate.priors,
             pooled=self.pooled,
-            observation=self.observations[candidate.law],
+            observation=Observation(law, depth, bars),
         )
+
+    def _columns(self, candidate: Candidate, fits: Fits) -> Columns:
         own = len(candidate.model.parameters)
         times = correlation_times(candidate.model, fits.finite_estimate[:, :own])
         estimate, stderr = np.full((2, len(times), len(self.parameters)), np.nan)
@@ -114,14 +127,24 @@ class _Job:
 
     def best(self, variants: list[Candidate]) -> Columns:
         """One model's results for each series, under the law with the lowest BIC."""
-        results = [self._columns(each) for each in variants]
-        if len(results) == 1:
-            return results[0]
-        criteria = np.nan_to_num([each["bic"] for each in results], nan=np.inf)
-        chosen = criteria.argmin(axis=0), np.arange(criteria.shape[1])
-        return {name: np.array([each[name] for each in results])[chosen] for name in results[0]}
+        fits = [self._fit(each) for each in variants]
+        results = list(map(self._columns, variants, fits))
+        columns, choice = results[0], np.zeros(len(fits[0].status), int)
+        if len(results) > 1:
+            choice = np.nan_to_num([each["bic"] for each in results], nan=np.inf).argmin(axis=0)
+            chosen = choice, np.arange(len(choice))
+            columns = {name: np.array([each[name] for each in results])[chosen] for name in columns}
+        if self.level is None:
+            return columns
+        low, high = np.full((2, *columns["estimate"].shape), np.nan)
+        for row, index in enumerate(choice):
+            refit = partial(self._fit, rows=_ALL if self.pooled else slice(row, row + 1))
+            peak = Peak(variants[index], fits[index], row, refit, self.series.gaps)
+            at = row, [self.parameters.index(name) for name in variants[index].parameters]
+            low[at], high[at] = peak.intervals(self.level)
+        return columns | {"estimate_low": low, "estimate_high": high}
 
-    def dataset(self, columns: Columns, coords: dict[str, Any], **attrs: str) -> xr.Dataset:
+    def dataset(self, columns: Columns, coords: dict[str, Any], **attrs: Any) -> xr.Dataset:
         """Columns, which run over the series and then over `coords` and the parameters."""
         dims, shape = ((), ()) if self.pooled else (self.series.dims, self.series.shape)
         inner = (*coords, "parameter")
@@ -138,6 +161,7 @@ class _Job:
         law = self.variants[0][0].law
         if self.auto or not law.is_none:
             attrs["observation"] = "auto" if self.auto else law.name
+        attrs |= {} if self.level is None else {"level": self.level}
         attrs |= {"likelihood": self.likelihood.kind, **self.start.attrs}
         return xr.Dataset(variables, {**labels, **coords, "parameter": self.parameters}, attrs)
 
@@ -156,6 +180,8 @@ def fit(
     observation: str | None = None,
     depth: ArrayLike = 1,
     error_bars: ArrayLike | None = None,
+    intervals: bool = False,
+    level: float = 0.95,
 ) -> xr.Dataset:
     """Fit a model to one series or many, by maximum likelihood or, with priors, MAP.
 
@@ -187,6 +213,9 @@ def fit(
     error_bars : float or array_like, optional
         Each point's own standard deviation, under "normal" or "lognormal". They multiply
         `sigma_obs`, which is then 1 unless it has a prior or `fixed={"sigma_obs": None}` frees it.
+    intervals : bool
+        Also find profile-likelihood intervals, `estimate_low` and `estimate_high`, which cover with
+        the probability `level`. A side on which the data set no limit ends at the bound.
 
     Returns
     -------
@@ -203,7 +232,16 @@ def fit(
     0.2
     """
     model, error = get_model(model), (observation, depth, error_bars)
-    job = _Job([model], (x, dt, t), likelihood, initial, (fixed, priors), pooled, error)
+    job = _Job(
+        [model],
+        (x, dt, t),
+        likelihood,
+        initial,
+        (fixed, priors),
+        pooled,
+        error,
+        level if intervals else None,
+    )
     columns = job.best(job.variants[0])
     del columns["n_parameters"], columns["bic"]
     return job.dataset(columns, {}, model=model.name)
@@ -223,13 +261,15 @@ def compare(
     observation: str | None = None,
     depth: ArrayLike = 1,
     error_bars: ArrayLike | None = None,
+    intervals: bool = False,
+    level: float = 0.95,
 ) -> xr.Dataset:
     """Fit several models to the same points.
 
     Parameters
     ----------
     candidates : sequence of str or Model
-    x, dt, t, likelihood, initial, pooled, observation, depth, error_bars
+    x, dt, t, likelihood, initial, pooled, observation, depth, error_bars, intervals, level
         As for `fit`. If any candidate has no stationary law, all are conditional.
     fixed, priors : mapping, optional
         By parameter, for every candidate that has it; or by candidate, as {"GG": {"theta": 0.5}}.
@@ -242,7 +282,16 @@ def compare(
         proportional to exp(-bic/2) and zero for a model that could not be fitted.
     """
     models, error = get_models(candidates), (observation, depth, error_bars)
-    job = _Job(models, (x, dt, t), likelihood, initial, (fixed, priors), pooled, error)
+    job = _Job(
+        models,
+        (x, dt, t),
+        likelihood,
+        initial,
+        (fixed, priors),
+        pooled,
+        error,
+        level if intervals else None,
+    )
     fits = [job.best(variants) for variants in job.variants]
     columns = {name: np.stack([each[name] for each in fits], axis=1) for name in fits[0]}
     with np.errstate(invalid="ignore"):

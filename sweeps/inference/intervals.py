@@ -13,10 +13,14 @@ from sweeps.inference.batch import Fits, Floats
 from sweeps.inference.candidates import Candidate
 from sweeps.inference.checks import check_constraints
 from sweeps.inference.likelihoods import Exact, Likelihood
+from sweeps.inference.observation import SIGMA
+from sweeps.inference.observed_fit import split_size
 from sweeps.inference.priors import log_density
 from sweeps.inference.profiles import Profile
 from sweeps.inference.stationary import correlation_times
 
+# About how many fits the intervals of one candidate take.
+PROFILE_FITS = 30
 # After this many correlation times, a point's correlation with the last is under 1e-4.
 _FORGOTTEN = 10.0
 
@@ -52,7 +56,7 @@ class Peak:
         """The lower and the upper ends, for each parameter. A fixed one's are its value."""
         low, high = self.fits.estimate[self.row].copy(), self.fits.estimate[self.row].copy()
         for name, profile in self.profiles().items():
-            index = self.candidate.model.parameters.index(name)
+            index = self.candidate.parameters.index(name)
             low[index], high[index] = profile.interval(normal_quantile(level))
         return low, high
 
@@ -61,8 +65,10 @@ class Peak:
         if not math.isfinite(self.height):
             return {}
         candidate = self.candidate
-        free = check_constraints(candidate.model, "conditional", candidate.fixed, candidate.priors)
-        return {name: self._profile(name, bounds) for name, bounds in free.bounds.items()}
+        fixed, priors, size = split_size(candidate.law, candidate.fixed, candidate.priors)
+        free = check_constraints(candidate.model, "conditional", fixed, priors).bounds
+        free |= {SIGMA: (size.low, size.high)} if size.is_free else {}
+        return {name: self._profile(name, bounds) for name, bounds in free.items()}
 
     def _profile(self, name: str, bounds: tuple[float, float]) -> Profile:
         candidate, model = self.candidate, self.candidate.model
@@ -86,7 +92,7 @@ class Peak:
             tau = correlation_times(model, held(value).finite_estimate[:, : len(model.parameters)])
             return bool(_FORGOTTEN * tau[0] < self.gaps[self.gaps > 0].min())
 
-        at = self.row, candidate.model.parameters.index(name)
+        at = self.row, candidate.parameters.index(name)
         return Profile(
             drop,
             uncorrelated,

@@ -12,7 +12,8 @@ from sweeps.errors import InputError
 from sweeps.inference import log_propagator
 from sweeps.inference.batch import Fits, derive_seeds, simulate_batch
 from sweeps.inference.winners import TIE_TOLERANCE, winner_shares
-from sweeps.measured.comparison import Comparison, Sample
+from sweeps.measured.comparison import Comparison
+from sweeps.measured.samples import Sample
 from sweeps.measured.series import Floats
 
 BATCH = 20
@@ -94,7 +95,7 @@ class Bootstrap:
         self, index: int, numbers: NDArray[np.int64]
     ) -> tuple[Floats, NDArray[np.uint64]]:
         """Replicates of the sample, (replicate, row, time), and their seeds, (replicate, row)."""
-        model, (measured, gaps) = self.comparison.models[index], self.sample
+        model, measured, gaps = self.comparison.models[index], self.sample.x, self.sample.gaps
         positions = numbers[:, None] * len(measured) + np.arange(len(measured))
         seeds = derive_seeds(self.key, model.name, replicates=positions.ravel())
         seeds = seeds.reshape(positions.shape)
@@ -115,8 +116,8 @@ class Bootstrap:
         """Every candidate's fits, with a row per replicate."""
         comparison, gaps = self.comparison, self.sample.gaps
         if x.shape[1] == 1:
-            return comparison.fit(x[:, 0], gaps, seeds[:, 0], pooled=False)
-        pools = [comparison.fit(x[i], gaps, seeds[i], pooled=True) for i in range(len(x))]
+            return comparison.fit(Sample(x[:, 0], gaps), seeds[:, 0], pooled=False)
+        pools = [comparison.fit(Sample(x[i], gaps), seeds[i], pooled=True) for i in range(len(x))]
         return [
             Fits(*map(np.concatenate, zip(*fits, strict=True))) for fits in zip(*pools, strict=True)
         ]

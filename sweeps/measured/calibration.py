@@ -19,7 +19,8 @@ from sweeps.inference.candidates import Candidate
 from sweeps.inference.checks import check_count
 from sweeps.inference.winners import winner_shares
 from sweeps.measured.bootstrap import BATCH, Bootstrap, Stopping
-from sweeps.measured.comparison import Comparison, Sample
+from sweeps.measured.comparison import Comparison
+from sweeps.measured.samples import Sample
 from sweeps.measured.series import Floats
 
 # A long sample has two tests, which share the level.
@@ -69,7 +70,7 @@ def calibrate(
     if sample.points > options.verdict_points:
         split, weight = split_p_values(comparison, sample) / _SPLIT_SHARE, 1 - _SPLIT_SHARE
         sample = sample.part(0, options.verdict_points)
-        fits = comparison.fit(*sample, row_seeds(key, sample), pooled=True)
+        fits = comparison.fit(sample, row_seeds(key, sample), pooled=True)
     observed = comparison.scores(fits)[0][0]
     generators = exact_fits(comparison, sample, fits)
     usable = np.isfinite([*observed, *(fit.loglik[0] for fit in generators)]).all()
@@ -105,7 +106,7 @@ def exact_fits(comparison: Comparison, sample: Sample, fits: list[Fits]) -> list
     """The fits from which to simulate: the other likelihoods' estimates are biased at large dt."""
     if comparison.likelihood.kind == "exact":
         return fits
-    return comparison.exact().fit(*sample, row_seeds(0, sample), pooled=True)
+    return comparison.exact().fit(sample, row_seeds(0, sample), pooled=True)
 
 
 def split_p_values(comparison: Comparison, sample: Sample) -> Floats:
@@ -117,11 +118,11 @@ def split_p_values(comparison: Comparison, sample: Sample) -> Floats:
     """
     cut = int(_TRAINING_SHARE * sample.points)
     early, late = sample.part(0, cut), sample.part(cut - 1, sample.points)
-    trained = comparison.exact().fit(*early, row_seeds(0, early), pooled=True)
+    trained = comparison.exact().fit(early, row_seeds(0, early), pooled=True)
 
     def loglik(candidate: Candidate) -> float:
         alone = replace(comparison.exact(), candidates=(candidate,), initial="conditional")
-        return float(alone.fit(*late, row_seeds(0, late), pooled=True)[0].loglik[0])
+        return float(alone.fit(late, row_seeds(0, late), pooled=True)[0].loglik[0])
 
     own = np.array([loglik(replace(c, priors={})) for c in comparison.candidates])
     rivals = np.array(

@@ -3,10 +3,12 @@
 from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import product
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from sweeps.analysis.intervals import wilson
 from sweeps.errors import InputError
@@ -16,10 +18,13 @@ from sweeps.inference.checks import check_count
 from sweeps.inference.likelihoods import LikelihoodLike
 from sweeps.inference.winners import winner_shares
 from sweeps.measured.calibration import row_seeds
-from sweeps.measured.comparison import Comparison, Sample, outside_domain
-from sweeps.measured.loading import load
+from sweeps.measured.comparison import Comparison, score_of
+from sweeps.measured.samples import Sample, each_sample
 from sweeps.measured.series import Floats, each_series
+from sweeps.measured.setting import set_up
 from sweeps.notes import some
+
+Positions = NDArray[np.int64]
 
 _STRIDES = (1, 3, 10, 30)
 _LENGTHS = (10, 30, 100, 300, 1000, 3000)
@@ -37,6 +42,7 @@ def downsample(
     initial: str = "stationary",
     fixed: Mapping[str, Any] | None = None,
     priors: Mapping[str, Any] | None = None,
+    observation: str | None = None,
     seed: int = 0,
     client: Any = None,
     workers: int | None = None,
@@ -64,28 +70,29 @@ def downsample(
         `p`, `p_low` and `p_high` (a 95% Wilson interval) over (dt, M, candidate), and `windows`
         and `tied` over (dt, M). `dt` is in the unit of t. A cell without windows is NaN.
     """
-    comparison = Comparison.of(candidates, likelihood, initial, fixed, priors)
     placement = Placement(client, workers, scheduler, progress)
     least = _LEAST_WINDOWS if strides is None and M is None else 1
     thinnings = _whole_numbers(_STRIDES if strides is None else strides, "strides", 1)
     lengths = _whole_numbers(_LENGTHS if M is None else M, "M", 3)
     windows = check_count("windows", windows, 1)
-    series = load(data, options)
-    x, step = on_even_grid(series, comparison)
+    series, comparison = set_up(
+        candidates, data, options, likelihood, initial, fixed, priors, observation
+    )
+    sample, position, step = on_even_grid(series, comparison)
 
     cells, samples = [], []
     for (i, stride), (j, length) in product(enumerate(thinnings), enumerate(lengths)):
-        rows = _windows(x, stride, length, windows)
+        rows = _windows(position, stride, length, windows)
         if len(rows) >= min(least, windows):
             cells.append((i, j))
-            samples.append(Sample(rows, np.full(length - 1, stride * step)))
+            samples.append(sample.cut(itemgetter((0, rows)), np.full(length - 1, stride * step)))
     if not samples:
         raise InputError(
             f"The series ({int(series.count()):,} points) is too short or too broken for these "
             "windows. Give a longer one, or smaller M and strides."
         )
     work = partial(_shares, comparison=comparison, seed=check_count("seed", seed, 0))
-    seconds = [len(sample.x) * comparison.seconds(sample.x.shape[1]) for sample in samples]
+    seconds = [len(each.x) * comparison.seconds(each.part(0, each.x.shape[1])) for each in samples]
     wins = np.zeros((len(thinnings), len(lengths), len(comparison.names)))
     counts, ties = np.zeros((2, *wins.shape[:2]), dtype=int)
     outcomes = run_all(work, samples, seconds, placement, warm_up=comparison.warm_up)
@@ -115,21 +122,24 @@ def downsample(
     return result.isel(dt=counts.any(axis=1), M=counts.any(axis=0)) if least > 1 else result
 
 
-def on_even_grid(series: xr.DataArray, comparison: Comparison) -> tuple[Floats, float]:
-    """The one series in `series` with NaN for the grid's missing points, and the grid's step."""
+def on_even_grid(series: xr.DataArray, comparison: Comparison) -> tuple[Sample, Positions, float]:
+    """The one series in `series`, its point at each node of the grid or -1, and the grid's step."""
     if len(series) != 1:
         raise InputError(
             f"Downsampling takes one series, and there are {len(series):,}: "
             f"{some(series['series'].values)}. Choose one with --select."
         )
-    _, t, x = next(each_series(series))
+    (sample,), (_, t, x) = each_sample(series).values(), next(each_series(series))
     if x.size < 3:
         raise InputError(f"The series has {x.size} points, too few to downsample.")
-    if refusing := [m.name for m in comparison.models if outside_domain(m, x).any()]:
+    refused = zip(comparison.names, comparison.refused(x), strict=True)
+    if refusing := [name for name, values in refused if values.any()]:
         raise InputError(
             f"{', '.join(refusing)} cannot take some values of the series, which runs from "
             f"{x.min():g} to {x.max():g}. Give --shift or --zeros missing, or choose other models."
         )
+    if not sample.gaps.all():
+        raise InputError("Downsampling takes one measurement at each time. Give --repeated mean.")
     multiples = np.diff(t) / np.quantile(np.diff(t), 0.5, method="lower")
     whole = np.round(multiples)
     if np.abs(multiples - whole).max() > 0.01 or whole.min() < 1 or whole.sum() > 10 * x.size:
@@ -138,9 +148,9 @@ def on_even_grid(series: xr.DataArray, comparison: Comparison) -> tuple[Floats, 
             "If the times were only rounded, give --repeated even or --dt."
         )
     position = np.concatenate([[0], np.cumsum(whole)]).astype(np.int64)
-    even = np.full(position[-1] + 1, np.nan)
-    even[position] = x
-    return even, float((t[-1] - t[0]) / position[-1])
+    even = np.full(position[-1] + 1, -1)
+    even[position] = np.arange(x.size)
+    return sample, even, float((t[-1] - t[0]) / position[-1])
 
 
 def _whole_numbers(values: Any, name: str, least: int) -> list[int]:
@@ -150,15 +160,20 @@ def _whole_numbers(values: Any, name: str, least: int) -> list[int]:
     return sorted(set(array.tolist()))
 
 
-def _windows(x: Floats, stride: int, length: int, most: int) -> Floats:
-    thinned = x[::stride]
+def _windows(position: Positions, stride: int, length: int, most: int) -> Positions:
+    thinned = position[::stride]
     rows = thinned[: thinned.size // length * length].reshape(-1, length)
-    rows = rows[~np.isnan(rows).any(axis=1)]
+    rows = rows[(rows >= 0).all(axis=1)]
     return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int)]
 
 
 def _shares(sample: Sample, comparison: Comparison, seed: int) -> Floats:
     """Each candidate's share of the win, for the windows that could be fitted."""
-    fits = comparison.fit(*sample, row_seeds(seed, sample), pooled=False)
-    shares = winner_shares(*comparison.scores(fits))
+    seeds, scores, errors = row_seeds(seed, sample), [], []
+    for own in comparison.options(sample):
+        fits = [comparison.fit_one(each, sample, seeds, pooled=False) for each in own]
+        scores.append(np.fmax.reduce(list(map(score_of, own, fits))))
+        errors.append(np.nan_to_num([fit.loglik_error for fit in fits]).max(axis=0))
+    fitted = ~np.isnan(scores).any(axis=0)
+    shares = winner_shares(np.transpose(scores), np.transpose(errors))[fitted]
     return shares[~np.isnan(shares).any(axis=1)]

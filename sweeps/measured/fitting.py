@@ -12,20 +12,23 @@ import xarray as xr
 from sweeps.errors import InputError
 from sweeps.execution.mapping import Placement, run_all
 from sweeps.inference.candidates import Candidates
-from sweeps.inference.checks import check_count, gaps_between
+from sweeps.inference.checks import check_count
+from sweeps.inference.intervals import PROFILE_FITS, check_intervals
 from sweeps.inference.likelihoods import LikelihoodLike
 from sweeps.measured.assessment import FAILED, Assessment, assess
 from sweeps.measured.calibration import Calibration
-from sweeps.measured.comparison import Comparison, Sample, outside_domain
-from sweeps.measured.loading import load, poolable, pooled_sample
+from sweeps.measured.comparison import Comparison
 from sweeps.measured.residuals import WARNING_LEVEL
-from sweeps.measured.results import failed, to_dataset
-from sweeps.measured.series import each_series
+from sweeps.measured.results import changed_by_error, failed, to_dataset
+from sweeps.measured.samples import Sample, each_sample
+from sweeps.measured.setting import given_extras, set_up
 from sweeps.notes import some
 from sweeps.version import __version__
 
 # Python's share of the work on one sample, with its standard errors and residuals.
 _OVERHEAD_SECONDS = 0.01
+# A guess at the share of series that get as far as the check against error.
+_SHARE_NAMED = 0.5
 # Matches the warnings of `_fit`, for callers that print the notes themselves.
 NOTE_WARNING = "(?s)The .* see `note`"
 
@@ -39,6 +42,11 @@ def fit_measured(
     fixed: Mapping[str, Any] | None = None,
     priors: Mapping[str, Any] | None = None,
     pooled: bool = False,
+    observation: str | None = None,
+    depth: Any = None,
+    error_bars: Any = None,
+    intervals: bool = False,
+    level: float = 0.95,
     verdict: bool = True,
     significance: float = Calibration.significance,
     replicates: int = Calibration.replicates,
@@ -60,8 +68,19 @@ def fit_measured(
         As in `compare`.
     pooled : bool
         Fit one set of parameters to all the series that every candidate can take.
+    observation : str, optional
+        The law of the measurement error, which may be "none"; or "auto", which gives each model
+        its best law, and names one only if every rival is rejected under all of its laws.
+        By default the fits allow for no error beyond what `depth` or `error_bars` state, but a
+        model is named only if "auto" names it too, and `note` says where error matters.
+    depth : "total", column, number or array, optional
+        The values are counts, with a mean of depth · x.
+    error_bars : column, number or array, optional
+        Each point's own standard deviation.
+    intervals : bool
+        Also find profile-likelihood intervals, which cover with the probability `level`.
     verdict : bool
-        Calibrate each comparison by simulation, which takes most of the time.
+        Test each comparison, which takes most of the time.
     significance, replicates, verdict_points, seed
         As in `verdict`.
     client, workers, scheduler : optional
@@ -78,22 +97,28 @@ def fit_measured(
         `tau` (in the unit of t) and `dt_over_tau` over (series, candidate); `points`, `dt`,
         `best`, `residual_p` and `note` over series; the variables of `verdict`; and the fitted
         data `x`. A pooled fit has the one series "pooled", and `x` over (member, t).
-        The attribute `notes` says how the data were read and prepared.
+        The attribute `notes` says how the data were read and prepared. Intervals add
+        `estimate_low` and `estimate_high`, and an error law adds `observation`. Without
+        `observation`, the variables `error_*` hold the fit with error that `note` quotes.
 
     Warns
     -----
     UserWarning
-        If the residuals of a series contradict its best candidate, or its fit raised an error.
+        If the residuals of a series contradict its best candidate, if measurement error changes
+        its result, or if its fit raised an error.
     """
-    comparison = Comparison.of(candidates, likelihood, initial, fixed, priors)
     calibration = Calibration(
         significance=significance, replicates=replicates, verdict_points=verdict_points
     )
     placement = Placement(client, workers, scheduler, progress)
-    seed, series = check_count("seed", seed, 0), load(data, options)
-    if pooled:
-        series = poolable(series, comparison).rename(series="member")
-    return _fit(series, comparison, calibration if verdict else None, seed, placement)
+    seed, options = check_count("seed", seed, 0), options | given_extras(depth, error_bars)
+    series, comparison = set_up(
+        candidates, data, options, likelihood, initial, fixed, priors, observation, pooled=pooled
+    )
+    if intervals:
+        check_intervals(comparison.likelihood, level)
+    tested = calibration if verdict else None
+    return _fit(series, comparison, tested, seed, placement, level if intervals else None)
 
 
 def verdict(
@@ -110,8 +135,10 @@ def verdict(
 ) -> xr.Dataset:
     """Say for each fitted series which candidate wins, or that the data cannot decide.
 
-    Each fitted candidate is simulated at the series' own times and all are fitted again.
-    The best is named only if the lead over every loser is too large to arise under that loser.
+    The best is named only if its lead over every loser is too large to arise under that loser.
+    Without observation error, each fitted candidate is simulated at the series' own times and all
+    are fitted again. With it, the lead's distribution is taken from theory. If the
+    fits were given no `observation`, a model must pass both tests.
 
     Parameters
     ----------
@@ -150,7 +177,8 @@ def verdict(
             source=("series", [series["source"].item()])
         )
     placement = Placement(client, workers, scheduler, progress)
-    return _fit(series, comparison, calibration, check_count("seed", seed, 0), placement)
+    seed, level = check_count("seed", seed, 0), fits.attrs.get("level")
+    return _fit(series, comparison, calibration, seed, placement, level)
 
 
 def _fit(
@@ -159,20 +187,18 @@ def _fit(
     calibration: Calibration | None,
     seed: int,
     placement: Placement,
+    level: float | None,
 ) -> xr.Dataset:
-    if "member" in series.dims:
-        samples = {"pooled": pooled_sample(series)}
-    else:
-        samples = {name: Sample(x[None], gaps_between(t)) for name, t, x in each_series(series)}
+    samples = each_sample(series)
     assessments = run_all(
-        partial(assess, comparison=comparison, calibration=calibration, seed=seed),
+        partial(assess, comparison=comparison, calibration=calibration, seed=seed, level=level),
         list(samples.values()),
-        [_seconds(sample, comparison, calibration) for sample in samples.values()],
+        [_seconds(sample, comparison, calibration, level) for sample in samples.values()],
         placement,
         warm_up=comparison.warm_up,
         lost=lambda sample: Assessment({"points": sample.points}, [f"{FAILED}its worker died"]),
     )
-    result = to_dataset(list(samples), assessments, comparison, calibration)
+    result = to_dataset(list(samples), assessments, comparison, calibration, level is not None)
     result["x"] = series
     result.attrs = {
         "notes": series.attrs.get("notes", ""),
@@ -180,6 +206,7 @@ def _fit(
         "seed": seed,
         "version": __version__,
         **(asdict(calibration) if calibration else {}),
+        **({} if level is None else {"level": level}),
     }
     names = result["series"].values
     for affected, what in (
@@ -187,6 +214,7 @@ def _fit(
             result["residual_p"].values < WARNING_LEVEL,
             "residuals contradict even the best candidate",
         ),
+        (changed_by_error(result), "measurement error changes the result"),
         (failed(result), "work failed"),
     ):
         if affected.any():
@@ -194,12 +222,20 @@ def _fit(
     return result
 
 
-def _seconds(sample: Sample, comparison: Comparison, calibration: Calibration | None) -> float:
-    able = comparison.among(
-        np.array([not outside_domain(m, sample.x).any() for m in comparison.models])
-    )
-    seconds = _OVERHEAD_SECONDS + 2 * able.seconds(sample.points)
-    if calibration is not None and len(able.candidates) > 1:
+def _seconds(
+    sample: Sample, comparison: Comparison, calibration: Calibration | None, level: float | None
+) -> float:
+    able = comparison.among(np.array([not each.any() for each in comparison.refused(sample.x)]))
+    if not able.candidates or not sample.points:
+        return _OVERHEAD_SECONDS
+    once = able.seconds(sample)
+    seconds = _OVERHEAD_SECONDS + once * (2 if level is None else PROFILE_FITS)
+    if calibration is None or len(able.candidates) < 2:
+        return seconds
+    if not comparison.has_error:
         simulations = 1.5 * calibration.stopping(0).least * len(able.candidates)
-        seconds += simulations * able.seconds(min(sample.points, calibration.verdict_points))
+        seconds += simulations * once * min(1.0, calibration.verdict_points / sample.points)
+    if comparison.observation is None:
+        variants = (each for own in comparison.suited_to(sample) for each in own)
+        seconds += _SHARE_NAMED * comparison.exact().seconds(sample, variants)
     return seconds

@@ -8,14 +8,14 @@ import numpy as np
 import xarray as xr
 
 from sweeps.execution.mapping import Placement, run_all
-from sweeps.inference.batch import Fits
 from sweeps.inference.candidates import Candidates
 from sweeps.inference.checks import check_count
 from sweeps.inference.likelihoods import LikelihoodLike
-from sweeps.inference.winners import bic
 from sweeps.measured.calibration import row_seeds
-from sweeps.measured.comparison import Comparison, Sample
-from sweeps.measured.loading import load, poolable, pooled_sample
+from sweeps.measured.comparison import Comparison
+from sweeps.measured.fitted import Fitted, lowest_bic
+from sweeps.measured.samples import Sample, pooled_sample
+from sweeps.measured.setting import set_up
 
 
 def pooled_curve(
@@ -27,6 +27,7 @@ def pooled_curve(
     initial: str = "stationary",
     fixed: Mapping[str, Any] | None = None,
     priors: Mapping[str, Any] | None = None,
+    observation: str | None = None,
     seed: int = 0,
     client: Any = None,
     workers: int | None = None,
@@ -49,33 +50,28 @@ def pooled_curve(
         `loglik`, `bic` and `status` over (members, candidate), and `points` over members.
     """
     steps = check_count("steps", steps, 1)
-    comparison = Comparison.of(candidates, likelihood, initial, fixed, priors)
     placement = Placement(client, workers, scheduler, progress)
-    series = poolable(load(data, options), comparison)
+    series, comparison = set_up(
+        candidates, data, options, likelihood, initial, fixed, priors, observation, pooled=True
+    )
     steps = min(steps, len(series))
     sizes = np.arange(1, steps + 1) * len(series) // steps
     samples = [pooled_sample(series[:size]) for size in sizes]
-    points = np.array([sample.points for sample in samples])
     work = partial(_fit_pool, comparison=comparison, seed=check_count("seed", seed, 0))
-    seconds = [comparison.seconds(n) for n in points]
-    fits = run_all(work, samples, seconds, placement, warm_up=comparison.warm_up)
-    loglik, log_prior, status = (
-        np.array([[getattr(fit, name)[0] for fit in pool] for pool in fits])
-        for name in ("loglik", "log_prior", "status")
-    )
-    free = [candidate.n_parameters for candidate in comparison.candidates]
+    seconds = list(map(comparison.seconds, samples))
+    pools = run_all(work, samples, seconds, placement, warm_up=comparison.warm_up)
     dims = ("members", "candidate")
     return xr.Dataset(
         {
-            "loglik": (dims, loglik),
-            "bic": (dims, bic(loglik, free, points[:, None], log_prior)),
-            "status": (dims, status),
-            "points": ("members", points),
+            "loglik": (dims, [[each.loglik for each in pool] for pool in pools]),
+            "bic": (dims, [[each.bic for each in pool] for pool in pools]),
+            "status": (dims, [[each.fits.status[0] for each in pool] for pool in pools]),
+            "points": ("members", [sample.points for sample in samples]),
         },
         coords={"members": sizes, "candidate": np.array(comparison.names, dtype=object)},
         attrs={"notes": series.attrs.get("notes", ""), "comparison": comparison.to_json()},
     )
 
 
-def _fit_pool(sample: Sample, comparison: Comparison, seed: int) -> list[Fits]:
-    return comparison.fit(*sample, row_seeds(seed, sample), pooled=True)
+def _fit_pool(sample: Sample, comparison: Comparison, seed: int) -> list[Fitted]:
+    return [lowest_bic(own) for own in comparison.fit_options(sample, row_seeds(seed, sample))]

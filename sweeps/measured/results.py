@@ -7,7 +7,6 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from kernels.status import Status
-from sweeps.analysis.intervals import wilson
 from sweeps.inference.statuses import STATUS_ATTRIBUTES
 from sweeps.measured.assessment import FAILED, NOT_COMPARED, Assessment
 from sweeps.measured.calibration import Calibration
@@ -42,6 +41,25 @@ _VERDICTS: _Variables = {
     "p_given_model": (_FIT, np.nan, "share of its own simulations that the candidate wins"),
     "simulations": (_FIT, 0, "series simulated from the candidate"),
     "verdict_points": (_SERIES, 0, "points in each simulation"),
+    "p_correct": (_SERIES, np.nan, "probability of a correct choice by BIC"),
+    "p_correct_low": (_SERIES, np.nan, "lower end of its 95% interval"),
+    "p_correct_high": (_SERIES, np.nan, "upper end of its 95% interval"),
+}
+_INTERVALS: _Variables = {
+    "estimate_low": (_PARAMETER, np.nan, "lower end of the profile-likelihood interval"),
+    "estimate_high": (_PARAMETER, np.nan, "upper end of the profile-likelihood interval"),
+}
+_LAWS: _Variables = {"observation": (_FIT, "", "law of the observation error")}
+_CHOSEN_LAWS: _Variables = {"n_parameters": (_FIT, 0, "free parameters")}
+# Of fits for which no law was given. All but the p-value describe the fit that the note quotes.
+ERROR_CHECKS: _Variables = {
+    "error_model": (_SERIES, "", "model of the fit with observation error"),
+    "error_law": (_SERIES, "", "its law"),
+    "error_size": (_SERIES, np.nan, "its sigma_obs"),
+    "error_estimate": ((*_SERIES, "parameter"), np.nan, "its estimates"),
+    "error_tau": (_SERIES, np.nan, "its correlation time"),
+    "error_gain": (_SERIES, np.nan, "by how much its BIC is lower than the best candidate's"),
+    "error_p_value": (_SERIES, np.nan, "largest p-value of a rival, with error allowed for"),
 }
 
 
@@ -50,43 +68,52 @@ def to_dataset(
     assessments: list[Assessment],
     comparison: Comparison,
     calibration: Calibration | None,
+    intervals: bool,
 ) -> xr.Dataset:
     """The assessments of the named samples, labelled."""
     labels = {"series": names, "candidate": comparison.names, "parameter": comparison.parameters}
     result = xr.Dataset(coords={dim: np.array(labels[dim], dtype=object) for dim in labels})
     rows = [a.values | {"note": "; ".join(a.notes)} for a in assessments]
-    for name, (dims, fill, meaning) in (_FITS | (_VERDICTS if calibration else {})).items():
+    variables = dict(_FITS)
+    for wanted, group in (
+        (calibration is not None, _VERDICTS),
+        (intervals, _INTERVALS),
+        (comparison.has_error, _LAWS),
+        (comparison.chooses_laws, _CHOSEN_LAWS),
+        (comparison.observation is None, ERROR_CHECKS),
+    ):
+        variables |= group if wanted else {}
+    for name, (dims, fill, meaning) in variables.items():
         dtype = object if isinstance(fill, str) else np.asarray(fill).dtype
         values = np.full([result.sizes[dim] for dim in dims], fill, dtype=dtype)
         for i, row in enumerate(rows):
             values[i] = row.get(name, fill)
         result[name] = (dims, values, {"long_name": meaning})
     result["status"].attrs |= STATUS_ATTRIBUTES
-    result["n_parameters"] = ("candidate", [c.n_parameters for c in comparison.candidates])
+    if not comparison.chooses_laws:
+        result["n_parameters"] = ("candidate", [c.n_parameters for c in comparison.candidates])
     with np.errstate(divide="ignore"):
         result["dt_over_tau"] = (_FIT, result["dt"].values[:, None] / result["tau"].values)
-    if calibration is not None:
-        _add_p_correct(result)
     return result
-
-
-def _add_p_correct(result: xr.Dataset) -> None:
-    """The mean of `p_given_model` over the candidates that were simulated, with its interval."""
-    share, runs = result["p_given_model"].values, result["simulations"].values
-    count = (~np.isnan(share)).sum(axis=1).astype(float)
-    count[count < 2] = np.nan
-    p = np.nansum(share, axis=1) / count
-    # The number of trials that a plain share with the same variance would have.
-    trials = count**2 / np.where(np.isnan(share), 0, 1 / np.maximum(runs, 1)).sum(axis=1)
-    low, high = wilson(p * trials, trials)
-    result["p_correct"] = ("series", p, {"long_name": "probability of a correct choice by BIC"})
-    result["p_correct_low"] = ("series", low)
-    result["p_correct_high"] = ("series", high)
 
 
 def failed(fits: xr.Dataset) -> NDArray[np.bool_]:
     """For each series, whether its work raised an error."""
     return np.array([FAILED in note for note in fits["note"].values])
+
+
+def changed_by_error(fits: xr.Dataset) -> NDArray[np.bool_]:
+    """For each series, whether its note quotes a fit with error that the user did not ask for."""
+    if "error_law" not in fits:
+        return np.zeros(fits.sizes["series"], bool)
+    return fits["error_law"].values != ""
+
+
+def withheld(fits: xr.Dataset) -> NDArray[np.bool_]:
+    """For each series, whether a model would have been named but for observation error."""
+    if "error_p_value" not in fits or "verdict" not in fits:
+        return np.zeros(fits.sizes["series"], bool)
+    return fits["error_p_value"].values > fits.significance
 
 
 def best_of(fits: xr.Dataset, name: str) -> xr.DataArray:

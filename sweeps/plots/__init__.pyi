@@ -1,6 +1,9 @@
 from .diagram import phase_diagram as phase_diagram
 from .estimation import estimation_error as estimation_error
 from .experiment import design as design
+from .fit_checks import profile as profile
+from .fit_checks import residuals as residuals
+from .fit_checks import smooth as smooth
 from .measured import data_on_diagram as data_on_diagram
 from .measured import downsample as downsample
 from .measured import likelihood_ratios as likelihood_ratios

@@ -9,12 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from sweeps.errors import InputError, unknown
+from sweeps.errors import InputError
 from sweeps.inference import stationary_density
 from sweeps.inference.winners import TIE_TOLERANCE
 from sweeps.measured.assessment import INDISTINGUISHABLE, NOT_COMPARED
 from sweeps.measured.comparison import Comparison
+from sweeps.measured.inspection import position_of
 from sweeps.measured.results import best_of
+from sweeps.measured.samples import whole
 from sweeps.plots.style import GREY, colour, get_axes, get_panels, marker, plain, shades
 
 _MOST_DRAWN_POINTS = 20_000
@@ -24,14 +26,16 @@ _LINES = ("-", "--", ":", "-.")
 def series_fit(fits: xr.Dataset, series: str | None = None, *, ax: Any = None) -> NDArray[Any]:
     """One series of `fit_measured` (by default the first), beside the fitted stationary densities.
 
-    Pooled series are drawn end to end. Takes and returns two axes.
+    Counts are divided by their depth, and pooled series are drawn end to end. Under an error law
+    the densities are those of the hidden state, and so narrower than the data.
+    Takes and returns two axes.
     """
     if "series" in fits.dims:
-        fits = fits.isel(series=_position(fits, "series", series))
+        fits = fits.isel(series=position_of(fits, "series", series))
     trace, side = get_panels(ax, 1, 2, size=(4.2, 3.1), sharey=True, width_ratios=(2, 1))[0]
     data = fits["x"]
     present = ~np.isnan(data.values)
-    x = data.values[present]
+    x = whole(data).on_state_scale[present]
     if x.size == 0:
         raise InputError(f"The series {fits['series'].item()!r} has no points. Choose another.")
     if "member" in data.dims:
@@ -87,7 +91,7 @@ def likelihood_ratios(
         )
     if len(candidates) != 2:
         raise InputError(f"A ratio needs two candidates, not {list(candidates)}.")
-    below, above = (_position(fits, "candidate", name) for name in candidates)
+    below, above = (position_of(fits, "candidate", name) for name in candidates)
     ratio = fits["loglik"].values[:, above] - fits["loglik"].values[:, below]
     known = np.isfinite(ratio)
     if not known.any():
@@ -195,7 +199,7 @@ def downsample(result: xr.Dataset, candidate: str | None = None, *, ax: Axes | N
     if candidate is None:
         longest = result["p"].dropna("M", how="all").isel(M=-1)
         candidate = str(longest.mean("dt").idxmax("candidate").item())
-    own = result.isel(candidate=_position(result, "candidate", candidate))
+    own = result.isel(candidate=position_of(result, "candidate", candidate))
     ax = get_axes(ax)
     for i, shade in enumerate(shades(own.sizes["dt"])):
         line = own.isel(dt=i)
@@ -207,13 +211,6 @@ def downsample(result: xr.Dataset, candidate: str | None = None, *, ax: Axes | N
     ax.set_ylabel(f"share of windows won by {plain(candidate)}")
     ax.legend(frameon=False, fontsize="small")
     return ax
-
-
-def _position(result: xr.Dataset, dim: str, name: str | None) -> int:
-    names = [str(label) for label in result[dim].values]
-    if name is not None and name not in names:
-        raise unknown(dim, name, names[:50])
-    return 0 if name is None else names.index(name)
 
 
 def _time_label(data: xr.DataArray) -> str:

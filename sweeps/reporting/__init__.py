@@ -1,4 +1,4 @@
-"""A cube's analyses as one HTML page and CSV files."""
+"""A cube's analyses, or the fits of measured series, as one HTML page and CSV files."""
 
 from sweeps.reporting.page import report
 

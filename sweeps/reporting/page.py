@@ -1,16 +1,10 @@
 """Rendering a report's sections into a page, and writing it with its CSV files."""
 
-import base64
-import io
 import json
-from datetime import UTC, datetime
-from importlib.resources import files
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import jinja2
-import matplotlib.pyplot as plt
 import pandas as pd
 import xarray as xr
 
@@ -19,14 +13,12 @@ from sweeps.analysis.intervals import normal_quantile
 from sweeps.analysis.slices import with_dims
 from sweeps.errors import InputError
 from sweeps.output import format_value, write_csv
-from sweeps.plots import style
+from sweeps.reporting.rendering import render, write_page
 from sweeps.reporting.sections import detail_note, sections
 from sweeps.store import open_cube
 from sweeps.store.sources import is_url
-from sweeps.version import __version__
 
 _MOST_ROWS = 60
-_DPI = 120
 
 
 def report(
@@ -62,17 +54,14 @@ def report(
     cube = with_dims(cube, *GRID)
     content = list(sections(cube, level))
 
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters |= {"png": _png, "cell": format_value}
-    template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
-    html = template.render(
+    html = render(
+        "page.html",
         name=store.name if store else "sweep",
         grid={dim: _extent(cube[dim]) for dim in cube["status"].dims},
         detail=detail_note(cube),
         sections=content,
         most_rows=_MOST_ROWS,
         level=f"{100 * level:g}%",
-        written=f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC by sde-sweeps {__version__}",
         format_version=cube.attrs.get("format_version", "unknown"),
         config=json.dumps(_attribute(cube, "config", {}), indent=2, ensure_ascii=False),
         models=pd.DataFrame(
@@ -84,12 +73,7 @@ def report(
     for section in content:
         for name, frame in section.files.items():
             write_csv(frame, folder / name)
-    page = folder / "report.html"
-    try:
-        page.write_text(html, encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"Cannot write {page}: {error.strerror}. Choose another path.") from None
-    return page
+    return write_page(folder / "report.html", html)
 
 
 def _folder(out: str | PathLike[str] | None, store: Path | None) -> Path:
@@ -105,13 +89,6 @@ def _folder(out: str | PathLike[str] | None, store: Path | None) -> Path:
     if folder.is_file() or folder.suffix.lower() == ".html":
         raise InputError(f"out is {out}, a file; give a folder for report.html and the CSV files.")
     return folder
-
-
-def _png(draw: Any) -> str:
-    figure, buffer = style.figure_of(draw()), io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=_DPI)
-    plt.close(figure)
-    return f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
 
 
 def _extent(coordinate: xr.DataArray) -> str:

@@ -1,0 +1,86 @@
+import html
+import re
+
+import matplotlib.pyplot as plt
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from typer.testing import CliRunner
+
+import sweeps
+from sweeps.cli import build_app
+
+PARAMS = {"mu": 2.0, "k": 1.0, "D": 0.8}
+NAME = "<script>alert(1)</script> $\\broken{$ {{ 1 }}"
+
+
+def run(tmp_path, frame, flags):
+    frame.to_csv(tmp_path / "data.csv", index=False)
+    words = ["fit", str(tmp_path / "data.csv"), "--out", str(tmp_path / "out"), *flags.split()]
+    result = CliRunner().invoke(build_app(), [*words, "--workers", "1"], catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.output, (tmp_path / "out" / "report.html").read_text("utf-8")
+
+
+def test_the_page_of_counts_stands_alone_and_keeps_names_as_text(tmp_path):
+    y = sweeps.simulate("DE", PARAMS, dt=0.3, M=40, observation="poisson", depth=2, seed=1)
+    printed, page = run(tmp_path, pd.DataFrame({"t": y["t"], NAME: y[0]}), "--depth 2 --intervals")
+    assert "Left out OU" in printed
+    assert "<script" not in page
+    assert all(
+        link.startswith(("#", "data:")) for link in re.findall(r'(?:src|href)="(.*?)"', page)
+    )
+    text = html.unescape(page)
+    for part in (
+        NAME,
+        "wide layout",
+        "Verdict: ",
+        "The hidden series",
+        "The residuals",
+        "more data",
+    ):
+        assert part in text
+    fits = pd.read_csv(tmp_path / "out" / "fits.csv")
+    assert f"[{fits['mu_low'][0]:.3g}, {fits['mu_high'][0]:.3g}]" in text
+
+    smoothed = pd.read_csv(tmp_path / "out" / "smoothed.csv")
+    best = fits.loc[fits["bic"].idxmin()]
+    estimates = best[list(PARAMS)].to_dict()
+    hidden = sweeps.smooth(best["candidate"], estimates, y[0], observation="poisson", depth=2)
+    assert_allclose(smoothed["high"], hidden["high"], rtol=1e-6)
+    assert_allclose(smoothed["measured"], y[0] / 2)
+
+
+def test_every_one_of_many_series_has_a_row_and_error_changes_no_column(tmp_path):
+    params = PARAMS | {"sigma_obs": 0.4}
+    y = sweeps.simulate("OU", params, dt=0.05, M=100, replicates=70, observation="normal")
+    frame = pd.DataFrame({"t": y["t"], **{f"s{i}": row for i, row in enumerate(y.values)}})
+    printed, page = run(tmp_path, frame, "--models OU --likelihood path_integral")
+    assert len(re.findall(r"<tr><td>s\d+</td>", page)) == 70
+    assert printed.count("--observation auto") == 1
+    assert "sigma_obs" not in pd.read_csv(tmp_path / "out" / "fits.csv")
+    assert_allclose(
+        pd.read_csv(tmp_path / "out" / "with_error.csv")["sigma_obs"].median(), 0.4, 0.1
+    )
+
+
+def test_the_figures_show_their_numbers():
+    y = sweeps.simulate("OU", PARAMS | {"sigma_obs": 0.3}, dt=0.2, M=60, observation="normal")
+    fits = sweeps.fit_measured(
+        "OU", y, observation="normal", fixed={"k": 1, "D": 0.8, "sigma_obs": 0.3}
+    )
+    curves = sweeps.profile(fits)
+    value, height = sweeps.plots.profile(curves)[0].lines[0].get_data()
+    # With the rest fixed, the likelihood is normal in mu.
+    mu, error = (fits[name].sel(parameter="mu").item() for name in ("estimate", "stderr"))
+    assert_allclose(height, -0.5 * ((value - mu) / error) ** 2, atol=0.01)
+    assert_allclose(curves["estimate_high"], stats.norm.ppf(0.975, mu, error), rtol=1e-3)
+
+    hidden = sweeps.smooth("OU", PARAMS | {"sigma_obs": 0.3}, y, observation="normal")
+    mean, measured = sweeps.plots.smooth(hidden, y).lines
+    assert_allclose([mean.get_ydata(), measured.get_ydata()], [hidden["mean"][0], y[0]])
+    assert sum(bar.get_height() for bar in sweeps.plots.residuals(fits)[0].containers[0]) == 59
+    with pytest.raises(sweeps.InputError, match="same series"):
+        sweeps.plots.smooth(hidden, y[0, 1:])
+    plt.close("all")
