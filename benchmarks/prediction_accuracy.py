@@ -1,13 +1,18 @@
 """`sweeps.predict` against real sweeps.
 
-python -m benchmarks.prediction_accuracy [FOLDER] [CASE ...] [--workers N] [--only-sweep]
+python -m benchmarks.prediction_accuracy [CASE ...] [--folder FOLDER] [--workers N]
 
-The cubes are kept in FOLDER, so that a second run takes seconds.
+The cubes are kept in FOLDER, so that a second run only predicts. It exits with 1 if a target is
+missed. The errors include the sweeps' own sampling noise, which is printed beside them.
 """
 
 import argparse
+import sys
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+import xarray as xr
 
 import sweeps
 
@@ -15,12 +20,13 @@ SHORTEST = 100  # The targets hold from this M.
 RMS_TARGET, WORST_TARGET = 0.02, 0.06
 
 GOMPERTZ = {"drift": "k*x*log(mu/x)", "diffusion": "D*x", "domain": [0, "inf"]}
+NAIVE = [{"name": f"{name}_naive", "model": name, "observation": "none"} for name in ("EN", "DE")]
 CUBIC = {"drift": "-k*(x - mu) - c*(x - mu)**3", "diffusion": "D", "bounds": {"c": [0, "inf"]}}
 
 
 def case(names: list[str], params: dict[str, Any], grid: Any = (), **rest: Any) -> dict[str, Any]:
     """A config with μ = 2 and k = 1, on a grid that spans the three regimes."""
-    cells = {"dt": [0.0003, 0.003, 0.03, 0.3, 1, 4], "M": [20, 100, 500], "replicates": 1000}
+    cells = {"dt": [0.0003, 0.003, 0.03, 0.3, 1, 4], "M": [20, 100, 500], "replicates": 600}
     return {
         "seed": 16,
         "params": {"mu": 2.0, "k": 1.0, **params},
@@ -31,43 +37,81 @@ def case(names: list[str], params: dict[str, Any], grid: Any = (), **rest: Any) 
 
 CASES = {
     "wide": case(["EN", "DE"], {"D": 1.0}),
-    "unequal": case(["DE", "GG"], {"D": 0.8, "GG": {"theta": 0.6}}),
-    "three": case(["OU", "DE", "EN"], {"D": 0.4}, {"replicates": 500}),
+    "unequal": case(["DE", "GG"], {"D": 0.8, "GG": {"theta": 0.6}}, {"replicates": 400}),
+    "three": case(["OU", "DE", "EN"], {"D": 0.4}, {"replicates": 400}),
     "own": case(
         ["EN", "gompertz"],
         {"D": 0.8},
-        {"dt": [0.003, 0.03, 0.3, 1, 4], "replicates": 600},
+        {"dt": [0.003, 0.03, 0.3, 1, 4]},
         models={"gompertz": GOMPERTZ},
     ),
     "very_wide": case(["EN", "DE"], {"D": 1.5}, {"replicates": 400}),
-    "leaves_domain": case(["OU", "DE"], {"D": 0.9}),
+    "leaves_domain": case(["OU", "DE"], {"D": 0.9}, {"replicates": 1000}),
     "bursts_fixed": case(
         ["OU", "DE"],
         {"D": 0.3},
-        {"pattern": [1, 1, 1, 30]},
+        {"pattern": [1, 1, 1, 30], "replicates": 1000},
         candidates=["OU", {"model": "DE", "fixed": {"k": 1.0}}],
         initial="conditional",
     ),
     "own_unequal": case(
         ["OU", "cubic"],
         {"D": 1.0, "cubic": {"c": 2.0}},
-        {"dt": [0.003, 0.03, 0.3, 1, 4], "replicates": 300},
+        {"dt": [0.003, 0.03, 0.3, 1, 4], "replicates": 400},
         models={"cubic": CUBIC},
+    ),
+    "lognormal": case(
+        ["EN", "DE"],
+        {"D": 0.8, "sigma_obs": 0.15},
+        {"dt": [0.003, 0.03, 0.3, 1.5], "M": [100, 300], "replicates": 300},
+        observation="lognormal",
+        candidates=["EN", "DE", *NAIVE],
+    ),
+    "poisson": case(
+        ["EN", "DE"],
+        {"D": 0.8, "depth": 10},
+        {"dt": [0.02, 0.2, 1.5], "M": [100, 300], "replicates": 300},
+        observation="poisson",
+    ),
+    "normal": case(
+        ["OU", "DE"],
+        {"D": 0.6, "sigma_obs": 0.2},
+        {"dt": [0.02, 0.2, 1.5], "M": [100, 300], "replicates": 300},
+        observation="normal",
     ),
 }
 
 
+def meets_targets(name: str, cube: xr.Dataset) -> bool:
+    """Print a case's errors in P, over the cells that are long enough."""
+    found, predicted = sweeps.distinguishability(cube), sweeps.predict(cube)
+    long = found["M"] >= SHORTEST
+    error, trusted = predicted["p"] - found["p"], ~predicted["doubtful"]
+    variance = found["p"] * (1 - found["p"]) / found["trials"]
+    rms, noise = (np.sqrt(each.where(long).mean()).item() for each in (error**2, variance))
+    worst = abs(error).where(long & trusted).max().item()
+    cells, doubted = (each.where(long).count().item() for each in (error, error.where(~trusted)))
+    short = abs(error).where(~long).max().item()
+    print(
+        f"{name:15}{cells:6}{doubted:9}{rms:8.3f}{noise:8.3f}{worst:8.3f}{short:9.3f}", flush=True
+    )
+    return rms <= RMS_TARGET and not worst > WORST_TARGET
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", nargs="?", type=Path, default=Path("results/prediction"))
     parser.add_argument("cases", nargs="*", default=list(CASES))
+    parser.add_argument("--folder", type=Path, default=Path("results/prediction"))
     parser.add_argument("--workers", type=int)
-    parser.add_argument("--only-sweep", action="store_true")
     given = parser.parse_args()
+    print(f"{'case':15} cells  doubted     RMS   noise   worst  M < {SHORTEST}")
+    met = []
     for name in given.cases:
         store = given.folder / f"{name}.zarr"
-        sweeps.run(CASES[name], store=store, workers=given.workers, progress=False)
-        print(name, flush=True)
+        cube = sweeps.run(CASES[name], store=store, workers=given.workers, progress=False)
+        met.append(meets_targets(name, cube))
+    print(f"Targets: RMS {RMS_TARGET}, and {WORST_TARGET} for the worst cell that is not doubted.")
+    sys.exit(not all(met))
 
 
 if __name__ == "__main__":

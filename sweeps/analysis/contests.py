@@ -1,49 +1,10 @@
-"""Which candidates compete with each other, when they differ in their error laws.
-
-A cube that fits the same models under several laws holds a contest for each law. Counts'
-probabilities never compete with densities. Each contest is analysed as one more likelihood.
-"""
-
-from collections.abc import Iterable, Sequence
+"""A cube whose candidates hold several contests, with each as one more likelihood."""
 
 import numpy as np
 import xarray as xr
 
 from kernels.status import Status
-from sweeps.inference.observation import NONE, get_law
-
-Contests = dict[str, dict[str, int]]
-
-
-def find_contests(
-    models: Sequence[str], labels: Sequence[str], laws: Sequence[str], true: str
-) -> Contests:
-    """What each contest adds to a likelihood's label, and its candidates' positions by name.
-
-    The one with the generators' law, `true`, comes first and adds nothing.
-    """
-
-    def members(chosen: Iterable[bool], names: Sequence[str]) -> dict[str, int]:
-        return {names[at]: at for at in np.flatnonzero(list(chosen))}
-
-    distinct = sorted(set(laws), key=lambda law: (law != true, law == NONE.name, law))
-    by_law = {law: members((each == law for each in laws), models) for law in distinct}
-    lineups = {frozenset(each) for each in by_law.values()}
-    is_grid = len(lineups) == 1 and sum(map(len, by_law.values())) == len(laws)
-    if len(distinct) > 1 and is_grid and len(set(models)) > 1:
-        return {_suffix(law, true): each for law, each in by_law.items()}
-    counting = [get_law(law).counts for law in laws]
-    if len(set(counting)) == 1:
-        return {"": members([True] * len(laws), labels)}
-    densities = {law for law in laws if not get_law(law).counts}
-    other = _suffix(densities.pop(), true) if len(densities) == 1 else ", not as counts"
-    return {"": members(counting, labels), other: members((not each for each in counting), labels)}
-
-
-def _suffix(law: str, true: str) -> str:
-    if law == true:
-        return ""
-    return ", error ignored" if law == NONE.name else f", as {law}"
+from sweeps.inference.contests import Contests
 
 
 def as_likelihoods(cube: xr.Dataset, contests: Contests) -> xr.Dataset:

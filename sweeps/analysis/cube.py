@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from kernels.status import Status
-from sweeps.analysis.contests import Contests, as_likelihoods, find_contests
+from sweeps.analysis.contests import as_likelihoods
 from sweeps.analysis.mending import holes_as_pending, refuse_repeats, restore_dropped, unspread
 from sweeps.errors import InputError
+from sweeps.inference.contests import Contests, find_contests
 from sweeps.inference.observation import NONE
 from sweeps.store.layout import Layout, layout_in
 

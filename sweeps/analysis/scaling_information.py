@@ -29,7 +29,9 @@ def collapse_by_information(
     if "likelihood" in prediction.dims:
         labels = np.ravel(p.coords.get("likelihood", "")).tolist()
         parts = [for_likelihood(prediction, str(label)) for label in labels]
-        prediction = xr.concat(parts, "likelihood", data_vars="all").assign_coords(likelihood=labels)
+        prediction = xr.concat(parts, "likelihood", data_vars="all").assign_coords(
+            likelihood=labels
+        )
     if "model" not in p.dims:
         prediction["information"] = prediction["information"].mean("model")
 

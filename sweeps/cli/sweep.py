@@ -71,7 +71,9 @@ def plan(
 
 def run(
     config: Config,
-    store: Annotated[str, typer.Option(help="The cube to create, resume or extend.", metavar="CUBE")],
+    store: Annotated[
+        str, typer.Option(help="The cube to create, resume or extend.", metavar="CUBE")
+    ],
     workers: Annotated[
         int | None, typer.Option(help="Run on this many local processes; by default one per core.")
     ] = None,

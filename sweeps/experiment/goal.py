@@ -180,7 +180,8 @@ def _wanted(comparison: Comparison, parameters: Any) -> dict[str, list[str]]:
         each.model.name: [
             name
             for name in each.parameters
-            if name not in each.fixed and name in (each.model.parameters if names is None else names)
+            if name not in each.fixed
+            and name in (each.model.parameters if names is None else names)
         ]
         for each in comparison.candidates
     }

@@ -72,7 +72,9 @@ class Study:
             raise Abandoned(refusal.reason) from None
 
         def predict(dt: float, M: Sequence[int]) -> tuple[NDArray[Any], NDArray[Any]]:
-            forecasts = [each.forecast([dt * gap for gap in pattern], M) for each in outlooks if each]
+            forecasts = [
+                each.forecast([dt * gap for gap in pattern], M) for each in outlooks if each
+            ]
             p, _, doubt = np.array(forecasts, dtype=object).swapaxes(0, 1)
             return p.astype(float).mean(axis=0), doubt.max(axis=0)
 

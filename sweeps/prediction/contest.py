@@ -58,9 +58,7 @@ def hold_contest(
     total = moves * np.tensordot(series.windows, evidence.covariance[:FIRST], 1)
     if first:  # It shows a stationary law only as far as the series explores that.
         total += explored(series.T)[:, None, None, None] * evidence.covariance[FIRST]
-    vectors: Any = np.linalg.cholesky(
-        total + np.eye(total.shape[-1]) * (_JITTER * total + _FLOOR)
-    )
+    vectors: Any = np.linalg.cholesky(total + np.eye(total.shape[-1]) * (_JITTER * total + _FLOOR))
     forms = [_form(entry, vectors, moves) for entry in evidence.entries]
 
     # With t the coordinate of Z along the first axis, each score is a·t² + b·t + c.

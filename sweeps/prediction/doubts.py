@@ -56,7 +56,7 @@ def doubts(
         ),
         "too brief for the drifts to be resolved": series.T / series.M * series.T < _FAINTEST,
         "the series moves little beyond its observation error": (
-            (series.M < _FEWEST_MEMORIES * circumstances.memory)
+            (_FEWEST_MEMORIES * circumstances.memory > series.M)
             | (explored(series.T) < circumstances.blur)
         ),
         f"under {_BRIEFEST} correlation times, for more than two candidates": (

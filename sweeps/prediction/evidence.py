@@ -50,7 +50,9 @@ class Evidence:
         for each in imitations:
             s, d = slice(begin, begin + len(each.scores)), begin + len(each.scores)
             inverse, free = np.zeros((d - begin, d - begin)), d - begin - each.held
-            inverse[:free, :free] = np.linalg.inv(overall[s, s][:free, :free] + NOISE * np.eye(free))
+            inverse[:free, :free] = np.linalg.inv(
+                overall[s, s][:free, :free] + NOISE * np.eye(free)
+            )
             loss, slope = nodes.loss(each.misfit)
             gradient = each.scores @ (weight * slope)
             # One more step of scoring, which need not be taken to know its gain.
@@ -63,7 +65,9 @@ class Evidence:
             excluded = np.bincount(nodes.row, nodes.weight * each.excluded, ROWS)[:FIRST].astype(
                 float
             )
-            entries.append(Entry(s, d, max(divergence, 0), overall[d, d], residual, excluded, each.room))
+            entries.append(
+                Entry(s, d, max(divergence, 0), overall[d, d], residual, excluded, each.room)
+            )
             begin = d + 1
         return cls(entries, covariance)
 
@@ -81,7 +85,9 @@ def _covariance(nodes: Nodes, imitations: Sequence[Imitation]) -> Floats:
 def _without_rates(nodes: Nodes, imitation: Imitation) -> Imitation:
     """Keep the scores of only those combinations of parameters that change the stationary law."""
     # σ, which has a floor, keeps its place at the end.
-    scores, size = np.split(imitation.scores, [len(imitation.scores) - math.isfinite(imitation.room)])
+    scores, size = np.split(
+        imitation.scores, [len(imitation.scores) - math.isfinite(imitation.room)]
+    )
     first = scores[:, nodes.row == FIRST]
     sizes, axes = np.linalg.eigh((first * nodes.weight[nodes.row == FIRST]) @ first.T)
     return imitation._replace(scores=np.vstack([axes[:, sizes > _UNSEEN].T @ scores, size]))

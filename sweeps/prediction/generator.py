@@ -72,12 +72,13 @@ class Generator:
 
     def _tabulate(self) -> tuple[Floats, Floats]:
         """The chart's s, which maps the domain onto the real line, and the z that goes with it."""
+        from kernels.simd.lanes import WIDTH
+        from kernels.stationary.cells import MASS, S
         from kernels.stationary.scales import describe_law
-        from kernels.stationary.table import MASS, S, Y
 
         model = self.model
         cells = describe_law(model.kernel_form(), model.check_params(self.params))[0].cells
-        nodes, mass = cells[:, S:Y].ravel(), cells[:, MASS : MASS + Y - S].ravel()
+        nodes, mass = cells[:, S : S + WIDTH].ravel(), cells[:, MASS : MASS + WIDTH].ravel()
         mean = mass @ nodes
         spread = mass @ np.abs(nodes - mean)
         low, high = nodes.min(), nodes.max()

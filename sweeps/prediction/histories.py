@@ -129,7 +129,7 @@ class Histories:
         return 1 - spearmanr(self._probes[0], self._measured[0]).statistic ** 2
 
     def _memory(self, gap: float) -> int:
-        """The points in which Kalman's filter would forget, were z an OU process with such error."""
+        """The points in which Kalman's filter forgets, for an OU process with such error."""
         error = self._unexplained / max(1 - self._unexplained, 1e-9)
         kept = math.exp(-gap / self.generator.tau)
         # The filter's pole λ is the root below 1 of λ + 1/λ = b.

@@ -70,7 +70,9 @@ class Outlook:
         return Forecast(*map(np.concatenate, zip(*forecasts, strict=True)))
 
     def _forecast(self, schedule: _Schedule, M: Floats) -> Forecast:
-        series = explore(self.generator, schedule.gaps, schedule.shares, M, schedule.circumstances.blur)
+        series = explore(
+            self.generator, schedule.gaps, schedule.shares, M, schedule.circumstances.blur
+        )
         counts = [each.n_parameters for each in self.candidates.values()]
         first = self.initial == "stationary"
         contest = hold_contest(schedule.evidence, series, counts, self.own, first=first)

@@ -8,7 +8,7 @@ import xarray as xr
 
 import sweeps
 from sweeps import InputError, Status
-from sweeps.analysis.contests import find_contests
+from sweeps.inference.contests import find_contests
 from tests.sweeps.execution.support import assert_same_cube, small
 
 PARAMS = {"mu": 2.0, "k": 1.0, "D": 0.8}
