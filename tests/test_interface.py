@@ -14,7 +14,7 @@ import sweeps
 from sweeps.cli import build_app
 from sweeps.config import schema
 from sweeps.execution.planning import Plan
-from sweeps.experiment.result import Design
+from sweeps.experiment.answer import Design
 
 MODEL_MEMBERS = [
     "name",

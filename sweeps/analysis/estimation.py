@@ -19,7 +19,7 @@ from sweeps.analysis.cube import (
     load,
     prepare,
 )
-from sweeps.analysis.intervals import normal_quantile
+from sweeps.confidence import normal_quantile
 from sweeps.errors import InputError
 
 _STATISTICS = {

@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from sweeps.analysis.intervals import normal_quantile
 from sweeps.analysis.scaling_fits import LONG, SHORT, Cells, fit_long, fit_short
 from sweeps.analysis.scaling_information import collapse_by_information
 from sweeps.analysis.slices import expect
+from sweeps.confidence import normal_quantile
 from sweeps.errors import InputError, unknown
 from sweeps.inference.checks import check_count
 

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from sweeps.analysis.cube import COUNTS
-from sweeps.analysis.intervals import normal_quantile, wilson
 from sweeps.analysis.tally import tally
+from sweeps.confidence import normal_quantile, wilson
 
 # Strict enough that a diagram of a thousand fair cells seldom gets a false flag.
 _BIAS_LEVEL = 0.99

@@ -96,7 +96,8 @@ def design(
 ) -> None:
     """Find how often, and how many times, to measure in order to reach a goal."""
     from sweeps.execution.stopping import Interrupted, RunError, interrupt, signals_handled
-    from sweeps.experiment import designing, export
+    from sweeps.experiment import designing
+    from sweeps.reporting import design_folder
 
     files, values = list(files or []), _items(params)
     if values:  # In `--params mu=2 k=1`, the second arrives as a file.
@@ -104,7 +105,7 @@ def design(
         files = [path for path in files if "=" not in str(path)]
     if bool(files) == bool(values):
         raise InputError("Give either --params, as in mu=2,k=1,D=0.2, or a file of pilot data.")
-    export.check_folder(out, files)
+    design_folder.check_folder(out, files)
     try:
         with signals_handled(interrupt), warnings.catch_warnings():
             warnings.filterwarnings("ignore", message=designing.NOT_REACHED)  # printed below
@@ -142,8 +143,8 @@ def design(
         print(lost if isinstance(stop, Interrupted) and not store else stop, file=sys.stderr)
         raise typer.Exit(128 + stop.number if isinstance(stop, Interrupted) else 1) from None
     say(str(result))
-    export.export(out, result)
-    say(f"\nWrote to {out}: {', '.join(export.FILES)}.")
+    design_folder.export(out, result)
+    say(f"\nWrote to {out}: {', '.join(design_folder.FILES)}.")
 
 
 def _items(entries: list[str] | None) -> list[str]:

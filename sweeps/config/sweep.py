@@ -18,7 +18,7 @@ from sweeps.inference.likelihoods import Likelihood, get_likelihood
 from sweeps.inference.observation import NONE, Law, check_law, get_law, split_settings
 from sweeps.inference.priors import get_prior
 from sweeps.models import BUILTIN, Model
-from sweeps.models.builtin import RESERVED
+from sweeps.models.model import RESERVED
 
 MOST_CELLS = 1_000_000
 MOST_FITS = 100_000_000_000

@@ -39,7 +39,7 @@ from sweeps.execution.stopping import (
     signals_deferred,
     signals_handled,
 )
-from sweeps.inference.batch import warm_up
+from sweeps.inference.compiling import warm_up
 from sweeps.store.failures import failure_log
 from sweeps.store.files import store_path
 from sweeps.store.lock import locked

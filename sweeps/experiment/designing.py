@@ -26,9 +26,9 @@ from sweeps.experiment.search import CHOOSING, Search
 from sweeps.experiment.start import starting_point, time_scales
 from sweeps.experiment.sweeping import Study, Sweeper
 from sweeps.experiment.truth import given_truth, pilot_truth
-from sweeps.inference.batch import warm_up
 from sweeps.inference.candidates import Candidates
 from sweeps.inference.checks import check_count
+from sweeps.inference.compiling import warm_up
 from sweeps.inference.likelihoods import LikelihoodLike
 from sweeps.inference.observation import get_law, split_params
 from sweeps.measured.comparison import Comparison

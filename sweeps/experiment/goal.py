@@ -10,8 +10,8 @@ import xarray as xr
 from scipy.special import ndtr, ndtri
 
 from sweeps.analysis.cube import DOUBTFUL, FITTED, load
-from sweeps.analysis.intervals import wilson
 from sweeps.analysis.tally import tally
+from sweeps.confidence import wilson
 from sweeps.errors import InputError, unknown
 from sweeps.inference.checks import check_count, check_number
 from sweeps.measured.comparison import Comparison

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from sweeps.analysis.intervals import normal_quantile
+from sweeps.confidence import normal_quantile
 from sweeps.experiment.goal import Trial
 from sweeps.experiment.schedules import FEWEST_POINTS, rounded
 from sweeps.experiment.search import CONFIRMING, Outcome, Search

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import xlogy
 
-from sweeps.analysis.intervals import normal_quantile
+from sweeps.confidence import normal_quantile
 from sweeps.experiment.goal import Goal, Trial
 
 _REACH = 8.0

@@ -4,7 +4,7 @@ The kernels are imported late, so that planning a sweep needs no numba.
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -37,7 +37,6 @@ __all__ = [
     "observe_batch",
     "seconds_per_series",
     "simulate_batch",
-    "warm_up",
 ]
 Floats = NDArray[np.float64]
 
@@ -236,13 +235,3 @@ def fit_batch(
         points=rows[:, layout.POINTS].astype(np.int64),
         finite_estimate=finite,
     )
-
-
-def warm_up(
-    models: Iterable[str | Model], likelihoods: Iterable[LikelihoodLike], laws: Iterable[Law] = ()
-) -> None:
-    """Compile what these need, so that workers find it in the cache and need not each compile."""
-    from sweeps.inference.compiling import compile_kernels
-
-    kinds = {get_likelihood(each).kind for each in likelihoods}
-    compile_kernels([get_model(each) for each in models], kinds, list(laws))

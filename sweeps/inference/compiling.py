@@ -8,10 +8,9 @@ from contextlib import contextmanager, nullcontext, suppress
 
 import numpy as np
 
-from kernels.cache import cache_directory
-from kernels.densities import density_for
 from sweeps.inference.batch import fit_batch, simulate_batch
 from sweeps.inference.filtering import is_gaussian
+from sweeps.inference.likelihoods import LikelihoodLike, get_likelihood
 from sweeps.inference.observation import LAWS, Law, Observation
 from sweeps.inference.stationary import tau
 from sweeps.models import BUILTIN, Model
@@ -20,11 +19,11 @@ _PARAMS = {"mu": 2.0, "k": 1.0, "D": 0.2}
 _SERIES = [1.0, 2.0, 4.0, 3.0, 5.0, 4.0]
 
 
-def compile_kernels(
-    models: Collection[Model], kinds: Collection[str], laws: Collection[Law] = ()
+def warm_up(
+    models: Collection[Model], likelihoods: Collection[LikelihoodLike], laws: Collection[Law] = ()
 ) -> None:
     """Put in the cache each kernel that these models, kinds of likelihood and error laws use."""
-    _compile_without_error(models, kinds)
+    _compile_without_error(models, {get_likelihood(each).kind for each in likelihoods})
     # All models and laws share two filters, so a plain case of each will do.
     filters = {
         is_gaussian(model, law)
@@ -40,6 +39,8 @@ def compile_kernels(
 
 
 def _compile_without_error(models: Collection[Model], kinds: Collection[str]) -> None:
+    from kernels.cache import cache_directory
+
     # All models share their kernels, so any built-in one of the same form will do.
     choices = [
         model
@@ -66,6 +67,8 @@ def _compile_without_error(models: Collection[Model], kinds: Collection[str]) ->
 
 
 def _compile_all_but_the_fit(models: Collection[Model], kinds: Collection[str]) -> None:
+    from kernels.densities import density_for
+
     for model in models:
         for kind in kinds:
             density_for(kind, model.kernel_form())

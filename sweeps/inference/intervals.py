@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from sweeps.analysis.intervals import normal_quantile
+from sweeps.confidence import normal_quantile
 from sweeps.errors import InputError
 from sweeps.inference.batch import Fits, Floats
 from sweeps.inference.candidates import Candidate

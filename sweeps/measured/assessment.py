@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from kernels.status import Status
-from sweeps.analysis.intervals import wilson
+from sweeps.confidence import wilson
 from sweeps.inference.observation import SIGMA
 from sweeps.inference.winners import winner_shares
 from sweeps.measured.calibration import Calibrated, Calibration, calibrate, exact_fits, row_seeds

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernels.status import Status
-from sweeps.inference.batch import Fits, fit_batch, seconds_per_series, warm_up
+from sweeps.inference.batch import Fits, fit_batch, seconds_per_series
 from sweeps.inference.candidates import (
     Candidate,
     Candidates,
@@ -17,6 +17,7 @@ from sweeps.inference.candidates import (
     get_models,
     get_variants,
 )
+from sweeps.inference.compiling import warm_up
 from sweeps.inference.intervals import Peak
 from sweeps.inference.likelihoods import Exact, Likelihood, LikelihoodLike, get_likelihood
 from sweeps.inference.observation import (

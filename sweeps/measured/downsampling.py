@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from sweeps.analysis.intervals import wilson
+from sweeps.confidence import wilson
 from sweeps.errors import InputError
 from sweeps.execution.mapping import Placement, run_all
 from sweeps.inference.candidates import Candidates

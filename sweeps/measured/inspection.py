@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
-from sweeps.analysis.intervals import normal_quantile
+from sweeps.confidence import normal_quantile
 from sweeps.errors import InputError, unknown
 from sweeps.inference.batch import Fits
 from sweeps.inference.checks import check_count

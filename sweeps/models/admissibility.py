@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from kernels import layout
 from kernels.program import tabulate
 from kernels.stationary.scales import describe_law
-from sweeps.models.model import Interval, Model
+from sweeps.models.equation import Equation, Interval
+from sweeps.models.kernel_form import kernel_form
 
 Floats = NDArray[np.float64]
 
@@ -32,9 +33,9 @@ def _probe_points(domain: Interval) -> Floats:
 
 
 @lru_cache(maxsize=4096)
-def find_flaw(model: Model, params: tuple[float, ...]) -> str | None:
+def find_flaw(model: Equation, params: tuple[float, ...]) -> str | None:
     """What is wrong and how to mend it, as the end of a sentence; None if nothing is."""
-    sde, vector = model.kernel_form(), np.array(params, dtype=float)
+    sde, vector = kernel_form(model), np.array(params, dtype=float)
     domain = "the domain ({:g}, {:g})".format(*model.domain)
 
     def evaluate(x: Floats) -> Floats:
@@ -74,12 +75,12 @@ def find_flaw(model: Model, params: tuple[float, ...]) -> str | None:
     return None
 
 
-def _has_law(model: Model, vector: ArrayLike) -> bool:
-    return len(describe_law(model.kernel_form(), np.array(vector, dtype=float))[0].cells) > 0
+def _has_law(model: Equation, vector: ArrayLike) -> bool:
+    return len(describe_law(kernel_form(model), np.array(vector, dtype=float))[0].cells) > 0
 
 
 @lru_cache(maxsize=4096)
-def find_escape(model: Model, params: tuple[float, ...]) -> str | None:
+def find_escape(model: Equation, params: tuple[float, ...]) -> str | None:
     """That there is no stationary law, as the end of a sentence; None if there is one."""
     if _has_law(model, params):
         return None
@@ -99,7 +100,7 @@ def _trial_values(interval: Interval, decades: Floats, rng: np.random.Generator)
 
 
 @lru_cache(maxsize=256)
-def is_lawless(model: Model, fixed: tuple[tuple[str, float], ...]) -> bool:
+def is_lawless(model: Equation, fixed: tuple[tuple[str, float], ...]) -> bool:
     """Whether a search over the free parameters, in ever wider ranges, finds no stationary law."""
     rng, values = np.random.default_rng(0), dict(fixed)
     # Fixed values may be in any unit, which the others then have to match.

@@ -1,11 +1,12 @@
-"""The built-in models. No other file knows their names."""
+"""The built-in models. No other file branches on their names."""
 
 import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from sweeps.errors import InputError, unknown
-from sweeps.models.model import Interval, Model
+from sweeps.models.equation import Interval
+from sweeps.models.model import Model
 
 _REAL, _POSITIVE = (-math.inf, math.inf), (0.0, math.inf)
 
@@ -137,8 +138,6 @@ MEANINGS = {
     "CP": "logistic growth with demographic noise",
     "GG": "noise with a free exponent",
 }
-# An own model may take any other name, and then stands in for the built-in one in its config.
-RESERVED = tuple(name for name, model in BUILTIN.items() if model.regulated)
 
 
 def get_model(model: str | Model) -> Model:

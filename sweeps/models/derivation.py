@@ -9,8 +9,8 @@ import sympy
 from kernels import layout
 from sweeps.models.algebra import has_offsets, power_of, terms_in, tidy, with_signs
 from sweeps.models.assembler import assemble
+from sweeps.models.equation import Equation
 from sweeps.models.formula import parse_formula
-from sweeps.models.model import Model
 
 _REAL_LINE, _POSITIVE = (-math.inf, math.inf), (0.0, math.inf)
 
@@ -25,7 +25,7 @@ class Symbolic(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def symbolic(model: Model) -> Symbolic:
+def symbolic(model: Equation) -> Symbolic:
     """The model's formulas."""
     lows = {"x": model.domain[0], **{name: low for name, (low, _) in model.bounds.items()}}
     signed = {
@@ -42,7 +42,7 @@ def symbolic(model: Model) -> Symbolic:
     return Symbolic(x, tuple(parameters), drift, diffusion)
 
 
-def derive(model: Model) -> layout.Sde:
+def derive(model: Equation) -> layout.Sde:
     """The model as the kernels take it. Call `Model.kernel_form` for a copy to compute with."""
     x, parameters, drift, diffusion = symbolic(model)
     # Multiplied out, a drift such as (x - m)³ would cancel to nothing where m is large.
@@ -72,7 +72,7 @@ def derive(model: Model) -> layout.Sde:
     )
 
 
-def _noise_power(diffusion: Any, x: Any, model: Model) -> tuple[Any, Any]:
+def _noise_power(diffusion: Any, x: Any, model: Equation) -> tuple[Any, Any]:
     terms = terms_in(diffusion, x)
     if len(terms) == 1:
         ((shape, amplitude),) = terms.items()
@@ -83,7 +83,7 @@ def _noise_power(diffusion: Any, x: Any, model: Model) -> tuple[Any, Any]:
 
 
 def _closed_form(
-    drift: Any, exponent: Any, amplitude: Any, x: Any, model: Model
+    drift: Any, exponent: Any, amplitude: Any, x: Any, model: Equation
 ) -> tuple[int, list[Any]]:
     terms = terms_in(drift, x)
     inflow, growth = terms.pop(sympy.S.One, sympy.S.Zero), terms.pop(x, sympy.S.Zero)
@@ -114,7 +114,7 @@ def _kinks(drift: Any, diffusion: Any, x: Any) -> tuple[Any, Any]:
     return sympy.Integer(regularity), sympy.Mul(*set(signs))
 
 
-def _closed_law(density_slope: Any, x: Any, model: Model) -> tuple[int, list[Any]]:
+def _closed_law(density_slope: Any, x: Any, model: Equation) -> tuple[int, list[Any]]:
     terms = terms_in(density_slope, x)
     constant = terms.pop(sympy.S.One, sympy.S.Zero)
     if model.domain == _REAL_LINE and set(terms) == {x}:

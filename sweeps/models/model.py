@@ -1,9 +1,7 @@
 """A model: its formulas, domain and parameters."""
 
 import math
-import threading
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
 from numbers import Real
 from typing import Any
 
@@ -12,12 +10,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from kernels.layout import COEFFICIENTS, DIFFUSION, DRIFT, NUMERICAL, Sde
 from sweeps.errors import InputError, unknown
-from sweeps.models.programs import remembered, working_copy
+from sweeps.models.equation import Equation, Interval
+from sweeps.models.kernel_form import kernel_form
 
-Interval = tuple[float, float]
+# No own model may take these. Any other built-in name stays free, so that adding one breaks no
+# config: the own model then stands in for it.
+RESERVED = ("OU", "DE", "EN", "CP", "GG")
 
 
-class Model:
+class Model(Equation):
     """The Itô equation dX = drift dt + diffusion dW, accepted wherever a model's name is.
 
     Parameters
@@ -43,15 +44,7 @@ class Model:
     (('k', 'mu', 'q', 'D'), (0.0, inf))
     """
 
-    name: str
-    drift: str
-    diffusion: str
-    parameters: tuple[str, ...]
-    domain: Interval
-    bounds: Mapping[str, Interval]
-    start: Mapping[str, float]
     is_builtin = False
-    absorbing = False
     regulated = False  # by definition: fitted only where it has a stationary law
 
     def __init__(
@@ -64,7 +57,6 @@ class Model:
         bounds: Mapping[str, Sequence[float | str | None]] | None = None,
         start: Mapping[str, float] | None = None,
     ) -> None:
-        from sweeps.models.builtin import RESERVED
         from sweeps.models.defaults import read_formulas
 
         if not isinstance(name, str) or not name.strip() or name.upper() in RESERVED:
@@ -173,46 +165,10 @@ class Model:
 
     def kernel_form(self) -> Sde:
         """The model as the internal kernels take it, for this thread alone to use."""
-        return _kernel_form(self, threading.get_ident())
-
-    def to_dict(self) -> dict[str, Any]:
-        """The arguments that rebuild the model, as values that JSON can hold."""
-
-        def ends(interval: Interval) -> list[float | str]:
-            return [end if math.isfinite(end) else str(end) for end in interval]
-
-        return {
-            "name": self.name,
-            "drift": self.drift,
-            "diffusion": self.diffusion,
-            "domain": ends(self.domain),
-            "bounds": {name: ends(interval) for name, interval in self.bounds.items()},
-            "start": dict(self.start),
-        }
-
-    def _identity(self) -> tuple[Any, ...]:
-        options = (tuple(sorted(each.items())) for each in (self.bounds, self.start))
-        return (self.name, self.drift, self.diffusion, self.domain, *options)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and self._identity() == other._identity()
-
-    def __hash__(self) -> int:
-        return hash((self.name, self.drift, self.diffusion))
+        return kernel_form(self)
 
     def __repr__(self) -> str:
         return f"Model({self.name!r}, drift={self.drift!r}, diffusion={self.diffusion!r})"
-
-
-@lru_cache(maxsize=256)
-def _kernel_form(model: Model, thread: int) -> Sde:
-    def derive() -> Sde:
-        from sweeps.models import derivation
-
-        return derivation.derive(model)
-
-    sde = remembered(model.to_dict(), derive)
-    return sde._replace(program=working_copy(sde.program))
 
 
 def _real_or_nan(given: Any) -> float:

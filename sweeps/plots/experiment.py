@@ -9,7 +9,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from numpy.typing import NDArray
 
 from sweeps.errors import InputError
-from sweeps.experiment.result import Design
+from sweeps.experiment.answer import Design
 from sweeps.experiment.schedules import pattern_name
 from sweeps.experiment.search import CHOOSING, CONFIRMING
 from sweeps.plots.style import GREY, colour, figure_of, get_panels, marker, plain

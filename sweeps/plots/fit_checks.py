@@ -10,7 +10,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
-from sweeps.analysis.intervals import normal_quantile
+from sweeps.confidence import normal_quantile
 from sweeps.errors import InputError
 from sweeps.measured.inspection import Inspection
 from sweeps.measured.residuals import LEAST_TRANSITIONS, lag_correlations

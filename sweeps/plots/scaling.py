@@ -4,10 +4,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from sweeps.analysis.intervals import wilson
 from sweeps.analysis.scaling import describe_window
 from sweeps.analysis.scaling_information import p_at_information
 from sweeps.analysis.slices import evenly, expect, label
+from sweeps.confidence import wilson
 from sweeps.errors import InputError
 from sweeps.plots import style
 from sweeps.plots.curves import legend

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from sweeps.analysis.intervals import normal_quantile
 from sweeps.analysis.slices import expect
+from sweeps.confidence import normal_quantile
 from sweeps.plots import style
 from sweeps.plots.curves import legend
 

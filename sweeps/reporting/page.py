@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from sweeps.analysis.cube import GRID
-from sweeps.analysis.intervals import normal_quantile
 from sweeps.analysis.slices import with_dims
+from sweeps.confidence import normal_quantile
 from sweeps.errors import InputError
 from sweeps.output import format_value, write_csv
 from sweeps.reporting.rendering import render, write_page

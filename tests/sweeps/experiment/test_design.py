@@ -8,12 +8,12 @@ import pytest
 from scipy.stats import chi2, norm
 
 import sweeps
-from sweeps.analysis.intervals import wilson
+from sweeps.confidence import wilson
 from sweeps.execution import connect
-from sweeps.experiment.export import export
 from sweeps.experiment.result import Design, recommend
 from sweeps.experiment.truth import pilot_truth
 from sweeps.measured.comparison import Comparison
+from sweeps.reporting.design_folder import export
 
 PARAMS = {"mu": 2, "k": 1, "D": 0.2}
 NOISY = {"mu": 2, "k": 1, "D": 1.0}

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import binomtest
 
-from sweeps.analysis.intervals import wilson
+from sweeps.confidence import wilson
 from sweeps.errors import InputError
 
 

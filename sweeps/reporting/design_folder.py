@@ -1,18 +1,15 @@
 """Writing a design to a folder: in words, as tables, as a figure and as a sweep's config."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from sweeps.config.writing import to_toml
 from sweeps.errors import InputError
+from sweeps.experiment.answer import Design
 from sweeps.experiment.schedules import pattern_name
 from sweeps.output import check_out_folder, write_csv
 from sweeps.version import __version__
-
-if TYPE_CHECKING:
-    from sweeps.experiment.result import Design
 
 FILES = ("design.txt", "design.png", "design.csv", "trials.csv", "times.csv", "confirmation.toml")
 _SIGNATURE = "sweeps design, version "
@@ -23,7 +20,7 @@ def check_folder(folder: Path, inputs: list[Path]) -> None:
     check_out_folder(folder / FILES[0], _SIGNATURE, (folder / name for name in FILES), inputs)
 
 
-def export(folder: Path, design: "Design") -> None:
+def export(folder: Path, design: Design) -> None:
     """Write `FILES`."""
     from sweeps import plots
     from sweeps.plots.style import save
