@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from kernels.cache import CompiledCache
 from kernels.cache import cache_directory as cache_directory
+from kernels.linking import LinkedOnlyCompiler
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -17,7 +18,12 @@ Ints = NDArray[np.int64]
 # No fast-math flag: they delete NaN checks, or let the last bits depend on what was inlined.
 _COMMON: dict[str, Any] = {"error_model": "numpy"}
 _ENTRY = {**_COMMON, "nogil": True, "no_cfunc_wrapper": True}
-_INTERNAL = {**_COMMON, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_INTERNAL = {
+    **_COMMON,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "pipeline_class": LinkedOnlyCompiler,
+}
 _LEAN = {**_INTERNAL, "_nrt": False}
 
 
