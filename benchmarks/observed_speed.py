@@ -62,9 +62,7 @@ def statsmodels_fit(y: np.ndarray, dt: float) -> float:
 
 
 def against_kalman_filters() -> bool:
-    print(
-        "| OU with normal error | Theirs | Ours | Ratio | Gain in log L |\n|---|---|---|---|---|"
-    )
+    print("| OU with normal error | Theirs | Ours | Ratio | Gain in log L |\n|---|---|---|---|---|")
     ratios = []
     for M in (100, 1000, 100_000):
         y = sweeps.simulate("OU", PARAMS, dt=pf.DT, M=M, seed=1, observation="normal").values[0]

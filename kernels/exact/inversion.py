@@ -41,7 +41,7 @@ from kernels.simd.lanes import WIDTH, lane_numbers, spread, total, where_less
 
 # In units of 1/√t. These serve gaps from t/2 to t and jumps of up to seven standard deviations.
 OFFSET = 3.2
-_PERIOD = 11.5
+PERIOD = 11.5
 _FLOOR = math.exp(-MARGIN)
 
 
@@ -67,7 +67,7 @@ def new_intervals(count: int) -> Intervals:
 def contour_for(gap: float, offset: float, steepness: float) -> Contour:
     """The contour for a gap, with `offset` and `steepness` in that gap's units."""
     unit = math.sqrt(gap)
-    return Contour(offset / unit, 2.0 * math.pi / (_PERIOD * unit), steepness * unit)
+    return Contour(offset / unit, 2.0 * math.pi / (PERIOD * unit), steepness * unit)
 
 
 @lean

@@ -33,11 +33,13 @@ def climb_from(
     sigma_table: Floats,
     start: Floats,
     climb: Climb,
+    patient: bool,
 ) -> Floats:
     """A row of results (see `layout`) that ends with the estimates and their errors, σ last.
 
     `rough` holds stand-ins for the hidden series, which give the coordinates their scales. An
-    abandoned climb, or one that cannot start, has the status PENDING.
+    abandoned climb, or one that cannot start, has the status PENDING. A `patient` one goes on
+    until it gains nothing at all.
     """
     count = len(start) + 1
     row = np.full(layout.ESTIMATES + 2 * count, math.nan)
@@ -46,7 +48,7 @@ def climb_from(
     if load_rows(problem, rough, gaps)[0] != Status.OK:
         return row
     problem.filter, problem.record, problem.windows = address, record, windows
-    problem.climb, problem.sigma_table = climb, sigma_table
+    problem.climb, problem.sigma_table, problem.patient = climb, sigma_table, patient
     set_scales(problem, start)
     own, is_free = encoded(problem, start), climb.low < climb.high
     point = np.empty(len(own) + is_free)

@@ -9,7 +9,6 @@ import math
 import numpy as np
 
 from kernels.chart import depth_limit, generator, is_identity, stretch, to_chart
-from kernels.exact.inversion import OFFSET
 from kernels.jit import Floats, kernel, lean
 from kernels.layout import Sde
 from kernels.observation import layout
@@ -18,8 +17,7 @@ from kernels.observation.layout import Record, Windows
 from kernels.observation.nodes import Nodes, log_factor, tail_decay
 from kernels.observation.noise import residual
 from kernels.observation.propagation import Beliefs
-from kernels.quadrature import integral
-from kernels.quadrature import nodes as gauss_nodes
+from kernels.observation.routes import review_route
 from kernels.simd.elementary import log
 from kernels.simd.lanes import (
     WIDTH,
@@ -29,7 +27,6 @@ from kernels.simd.lanes import (
     largest,
     load,
     spread,
-    sqrt,
     store,
     where_less,
 )
@@ -44,10 +41,19 @@ _CHART_CURVATURE = 3.3
 _KEPT, _MISSED = 3e-9, 3e-7
 # A window is one node if its measurement's variance times C is below this, which is then its error.
 _SHARP = 1e-10
-# The share of L that a step's rounding may change before the step takes a dearer route.
-_STEP_ERROR = 2e-5
-# In standard deviations: how far past its offset a contour serves, and where one would overflow.
-_REACH, _LONGEST_JUMP = 3.5, 22.0
+# Only a state that is known this much better than a step's variance is tested for that.
+_MAYBE_SHARP = 1e-6
+# Sixteen probes, this many standard deviations apart, reach as far as `_KEPT` does.
+_PROBE_SPACING = 0.85
+# The guess may be poor, so a probe is dropped only if g there is below this share of g at the
+# guess, which is what `_KEPT` and a margin of e⁶ come to.
+_MARGIN, _RULED_OUT = 6.0, 1e-12
+# A posterior on no more nodes than this is too coarsely drawn to be cut at its last one.
+_FEW = 6
+# A spacing shrinks by at most this factor in a round, since a coarse lattice misjudges C.
+_FASTEST_SHRINKING = 0.125
+# Further from 0 than this many spacings, the nodes' positions have too few digits left.
+_FARTHEST = 1e12
 # A wrong guess's width is cut to this in a logarithmic chart, where it grows exponentially in x.
 _WIDEST_GUESS = 1.0
 # While windows still move, only those with more nodes than this are trimmed.
@@ -84,7 +90,7 @@ def _wanted_spacing(
         g, R = generator(sde, at)
         store(drift, j, g)
         store(steps, j, R * half_inverse)
-        store(noise, j, log_factor(sde, record, i, sigma, at, count < 0))
+        store(noise, j, log_factor(sde, record, i, sigma, at, np.bool_(False)))
     floor, worst = 0.0 if is_identity(sde) else _CHART_CURVATURE, 0.0
     for j in range(1, count - 1, WIDTH):
         C = floor + load(steps, j) + abs(load(drift, j + 1) - load(drift, j - 1)) * (0.5 / h)
@@ -103,7 +109,7 @@ def _set_window(sde: Sde, windows: Windows, i: int, low: float, high: float, h: 
     lowest = np.floor(low / h + 1e-6)
     count = np.ceil(high / h - 1e-6) - lowest + 1.0
     windows.lowest[i], windows.spacing[i] = lowest, h
-    windows.count[i] = int(count) if 1.0 < count <= MOST_NODES and abs(lowest) < 1e12 else 0
+    windows.count[i] = int(count) if 1.0 < count <= MOST_NODES and abs(lowest) < _FARTHEST else 0
 
 
 @lean
@@ -115,7 +121,7 @@ def _support(p: Floats, least: float) -> tuple[float, float]:
         first += 1
     while last > first and not p[last] > least:
         last -= 1
-    margin = 0.0 if last - first > 6 else 1.0
+    margin = 0.0 if last - first > _FEW else 1.0
     return max(first - margin, 0.0), min(last + margin, len(p) - 1.0)
 
 
@@ -145,21 +151,20 @@ def first_windows(sde: Sde, record: Record, windows: Windows, sigma: float, hint
     """Windows about the Gaussian guess, cut where the measurements rule it out."""
     guess = guess_states(sde, record, sigma, hint)
     p, spare = np.zeros(2 * WIDTH), np.empty(9 * WIDTH)
-    # Sixteen probes, this many standard deviations apart, reach as far as `_KEPT` does.
-    z = 0.85 * (lane_numbers() - 7.5)
+    z = _PROBE_SPACING * (lane_numbers() - 0.5 * (WIDTH - 1))
     for i in range(len(record.gap)):
         windows.tails[i], windows.route[i] = 0, 0.0
-        if guess.P[i] < 1e-6 * guess.Q[i] and _make_sharp(sde, record, windows, sigma, i):
+        if guess.P[i] < _MAYBE_SHARP * guess.Q[i] and _make_sharp(sde, record, windows, sigma, i):
             continue
         width = math.sqrt(guess.P[i])
         width = width if is_identity(sde) else min(width, _WIDEST_GUESS)
         s = guess.m[i] + width * z
-        noise = log_factor(sde, record, i, sigma, s, i < 0)
-        noise -= min(lane(noise, 7), lane(noise, 8))
+        noise = log_factor(sde, record, i, sigma, s, np.bool_(False))
+        noise -= min(lane(noise, WIDTH // 2 - 1), lane(noise, WIDTH // 2))
         for j in range(WIDTH):
-            p[j] = math.exp(min(-0.5 * lane(z, j) ** 2, lane(noise, j) + 6.0))
-        lowest, h = lane(s, 0), 0.85 * width
-        first, last = _support(p[:WIDTH], 1e-12)
+            p[j] = math.exp(min(-0.5 * lane(z, j) ** 2, lane(noise, j) + _MARGIN))
+        lowest, h = lane(s, 0), _PROBE_SPACING * width
+        first, last = _support(p[:WIDTH], _RULED_OUT)
         wanted = _wanted_spacing(sde, record, sigma, i, lowest, h, p[:WIDTH], spare)
         low, high = max(first - 1.0, 0.0), min(last + 1.0, WIDTH - 1.0)
         _set_window(sde, windows, i, lowest + low * h, lowest + high * h, wanted)
@@ -195,23 +200,13 @@ def _review_end(
 
 
 @lean
-def _review_route(
-    sde: Sde, record: Record, windows: Windows, i: int, before: float, after: float, doubt: float
-) -> bool:
-    """Whether a step's contour served the jump between these means. If not, it gets another."""
-    route, root = windows.route[i], math.sqrt(record.gap[i])
-    if route == math.inf:
-        return True
-    jump = integral(
-        sqrt(0.5 * generator(sde, before + (after - before) * gauss_nodes(0.5, 0.5))[1])
-    )
-    jump *= 0.5 * abs(after - before) / root
-    # Far from the contour's offset the terms stop cancelling, and their sum looks accurate again.
-    if doubt < _STEP_ERROR and jump < max(OFFSET, route) + _REACH:
-        return True
-    is_new = abs(jump - route) > 1.0 and OFFSET < jump < _LONGEST_JUMP
-    windows.route[i] = jump if is_new else math.inf
-    return False
+def _moments(s: Floats, p: Floats) -> tuple[float, float]:
+    """The mean and variance of s."""
+    first, second = 0.0, 0.0
+    for j in range(len(s)):
+        offset = item(s, j) - item(s, 0)
+        first, second = first + item(p, j) * offset, second + item(p, j) * offset * offset
+    return s[0] + first, max(0.0, second - first * first)
 
 
 @kernel
@@ -233,18 +228,17 @@ def review_windows(
     for i in range(times):
         widest = max(widest, windows.count[i])
     spare, padded = np.empty(3 * (widest + 2 * WIDTH)), np.zeros(widest + WIDTH)
-    trimmed, adequate, error, mean = np.empty((times, 3)), True, 0.0, 0.0
+    trimmed, adequate, error, moments = np.empty((times, 3)), True, 0.0, (0.0, 0.0)
     for i in range(times):
         here, end = nodes.begin[i], nodes.begin[i + 1]
         s, p, h = nodes.s[here:end], padded[: end - here], windows.spacing[i]
-        doubt, before, mean = 0.0, mean, 0.0
+        doubt, before, moments = 0.0, moments, _moments(s, beliefs.posterior[here:end])
         for j in range(end - here):
             p[j] = max(beliefs.posterior[here + j], beliefs.alpha[here + j] if wide else 0.0)
             doubt += beliefs.posterior[here + j] * beliefs.doubt[here + j]
-            mean += beliefs.posterior[here + j] * s[j]
         error += doubt
         if record.origin[i] == layout.STEP:
-            adequate &= _review_route(sde, record, windows, i, before, mean, doubt)
+            adequate &= review_route(sde, windows, i, record.gap[i], before, moments, doubt)
         if len(s) == 1:
             continue
         wanted = _wanted_spacing(sde, record, sigma, i, s[0], h, p, spare)
@@ -264,7 +258,7 @@ def review_windows(
                 low - (down if below >= _MISSED else 0.0),
                 high + (up if above >= _MISSED else 0.0),
             )
-            _set_window(sde, windows, i, low, high, max(wanted, 0.125 * h))
+            _set_window(sde, windows, i, low, high, max(wanted, _FASTEST_SHRINKING * h))
     for i in range(times if adequate else 0):
         if windows.count[i] > 1:
             wanted = max(trimmed[i, 2], windows.spacing[i])

@@ -153,7 +153,9 @@ class _Search:
         from kernels.fitting.observed import climb_from
 
         data = self.rough, self.laid.gaps, self.filter.address, record, self.windows
-        row = climb_from(*self.setup, *data, size.table, np.array(start), climb)
+        # Kalman's recursion is so cheap that its estimates may as well have all their digits.
+        patient = self.filter.gaussian
+        row = climb_from(*self.setup, *data, size.table, np.array(start), climb, patient)
         estimate, stderr = row[layout.ESTIMATES :].reshape(2, -1)
         status = Status(int(row[layout.STATUS]))
         return Found(status, row[layout.LOGLIK], row[layout.LOG_PRIOR], estimate, stderr)

@@ -53,7 +53,11 @@ def dense_grid(mu, k, D, dt):
     x = mu * (0.05 * np.logaddexp(0, u)) ** 2
     weight = 0.125 * 2 * x / np.logaddexp(0, u) / (1 + np.exp(-u))
     c, shape = 4 * k / (D**2 * -np.expm1(-k * dt)), 2 * k * mu / D**2
-    return x, weight, c * stats.ncx2.pdf(c * x, 2 * shape, c * x[:, None] * np.exp(-k * dt)) * weight
+    return (
+        x,
+        weight,
+        c * stats.ncx2.pdf(c * x, 2 * shape, c * x[:, None] * np.exp(-k * dt)) * weight,
+    )
 
 
 def dense_filter(params, y, dt, law, scale, initial):
@@ -84,7 +88,9 @@ def dense_filter(params, y, dt, law, scale, initial):
     return value, x, posterior
 
 
-@pytest.mark.parametrize("case", CASES.itertuples(), ids=lambda c: f"{c.case}-{c.observation}")
+@pytest.mark.parametrize(
+    "case", list(CASES.itertuples()), ids=lambda c: f"{c.case}-{c.observation}"
+)
 def test_the_reference_series(case):
     points = POINTS[POINTS.case == case.case]
     given = {name: getattr(case, name) for name in ("mu", "k", "D", "theta")}
@@ -166,18 +172,18 @@ def test_each_law_against_a_dense_grid(law, D, initial):
     y = sweeps.simulate("DE", params, M=25, seed=4, x0=1.0, **options).values[0]
     y[[5, 11, 12]] = np.nan
     expected, x, posterior = dense_filter(params, y, 0.3, law, scale, initial)
-    assert loglik("DE", params, y, initial=initial, **options) == pytest.approx(
-        expected, abs=1e-4
-    )
+    assert loglik("DE", params, y, initial=initial, **options) == pytest.approx(expected, abs=1e-4)
 
     band = sweeps.smooth("DE", params, y, initial=initial, **options)
     np.testing.assert_allclose(band["mean"], posterior @ x, rtol=1e-3)
-    below = np.cumsum(posterior, axis=1) - posterior / 2
+    # Between the grid's nodes, the normal score of the cumulative probability is nearly linear.
+    scores = stats.norm.ppf(np.cumsum(posterior, axis=1).clip(1e-12, 1 - 1e-12))[:, :-1]
+    edges = 0.5 * np.log(x[1:] * x[:-1])
     for name, level in (("low", 0.025), ("high", 0.975)):
         found = [
-            np.interp(np.log(at), np.log(x), row) for at, row in zip(band[name], below, strict=True)
+            np.interp(np.log(at), edges, row) for at, row in zip(band[name], scores, strict=True)
         ]
-        np.testing.assert_allclose(found, level, atol=3e-3)
+        np.testing.assert_allclose(stats.norm.cdf(found), level, atol=3e-3)
 
 
 @pytest.mark.parametrize("initial", ["stationary", "conditional"])
@@ -233,10 +239,17 @@ def test_a_long_series_and_its_terms(law):
     assert found == pytest.approx(expected.sum(), abs=1e-3)
 
 
+def test_a_process_that_stands_still_leaves_only_the_error():
+    params, y = {"mu": 2.0, "k": 1.0, "D": 1e-7, "sigma_obs": 1e-3}, [-5.0, 3.0, 1.0]
+    expected = stats.norm.logpdf(y, 2.0, 1e-3).sum()
+    assert loglik("DE", params, y, dt=1.0, observation="normal") == pytest.approx(expected, 1e-7)
+
+
 def test_what_cannot_be_resolved_is_nan_with_a_warning():
-    params = {"mu": 2.0, "k": 1.0, "D": 1e-7, "sigma_obs": 1e-3}
+    """Steps a millionth of the error would take millions of nodes."""
     with pytest.warns(RuntimeWarning, match="could not be resolved for 1 of 1"):
-        assert np.isnan(loglik("DE", params, [-5.0, 3.0, 1.0], dt=1.0, observation="normal"))
+        params = PARAMS | {"sigma_obs": 1.0}
+        assert np.isnan(loglik("DE", params, [1.0, 3.0, 2.0], dt=1e-12, observation="normal"))
 
 
 def test_values_outside_the_domain_are_impossible_without_error():

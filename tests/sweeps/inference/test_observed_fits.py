@@ -169,8 +169,10 @@ def test_auto_finds_each_series_law():
     result = sweeps.compare(["DE"], np.array(y), dt=0.05, observation="auto").sel(candidate="DE")
     assert list(result.observation.values) == ["none", "normal", "lognormal"]
     assert list(result.n_parameters.values) == [3, 4, 4]
-    counts = sweeps.simulate("DE", PARAMS, observation="poisson", depth=9, **options)[0, :150]
-    assert sweeps.fit("DE", counts, observation="auto", depth=9).observation == "poisson"
+    options |= {"M": 150, "replicates": 5, "depth": 9}
+    for law, extra in (("poisson", {}), ("negative_binomial", {"sigma_obs": 0.4})):
+        counts = sweeps.simulate("DE", PARAMS | extra, observation=law, **options)
+        assert (sweeps.fit("DE", counts, observation="auto", depth=9).observation == law).sum() >= 4
 
 
 def test_series_that_cannot_be_fitted_carry_a_status():
@@ -237,7 +239,7 @@ def test_the_redstarts():
     counts = pd.read_csv(measured("redstart.csv"))["count"].to_numpy(float)
     fit = sweeps.fit("OU", np.log(counts), dt=1, observation="normal")
     assert fit.loglik == pytest.approx(-28.4959, abs=1e-3)
-    np.testing.assert_allclose(fit.estimate, [1.90206, 0.23138, 0.34855, 0.48115], rtol=2e-3)
+    np.testing.assert_allclose(fit.estimate, [1.90206, 0.23138, 0.34855, 0.48115], rtol=5e-4)
     gompertz = sweeps.Model("Gompertz", drift="k*x*log(mu/x)", diffusion="D*x")
     fit = sweeps.fit(gompertz, counts, dt=1, observation="lognormal")
     assert fit.loglik == pytest.approx(-83.2382, abs=1e-3)
