@@ -1,6 +1,7 @@
 """Data collapse of a phase diagram: choosing the cells of a regime and labelling its fit."""
 
 from collections.abc import Hashable
+from copy import deepcopy
 from numbers import Real
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from sweeps.analysis.scaling_fits import LONG, SHORT, Cells, fit_long, fit_short
+from sweeps.analysis.scaling_fits import LONG, SHORT, Bootstrap, Cells, fit_long, fit_short
 from sweeps.analysis.scaling_information import collapse_by_information
 from sweeps.analysis.slices import expect
 from sweeps.confidence import normal_quantile
@@ -117,7 +118,8 @@ def collapse(
     if regime == "information":
         found = collapse_by_information(p, cells, inside, config)
     else:
-        found = _fit_slices(p.dims, cells, inside, regime, level, resamples, seed)
+        bootstrap = Bootstrap(level, resamples, np.random.default_rng(seed))
+        found = _fit_slices(p.dims, cells, inside, regime, bootstrap)
     result.attrs |= found.attrs
     if (found["refusal"] != "").all():
         name = regime if regime == "information" else f"{regime}-time"
@@ -137,9 +139,7 @@ def _fit_slices(
     cells: Cells,
     inside: NDArray[np.bool_],
     regime: str,
-    level: float,
-    resamples: int,
-    seed: int,
+    bootstrap: Bootstrap,
 ) -> xr.Dataset:
     """Fit the regime's law to the cells `inside` each slice over (dt, M)."""
     fit, names = _REGIMES[regime]
@@ -149,9 +149,8 @@ def _fit_slices(
     for at in np.ndindex(refusal.shape):
         window = Cells(*(values[at][inside[at]] for values in cells))
         try:
-            found, curve[at][inside[at]] = fit(
-                window, level, resamples, np.random.default_rng(seed)
-            )
+            # Every slice draws the same numbers, so that a selection changes no interval.
+            found, curve[at][inside[at]] = fit(window, deepcopy(bootstrap))
         except InputError as error:
             refusal[at] = str(error)
             continue

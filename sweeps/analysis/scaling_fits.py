@@ -55,9 +55,27 @@ class Cells(NamedTuple):
             )
 
 
-def fit_short(
-    cells: Cells, level: float, resamples: int, rng: Generator
-) -> tuple[dict[str, float], NDArray]:
+class Bootstrap(NamedTuple):
+    """Intervals that cover `level`, from so many resamples."""
+
+    level: float
+    resamples: int
+    rng: Generator
+
+    def resample(self, fitted: NDArray, chi2: float, free: int, cells: Cells) -> NDArray:
+        """Rows of `fitted` plus noise of unit variance, or of the scatter's if that is larger."""
+        # Without counts the scatter is all that is known of the noise, and is itself uncertain.
+        scatter = chi2 * free / self.rng.chisquare(free, (self.resamples, 1))
+        variance = max(chi2, 1.0) if cells.counted else scatter
+        return fitted + np.sqrt(variance) * self.rng.normal(size=(self.resamples, len(fitted)))
+
+    def with_interval(self, name: str, value: float, draws: NDArray) -> dict[str, float]:
+        ends = [(1 - self.level) / 2, (1 + self.level) / 2]
+        low, high = np.quantile(draws, ends, method="nearest")
+        return {name: value, f"{name}_low": min(low, value), f"{name}_high": max(high, value)}
+
+
+def fit_short(cells: Cells, bootstrap: Bootstrap) -> tuple[dict[str, float], NDArray]:
     """The numbers named in `SHORT` for P = f(M^λ dt), and f at each cell."""
     cells.require(dt=3, M=3, cells=_LEAST_CELLS)
     flat = InputError("P does not vary beyond its noise there. Add larger M or more replicates.")
@@ -99,16 +117,14 @@ def fit_short(
             f"no exponent between {_LAMBDAS[0]:g} and {_LAMBDAS[-1]:g} fits best: P depends on "
             f"{'M' if exponent else 'dt'} alone there. Move the window, or add replicates."
         )
-    draws = _profile(basis, _LAMBDAS, _resample(fitted, chi2, free, cells, resamples, rng))
-    found = _with_interval("exponent", exponent, draws, level)
+    draws = _profile(basis, _LAMBDAS, bootstrap.resample(fitted, chi2, free, cells))
+    found = bootstrap.with_interval("exponent", exponent, draws)
     found["chi2"] = chi2 if cells.counted else np.nan
     found["residual"] = float(np.sqrt(np.mean((cells.p - fitted * sigma) ** 2)))
     return found, fitted * sigma
 
 
-def fit_long(
-    cells: Cells, level: float, resamples: int, rng: Generator
-) -> tuple[dict[str, float], NDArray]:
+def fit_long(cells: Cells, bootstrap: Bootstrap) -> tuple[dict[str, float], NDArray]:
     """The numbers named in `LONG` for 1 − P = A exp(−√(M/M₀)), and that P at each cell."""
     cells.require(dt=2, M=3, cells=6)
     lengths, column = np.unique(cells.M, return_inverse=True)
@@ -130,14 +146,14 @@ def fit_long(
         coefficients = np.linalg.lstsq(basis(power), y)[0]
         fitted = basis(power) @ coefficients
         chi2 = float(((y - fitted) ** 2).sum() / free)
-        return coefficients, chi2, _resample(fitted, chi2, free, cells, resamples, rng)
+        return coefficients, chi2, bootstrap.resample(fitted, chi2, free, cells)
 
     y = np.log(miss) / sigma
     (slope, intercept), chi2, resampled = refit(0.5, len(y) - 2)
     slopes = np.append(np.linalg.lstsq(basis(0.5), resampled.T)[0][0], slope)
     with np.errstate(divide="ignore"):
         scales = np.where(slopes < -1e-9, lengths[-1] / slopes**2, np.inf)
-    found = _with_interval("M0", scales[-1], scales[:-1], level)
+    found = bootstrap.with_interval("M0", scales[-1], scales[:-1])
     rises = found["M0_high"] < np.inf
     found["M0"] = found["M0"] if rises else np.inf
 
@@ -145,7 +161,7 @@ def fit_long(
     if rises and len(y) > 3:
         power = float(_profile(basis, _POWERS, y[None])[0])
         resampled = refit(float(np.clip(power, _POWERS[0], _POWERS[-1])), len(y) - 3)[2]
-        found |= _with_interval("exponent", power, _profile(basis, _POWERS, resampled), level)
+        found |= bootstrap.with_interval("exponent", power, _profile(basis, _POWERS, resampled))
     curve = 1 - np.exp(intercept + slope * np.sqrt(cells.M / lengths[-1]))
     found["chi2"] = chi2 if cells.counted else np.nan
     found["residual"] = float(np.sqrt(np.mean((cells.p - curve) ** 2)))
@@ -192,18 +208,3 @@ def _profile(basis: Callable[[float], NDArray], exponents: NDArray, y: NDArray) 
         shift = np.clip(np.nan_to_num((left - right) / (left - 2 * middle + right) / 2), -1, 1)
     refined = exponents[inner] * (exponents[1] / exponents[0]) ** shift
     return np.where(best == inner, refined, np.where(best == 0, 0.0, np.inf))
-
-
-def _resample(
-    fitted: NDArray, chi2: float, free: int, cells: Cells, resamples: int, rng: Generator
-) -> NDArray:
-    """Rows of `fitted` plus noise of unit variance, or of the scatter's if that is larger."""
-    # Without counts the scatter is all that is known of the noise, and is itself uncertain.
-    scatter = chi2 * free / rng.chisquare(free, (resamples, 1))
-    variance = max(chi2, 1.0) if cells.counted else scatter
-    return fitted + np.sqrt(variance) * rng.normal(size=(resamples, len(fitted)))
-
-
-def _with_interval(name: str, value: float, draws: NDArray, level: float) -> dict[str, float]:
-    low, high = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], method="nearest")
-    return {name: value, f"{name}_low": min(low, value), f"{name}_high": max(high, value)}

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from sweeps.analysis.scaling_fits import LEAST_VARIANCE, Cells
+from sweeps.prediction.cells import for_likelihood, sweep_of
+from sweeps.prediction.predicting import predict_sweep
 
 # Where 1 − P is predicted to be less than this, the information itself places a cell.
 _CERTAIN = 1e-6
@@ -22,9 +24,6 @@ def collapse_by_information(
     p: xr.DataArray, cells: Cells, inside: NDArray[np.bool_], config: Any
 ) -> xr.Dataset:
     """The variables of `collapse` for this regime. `cells` and `inside` are shaped like `p`."""
-    from sweeps.prediction.cells import for_likelihood, sweep_of
-    from sweeps.prediction.predicting import predict_sweep
-
     prediction = predict_sweep(sweep_of(p, config))
     if "likelihood" in prediction.dims:
         labels = np.ravel(p.coords.get("likelihood", "")).tolist()

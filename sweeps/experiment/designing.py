@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,18 +20,18 @@ from sweeps.execution.progress import notice_if_slow
 from sweeps.execution.stopping import signals_deferred
 from sweeps.experiment.goal import Goal
 from sweeps.experiment.guided import Abandoned, Guide
-from sweeps.experiment.observing import plan_error
+from sweeps.experiment.pilot import Pilot
 from sweeps.experiment.result import Design, design_of, recommend
 from sweeps.experiment.schedules import EVEN, FEWEST_POINTS, Limits, Space, check_patterns
 from sweeps.experiment.search import CHOOSING, Search
 from sweeps.experiment.start import starting_point, time_scales
 from sweeps.experiment.sweeping import Study, Sweeper
-from sweeps.experiment.truth import given_truth, pilot_truth
+from sweeps.experiment.truth import given_truth, planned_extra, with_extras
 from sweeps.inference.candidates import Candidates
 from sweeps.inference.checks import check_count
 from sweeps.inference.compiling import warm_up
 from sweeps.inference.likelihoods import LikelihoodLike
-from sweeps.inference.observation import get_law, split_params
+from sweeps.inference.observation import get_law
 from sweeps.measured.comparison import Comparison
 from sweeps.measured.setting import given_extras
 from sweeps.store.files import store_path
@@ -107,7 +108,8 @@ def design(
         How the experiment will be analysed; as in `compare`.
     observation : str, optional
         The law of the measurements' error, which the fits allow for. Its size is the parameter
-        `sigma_obs`, given in `params` or fitted to the pilot.
+        `sigma_obs`, given in `params` or fitted to the pilot. "auto" takes the law of the best fit
+        to the pilot.
     depth, error_bars : float, optional
         Those of every point. With pilot data they are as in `fit_measured`, and the experiment is
         planned with their median.
@@ -136,9 +138,14 @@ def design(
     UserWarning
         If the goal is not reached. The result is then the best design found.
     """
+    _check_source(params, data, [*options, *(["pooled"] if pooled else [])])
     extras = given_extras(depth, error_bars)
-    get_law(observation)  # A design needs one law, so not "auto".
-    comparison = Comparison.of(models, likelihood, initial, fixed, priors, observation, extras)
+    pilot = None if data is None else Pilot.read(data, options | extras, pooled)
+    extras = pilot.extras if pilot else {key: planned_extra(key, extras[key]) for key in extras}
+    if pilot is None:
+        get_law(observation)  # Refuses "auto", which needs data to choose by.
+    compared = partial(Comparison.of, models, likelihood, initial, fixed, priors, extras=extras)
+    comparison = compared(observation)
     goal = Goal.of(comparison, probability, error, parameters)
     replicates, seed = goal.replicates(replicates), check_count("seed", seed, 0)
     limits = Limits.of(max_M, max_duration=max_duration, min_dt=min_dt, max_dt=max_dt)
@@ -147,24 +154,18 @@ def design(
         limits.most_points(pattern)
     check_placement(client, workers, scheduler)
     folder = None if store is None else _check_store(store)
-    _check_source(params, data, [*options, *(["pooled"] if pooled else [])])
 
     with notice_if_slow(COMPILING, enabled=progress):
-        options |= extras
-        if params is None:
-            truth, notes = pilot_truth(comparison, data, pooled, options)
-        else:
-            truth, notes = given_truth(comparison, params), []
-        goal.check_truth(truth)
-        law = comparison.candidates[0].law
-        hidden = {name: split_params(law, own)[0] for name, own in truth.items()}
-        x0, start_notes = starting_point(comparison, hidden, x0, data, options)
-        comparison, truth, error_notes = plan_error(comparison, truth, extras, data, options)
-        study, notes = Study(comparison, truth, seed, x0), notes + start_notes + error_notes
+        notes = []
+        if pilot and comparison.chooses_laws:
+            comparison = compared(pilot.best_law(comparison))
+            notes = [f"The error law that fits the pilot best is {comparison.observation}."]
+        study = _set_up(comparison, params if pilot is None else pilot, extras, x0, seed)
+        goal.check_truth(study.params)
         load(study.config(EVEN, CHOOSING, [1.0], FEWEST_POINTS, replicates))
-        tau, scales = time_scales(comparison, hidden, x0)
+        tau, scales = time_scales(comparison, study.hidden, study.x0)
         if client is None and scheduler is None:
-            warm_up(comparison.models, [comparison.likelihood], [law])
+            warm_up(comparison.models, [comparison.likelihood], [study.law])
 
     designs = []
     with ExitStack() as stack:
@@ -175,10 +176,23 @@ def design(
             sweeper = Sweeper(study, goal, pattern, folder, client, progress)
             search = Search(goal, Space(pattern, limits, scales), replicates, sweeper)
             designs.append(_find(search, study, tau, predict and goal.error is None))
-    result = recommend(designs, notes)
+    result = recommend(designs, [*notes, *study.notes])
     if not result.reached:
         warnings.warn(f"{NOT_REACHED}; the result is the best one found.", stacklevel=2)
     return result
+
+
+def _set_up(
+    comparison: Comparison, source: Any, extras: Mapping[str, float], x0: float | None, seed: int
+) -> Study:
+    """What is simulated. `source` is a pilot, or the parameters as given."""
+    pilot = source if isinstance(source, Pilot) else None
+    truth, notes = pilot.truth(comparison) if pilot else (given_truth(comparison, source), [])
+    study = Study(*with_extras(comparison, truth, extras), seed)
+    x0, start_notes = starting_point(comparison, study.hidden, x0, pilot)
+    if not study.law.is_none:
+        notes.append(f"Every point has {study.law.name} error, and the fits allow for it.")
+    return replace(study, x0=x0, notes=(*notes, *start_notes))
 
 
 def _find(search: Search, study: Study, tau: dict[str, float], guided: bool) -> Design:

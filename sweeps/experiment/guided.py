@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from sweeps.confidence import normal_quantile
 from sweeps.experiment.goal import Trial
@@ -21,12 +22,12 @@ Predict = Callable[[float, Sequence[int]], tuple[NDArray[np.float64], NDArray[np
 
 # The relative error of a predicted strength, as seen against real sweeps.
 _PREDICTION_ERROR = 0.05
-# The advice exceeds the goal by this many standard errors of its confirmation, so that about 19
-# in 20 are confirmed at once.
-_MARGIN = 2.8
+# The advice exceeds the goal by enough that this share is confirmed by the first sweep.
+_AT_ONCE = 0.95
 # A trial this many standard errors from the prediction contradicts it.
 _CONTRADICTION = 3.0
 _ATTEMPTS = 3
+_Z = normal_quantile(0.95)
 _FIRST_M, _MOST_ROUNDS = 300, 6
 # Lengths predicted at once, and how often their range is narrowed.
 _LENGTHS, _NARROWINGS = 10, 3
@@ -50,8 +51,7 @@ class Guide:
         """The confirmed design; or, if the limits fall short, what their best one gives."""
         search, goal = self.search, self.search.goal
         wanted = goal.strength(goal.probability)
-        series = search.replicates * len(goal.models)
-        margin = _MARGIN * self._error(goal.probability, series)
+        margin = self._margin()
         dt, M = self._choose(wanted * math.exp(margin))
         trials: list[Trial] = []
         for _ in range(_ATTEMPTS):
@@ -65,13 +65,21 @@ class Guide:
             trials.append(search.trial(CONFIRMING, dt, M, search.replicates))
             shift, error = self._correction(trials)
             low, middle, high = (
-                self._needed(dt, wanted * math.exp(z * error - shift))
-                for z in np.array([-1, 0, 1]) * normal_quantile(0.95)
+                self._needed(dt, wanted * math.exp(z * error - shift)) for z in (-_Z, 0, _Z)
             )
             if high <= M and trials[-1].p >= goal.probability:
                 return Outcome(trials[-1], Threshold(middle, low, high, math.nan))
             M = self._advice(max(self._needed(dt, wanted * math.exp(margin - shift)), 1.05 * M))
         raise Abandoned(f"{_ATTEMPTS} sweeps did not confirm it")
+
+    def _margin(self) -> float:
+        """In the logarithm of the strength: the interval that a sweep will leave, and its move."""
+        search = self.search
+        noise = self._error(search.goal.probability, search.replicates * len(search.goal.models))
+        both = math.hypot(noise, _PREDICTION_ERROR)
+        left, move = noise * _PREDICTION_ERROR / both, _PREDICTION_ERROR**2 / both
+        # The sweep's own P must also reach the goal.
+        return float(max(_Z * left + ndtri(_AT_ONCE) * move, ndtri(_AT_ONCE) * both))
 
     def _choose(self, strength: float) -> tuple[float, int]:
         """The dt at which the fewest points have this strength, and their number."""

@@ -1,21 +1,17 @@
 """Where a design's series start, and the times on which they move from there."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
-
-import numpy as np
 
 from sweeps import inference
 from sweeps.errors import InputError
+from sweeps.experiment.pilot import Pilot
 from sweeps.experiment.truth import Truth
 from sweeps.inference.checks import check_inside, check_number
 from sweeps.measured.comparison import Comparison
-from sweeps.measured.loading import load
 
 
 def starting_point(
-    comparison: Comparison, truth: Truth, x0: float | None, data: Any, options: Mapping[str, Any]
+    comparison: Comparison, truth: Truth, x0: float | None, pilot: Pilot | None
 ) -> tuple[float | None, list[str]]:
     """The first point of every series, or None for stationary draws; and a note that says so."""
     source = ""
@@ -23,14 +19,12 @@ def starting_point(
         lawless = [m.name for m in comparison.models if not m.has_law(truth[m.name])]
         if not lawless:
             return None, []
-        if data is None:
+        if pilot is None:
             raise InputError(
                 f"{lawless[0]} has no stationary law at {truth[lawless[0]]} to start series from. "
                 "Give their first point as x0, or --x0."
             )
-        series = load(data, options)
-        rows = (row[np.isfinite(row)] for row in (series / series.coords.get("depth", 1)).values)
-        x0, source = float(np.median([row[-1] for row in rows if len(row)])), ", as the pilot ends"
+        x0, source = pilot.last_state(comparison.models), ", as the pilot ends"
     x0 = check_number("x0", x0)
     for model in comparison.models:
         check_inside(model, "x0", x0)

@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,9 @@ from sweeps.experiment.goal import Goal, Trial
 from sweeps.experiment.guided import Abandoned, Predict
 from sweeps.experiment.schedules import EVEN, FEWEST_POINTS, Pattern, pattern_name
 from sweeps.experiment.search import CHOOSING, CONFIRMING, LOCATING
+from sweeps.experiment.truth import Truth
 from sweeps.inference.batch import derive_seeds
+from sweeps.inference.observation import Law, split_settings
 from sweeps.measured.comparison import Comparison
 from sweeps.prediction.predicting import outlook_of
 from sweeps.prediction.scope import NoPrediction, check_scope
@@ -31,15 +33,25 @@ class Study:
     """What all sweeps of a design share."""
 
     comparison: Comparison
-    params: Mapping[str, Mapping[str, float]]
+    params: Truth
     seed: int
     x0: float | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def law(self) -> Law:
+        return self.comparison.candidates[0].law
+
+    @property
+    def hidden(self) -> Truth:
+        """The parameters without those of the error."""
+        return {name: split_settings(self.law, own)[0] for name, own in self.params.items()}
 
     def config(
         self, pattern: Pattern, stage: str, dts: Sequence[float], M: int, replicates: int
     ) -> dict[str, Any]:
         """A sweep's config, in plain values. Each schedule and stage has a seed of its own."""
-        comparison, law = self.comparison, self.comparison.candidates[0].law
+        comparison, law = self.comparison, self.law
         own = {model.name: model.to_dict() for model in comparison.models if not model.is_builtin}
         return {
             "seed": _number(self.seed, stage, list(pattern)),

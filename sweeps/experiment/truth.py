@@ -1,26 +1,18 @@
-"""The parameters that each model is simulated with: given, or fitted to pilot data."""
+"""What each model's series are simulated with: its parameters, and the size of their error."""
 
-import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from kernels.status import Status
 from sweeps.errors import InputError
-from sweeps.inference.candidates import Candidate, by_candidate
-from sweeps.inference.observation import SIGMA, split_params
+from sweeps.inference.candidates import by_candidate
+from sweeps.inference.checks import check_number
+from sweeps.inference.observation import DEPTH, SIGMA, checked_observation, split_params
 from sweeps.measured.comparison import Comparison
-from sweeps.measured.fitting import NOTE_WARNING, fit_measured
-from sweeps.measured.loading import load
-from sweeps.measured.residuals import WARNING_LEVEL
-from sweeps.notes import some
 
 Truth = dict[str, dict[str, float]]
-
-_USABLE = (Status.OK, Status.BOUNDARY, Status.NOT_CONVERGED, Status.INACCURATE)
-_VAGUE = 0.25
 
 
 def given_truth(comparison: Comparison, params: Mapping[str, Any]) -> Truth:
@@ -35,78 +27,36 @@ def given_truth(comparison: Comparison, params: Mapping[str, Any]) -> Truth:
     return truth
 
 
-def pilot_truth(
-    comparison: Comparison, data: Any, pooled: bool, options: Mapping[str, Any]
-) -> tuple[Truth, list[str]]:
-    """Each model's own fit to the data, and notes on how far to trust them."""
-    series = load(data, options)
-    if series.sizes["series"] > 1 and not pooled:
+def planned_extra(name: str, value: Any) -> float:
+    """The one depth or error bar of a design without a pilot. The command line gives text."""
+    try:
+        value = float(value) if isinstance(value, str) else value
+    except ValueError:
         raise InputError(
-            f"The pilot data hold {series.sizes['series']:,} series: "
-            f"{some(series['series'].values)}. Choose one with --select NAME, or fit one set of "
-            "parameters to all with --pooled."
-        )
-    by_name = dict(zip(comparison.names, comparison.candidates, strict=True))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message=NOTE_WARNING)  # noted below
-        # Always by the exact likelihood: the others' estimates depend on the pilot's dt.
-        fits = fit_measured(
-            comparison.models,
-            series,
-            initial=comparison.initial,
-            fixed={name: _as_given(each) for name, each in by_name.items()},
-            observation=comparison.observation,
-            priors={name: each.priors for name, each in by_name.items()},
-            pooled=pooled,
-            verdict=False,
-            progress=False,
-        ).isel(series=0)
-    truth, notes = {}, fits.attrs["notes"].splitlines()
-    for name, candidate in by_name.items():
-        fit = fits.sel(candidate=name, parameter=list(candidate.parameters))
-        truth[name] = _estimates(candidate, fit)
-        notes += _doubts(candidate, fit)
-    if fits["residual_p"] < WARNING_LEVEL:
-        notes.append(
-            "The pilot's residuals contradict even the best of these models, so the design may "
-            "not hold for the real system."
-        )
-    return truth, notes
+            f"{name} is {value!r}, but there are no pilot data to read it from. Give one number."
+        ) from None
+    return check_number(name, value, positive=True)
 
 
-def _as_given(candidate: Candidate) -> dict[str, Any]:
-    """Its fixed parameters, with None for a free σ, which error bars would otherwise fix."""
-    return ({SIGMA: None} if candidate.law.has_sigma else {}) | candidate.fixed
-
-
-def _estimates(candidate: Candidate, fit: xr.Dataset) -> dict[str, float]:
-    name, status = candidate.model.name, Status(int(fit["status"]))
-    if status == Status.INDEPENDENT:
+def with_extras(
+    comparison: Comparison, truth: Truth, extras: Mapping[str, float]
+) -> tuple[Comparison, Truth]:
+    """In the terms of a sweep, where a depth is a setting and an error bar scales σ."""
+    law, bar = comparison.candidates[0].law, extras.get("error_bars")
+    checked_observation(law, np.ones((1, 1)), extras.get(DEPTH), bar)
+    if law.counts:
+        truth = {name: own | {DEPTH: extras.get(DEPTH, 1.0)} for name, own in truth.items()}
+    if bar is None:
+        return comparison, truth
+    if any(SIGMA in each.priors for each in comparison.candidates):
         raise InputError(
-            f"The pilot's points are uncorrelated, so they give {name} no time scale to design "
-            "for. Take a pilot with a shorter dt, fix the rate, or give params instead."
+            f"A design takes error bars or a prior on {SIGMA}, not both. "
+            f"Leave out the bars, and give the error's size as {SIGMA}."
         )
-    if status not in _USABLE:
-        raise InputError(
-            f"{name} cannot be fitted to the pilot data: {fit['note'].item() or status.meaning}. "
-            "Check them with `sweeps fit`, or give params instead."
-        )
-    return dict(zip(candidate.parameters, fit["estimate"].values.tolist(), strict=True))
 
+    def in_bars(values: Mapping[str, float]) -> dict[str, float]:
+        return {name: value * (bar if name == SIGMA else 1) for name, value in values.items()}
 
-def _doubts(candidate: Candidate, fit: xr.Dataset) -> list[str]:
-    name, status = candidate.model.name, Status(int(fit["status"]))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        relative = np.abs(fit["stderr"].values / fit["estimate"].values)
-    errors = {
-        parameter: error
-        for parameter, error in zip(candidate.parameters, relative, strict=True)
-        if parameter not in candidate.fixed and np.isfinite(error)
-    }
-    notes = [] if status == Status.OK else [f"Pilot fit of {name}: {status.meaning}."]
-    if errors:
-        text = ", ".join(f"{parameter} {error:.1%}" for parameter, error in errors.items())
-        vague = " The design takes the estimates as true; try others within these errors."
-        advice = vague if max(errors.values()) > _VAGUE else ""
-        notes.append(f"Standard errors of {name} in the pilot: {text}.{advice}")
-    return notes
+    candidates = tuple(replace(each, fixed=in_bars(each.fixed)) for each in comparison.candidates)
+    truth = {name: in_bars(own) for name, own in truth.items()}
+    return replace(comparison, candidates=candidates), truth

@@ -19,6 +19,7 @@ from sweeps.errors import InputError
 from sweeps.models.builtin import MEANINGS
 from sweeps.plots import style
 from sweeps.plots.labels import footnote, log_axis, sampling
+from sweeps.prediction.cells import for_likelihood
 
 _MOST_ROWS = 6
 _EMPTY = "#d0d0d0"
@@ -126,8 +127,6 @@ def _glossary(result: xr.Dataset) -> str:
 
 def _matching(prediction: xr.Dataset, cells: xr.Dataset) -> xr.Dataset:
     """The slice of a prediction at the swept values of one panel."""
-    from sweeps.prediction.cells import for_likelihood
-
     prediction = for_likelihood(prediction, str(cells["likelihood"].item()))
     for dim in swept(prediction["p"]):
         if dim not in cells.coords or cells[dim].item() not in prediction[dim]:

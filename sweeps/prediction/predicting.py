@@ -16,7 +16,7 @@ from sweeps.inference.stationary import tau
 from sweeps.prediction.cells import Labelled, refined, sweep_of
 from sweeps.prediction.generator import Generator
 from sweeps.prediction.outlook import Outlook
-from sweeps.prediction.scope import check_scope, own_candidate
+from sweeps.prediction.scope import check_scope, check_series, own_candidate
 
 _LONG_NAMES = {
     "p": "predicted P(correct model)",
@@ -68,12 +68,13 @@ def predict(config: ConfigLike | Labelled, *, resolution: int | None = None) -> 
     [0.8, 0.5]
     """
     sweep = sweep_of(config) if isinstance(config, Labelled) else load(config)
+    check_scope(sweep)
     return predict_sweep(sweep if resolution is None else refined(sweep, resolution))
 
 
 def predict_sweep(sweep: Sweep) -> xr.Dataset:
-    """`predict`, for a config that is already resolved."""
-    check_scope(sweep)
+    """`predict`, for a config that is already resolved, and whatever its likelihoods."""
+    check_series(sweep)
     labels, candidates = list(sweep.candidates), list(sweep.candidates.values())
     models, laws = [each.model.name for each in candidates], [each.law.name for each in candidates]
     results = {

@@ -17,7 +17,7 @@ class NoPrediction(InputError):
         self.reason = reason
 
 
-def is_maximised(likelihood: Likelihood) -> bool:
+def _is_maximised(likelihood: Likelihood) -> bool:
     """Whether its fits reach the maximum of the true likelihood, as the prediction assumes."""
     return isinstance(likelihood, Exact) or (isinstance(likelihood, Bridge) and likelihood.refine)
 
@@ -31,7 +31,17 @@ def own_candidate(name: str, candidates: Mapping[str, Candidate], law: Law) -> s
 
 
 def check_scope(sweep: Sweep) -> None:
-    """Refuse, with the reason, a sweep to which the prediction does not apply."""
+    """Refuse, with the reason, a sweep whose diagram the prediction does not give."""
+    check_series(sweep)
+    if not any(map(_is_maximised, sweep.likelihoods.values())):
+        raise NoPrediction(
+            f"it is for the true likelihood's maximum, unlike {', '.join(sweep.likelihoods)}",
+            'Run the sweep, or add "exact" to the likelihoods',
+        )
+
+
+def check_series(sweep: Sweep) -> None:
+    """Refuse a sweep whose series hold no known information, however they are then fitted."""
     if len(sweep.candidates) < 2:
         raise NoPrediction("with one candidate there is nothing to tell apart", "Add another")
     if not any(own_candidate(name, sweep.candidates, sweep.law) for name in sweep.generators):
@@ -43,8 +53,3 @@ def check_scope(sweep: Sweep) -> None:
             raise NoPrediction(f"it is for maximum likelihood, and {label} has a prior")
     if sweep.config.grid.x0 is not None:
         raise NoPrediction("it is for series that start from their stationary law, not at grid.x0")
-    if not any(map(is_maximised, sweep.likelihoods.values())):
-        raise NoPrediction(
-            f"it is for the true likelihood's maximum, unlike {', '.join(sweep.likelihoods)}",
-            'Run the sweep, or add "exact" to the likelihoods',
-        )

@@ -10,8 +10,8 @@ from scipy.stats import chi2, norm
 import sweeps
 from sweeps.confidence import wilson
 from sweeps.execution import connect
+from sweeps.experiment.pilot import Pilot
 from sweeps.experiment.result import Design, recommend
-from sweeps.experiment.truth import pilot_truth
 from sweeps.measured.comparison import Comparison
 from sweeps.reporting.design_folder import export
 
@@ -44,6 +44,46 @@ def test_a_fresh_sweep_confirms_the_design_and_a_shorter_one_does_not(running, t
     result.config["grid"]["M"] = [int(0.7 * result.M)]
     assert fresh_p(result, tmp_path / "short.zarr", running, 4000)["p_high"] < 0.9
     assert f"M = {result.M:,} points" in str(result)
+
+
+def test_the_prediction_agrees_with_the_search_and_gives_way_to_it(running):
+    question = {"probability": 0.9, "min_dt": 2, "max_dt": 2, "replicates": 400, **running}
+    predicted = sweeps.design(["OU", "DE"], PARAMS | {"D": 0.7}, **question)
+    searched = sweeps.design(["OU", "DE"], PARAMS | {"D": 0.7}, predict=False, **question)
+    assert set(predicted.trials["stage"]) == {"confirmation"}
+    assert searched.predicted is None
+    assert searched.M_needed_low <= predicted.M and predicted.M_needed_low <= searched.M
+    assert "predicted" in sweeps.plots.design(predicted)[0].get_legend().texts[0].get_text()
+    short = sweeps.design(["OU", "DE"], PARAMS | {"D": 1.8}, **question)
+    assert short.reached and short.predicted is None
+    assert "under 50 points" in str(short)
+
+
+def test_a_design_under_error_follows_the_normal_law_of_the_mean(running):
+    """Far apart, points are independent, with the variance D²/2k of x and that of the error."""
+    question = {"error": 0.05, "probability": 0.8, "min_dt": 20, "max_dt": 20, "replicates": 300}
+    fixed = {"k": 1, "D": 0.2}
+    result = sweeps.design("OU", {"mu": 2}, error_bars=0.5, fixed=fixed, **question, **running)
+    assert result.params["OU"]["sigma_obs"] == 0.5
+    assert result.M_needed_low <= (norm.ppf(0.9) / 0.1) ** 2 * (0.02 + 0.25) <= result.M < 75
+    assert "normal error" in str(result)
+
+
+def test_a_design_with_no_stationary_law_follows_the_normal_law_of_the_drift(running):
+    """The estimate of r has the variance D²/T."""
+    question = {"error": 0.2, "probability": 0.8, "min_dt": 1, "max_dt": 1, "replicates": 400}
+    result = sweeps.design("BM", {"r": 1, "D": 1}, x0=0, parameters="r", **question, **running)
+    assert result.M_needed_low <= 1 + (norm.ppf(0.9) / 0.2) ** 2 <= result.M < 65
+    assert "no stationary law" in str(result)
+
+
+@pytest.mark.slow
+def test_a_design_for_counts_is_confirmed_by_a_fresh_sweep(running, tmp_path):
+    question = {"probability": 0.8, "min_dt": 0.3, "max_dt": 0.3, "replicates": 150}
+    result = sweeps.design(["EN", "DE"], NOISY, depth=20, **question, **running)
+    assert result.reached and result.predicted is not None
+    assert result.config["observation"] == "poisson"
+    assert fresh_p(result, tmp_path / "fresh.zarr", running, 200)["p_high"] >= 0.8
 
 
 def test_m_for_the_noise_follows_the_chi_square_law_and_a_store_changes_nothing(running, tmp_path):
@@ -118,7 +158,7 @@ def test_only_a_clearly_better_schedule_is_recommended():
 
 def pilot(data, models=("DE", "EN"), pooled=False, **options):
     comparison = Comparison.of(list(models), "exact", "stationary", None, None)
-    return pilot_truth(comparison, data, pooled, options)
+    return Pilot.read(data, options, pooled).truth(comparison)
 
 
 def test_each_model_takes_its_own_fit_to_the_pilot():
@@ -129,6 +169,28 @@ def test_each_model_takes_its_own_fit_to_the_pilot():
     assert any("Standard errors of EN" in note for note in notes)
     with pytest.raises(sweeps.InputError, match="2 series"):
         pilot(x, dt=0.2)
+
+
+def test_a_pilot_gives_the_error_or_a_warning_of_it(running):
+    params = PARAMS | {"D": 0.5, "sigma_obs": 0.2}
+    y = sweeps.simulate("OU", params, dt=0.05, M=2000, seed=1, observation="normal")[0]
+    assert any("--observation normal" in note for note in pilot(y, ["OU"])[1])
+    question = {"error": 0.2, "parameters": "mu", "min_dt": 1, "max_dt": 1, "replicates": 100}
+    result = sweeps.design("OU", data=y, observation="auto", **question, **running)
+    assert result.config["observation"] == "normal"
+    assert result.params["OU"] == pytest.approx(params, rel=0.3)
+
+
+def test_a_pilot_of_counts_gives_its_median_depth_and_its_last_state():
+    depth = np.resize([10, 20, 60], 600)
+    options = {"dt": 0.2, "observation": "poisson", "depth": depth}
+    counts = sweeps.simulate("DE", NOISY, M=600, seed=1, **options).values[0].copy()
+    counts[-2:] = 30, 0
+    read = Pilot.read(counts, {"dt": 0.2, "depth": depth}, pooled=False)
+    comparison = Comparison.of(["DE"], "exact", "stationary", None, None, extras=read.extras)
+    assert read.extras == {"depth": 20}
+    assert read.truth(comparison)[0]["DE"] == pytest.approx(NOISY, rel=0.3)
+    assert read.last_state(comparison.models) == 1.5
 
 
 def test_a_pilot_that_gives_no_parameters_is_refused():
@@ -156,6 +218,13 @@ def test_a_pilot_that_gives_no_parameters_is_refused():
         ({"params": {"mu": 2, "k": 1}}, "needs a value for 'D'"),
         ({"params": PARAMS | {"D": [0.1, 0.2]}}, "give a finite number"),
         ({"params": PARAMS | {"D": 5}}, "stationary"),
+        ({"observation": "lognormal"}, "Add sigma_obs"),
+        ({"observation": "auto"}, "name one"),
+        ({"depth": 0}, "depth is 0"),
+        ({"depth": "total"}, "no pilot data"),
+        ({"error_bars": 0.1, "observation": "poisson"}, "do not go with"),
+        ({"models": ["OU", "DE"], "depth": 10}, "needs x > 0"),
+        ({"models": ["EN", "GBM"], "params": PARAMS | {"r": 0}}, "x0"),
         ({"max_M": 2}, "max_M is 2"),
         ({"max_duration": 1, "min_dt": 0.6}, "fewer than 3 points"),
         ({"min_dt": 2, "max_dt": 1}, "at most max_dt"),

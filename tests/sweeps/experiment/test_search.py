@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from sweeps.experiment.goal import Goal, Trial
+from sweeps.experiment.guided import Abandoned, Guide
 from sweeps.experiment.schedules import EVEN, Limits, Space, span
 from sweeps.experiment.search import CONFIRMING, Search
 from sweeps.experiment.threshold import find_threshold
@@ -25,7 +26,7 @@ def flat(dt, M):
     return ndtr(0.04 * math.sqrt(M))
 
 
-def search(surface, seed, pattern=EVEN, max_M=100_000, **limits):
+def planted(surface, seed, pattern=EVEN, max_M=100_000, **limits):
     def measure(stage, dts, M, replicates):
         def successes(dt):
             # As in a sweep: a cell's series are the same whenever it is asked for.
@@ -34,8 +35,21 @@ def search(surface, seed, pattern=EVEN, max_M=100_000, **limits):
 
         return [Trial(dt, M, replicates, successes(dt)) for dt in dts]
 
-    run = Search(GOAL, Space(pattern, Limits.of(max_M, **limits), [1.0]), 750, measure)
+    return Search(GOAL, Space(pattern, Limits.of(max_M, **limits), [1.0]), 750, measure)
+
+
+def search(*arguments, **limits):
+    run = planted(*arguments, **limits)
     return run, run.run()
+
+
+def guide(run, worth=1.0, doubt=""):
+    """By a prediction of `peaked` that takes each point to be worth so many."""
+
+    def predict(dt, lengths):
+        return np.array([peaked(dt, worth * M) for M in lengths]), np.full(len(lengths), doubt)
+
+    return Guide(run, predict).run()
 
 
 def needed(surface, dt):
@@ -125,3 +139,36 @@ def test_the_threshold_of_exact_trials_is_exact():
     found = find_threshold(GOAL, trials)
     assert pytest.approx(needed(flat, 1), rel=0.01) == found.M
     assert found.exponent == pytest.approx(0.5, rel=0.06)
+
+
+def test_a_prediction_with_its_usual_error_gives_safe_advice_from_one_sweep():
+    safe, covered, sweeps, excess = [], [], [], []
+    for seed, worth in enumerate(np.exp(np.random.default_rng(0).normal(0, 0.1, 60))):
+        trial, found = guide(run := planted(peaked, seed), worth)
+        safe.append(peaked(trial.dt, trial.M) >= GOAL.probability)
+        covered.append(found.low <= needed(peaked, trial.dt) <= trial.M)
+        excess.append(trial.M / needed(peaked, 0.797))
+        sweeps.append(len(run.trials))
+    assert np.mean(safe) >= 0.95
+    assert np.mean(covered) >= 0.9
+    assert np.mean(sweeps) < 1.15
+    assert np.median(excess) < 1.35
+
+
+@pytest.mark.parametrize(
+    ("prediction", "reason"),
+    [({"worth": 3}, "and a sweep 0.8"), ({"worth": 0.3}, "gave P"), ({"doubt": "why"}, "why")],
+)
+def test_a_wrong_or_doubtful_prediction_is_abandoned(prediction, reason):
+    with pytest.raises(Abandoned, match=reason):
+        guide(planted(peaked, 0), **prediction)
+
+
+def test_a_predicted_design_keeps_to_the_limits():
+    trial, found = guide(planted(peaked, 0, max_duration=900))
+    assert found is not None
+    assert trial.dt * (trial.M - 1) <= 900
+    assert peaked(trial.dt, trial.M) >= GOAL.probability
+    trial, found = guide(planted(peaked, 0, max_M=400))
+    assert found is None
+    assert (trial.dt, trial.M) == (1, 400)

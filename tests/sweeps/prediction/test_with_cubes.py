@@ -43,6 +43,12 @@ def test_all_regimes_collapse_and_a_wasteful_likelihood_does_not(result):
     assert "RMS" in sweeps.plots.collapse(fit.sel(likelihood="exact", D=0.3)).get_title()
 
 
+def test_a_sweep_without_the_exact_likelihood_still_has_its_information(result):
+    p = result.p.sel(likelihood="path_integral", D=0.3)
+    alone = sweeps.collapse(p, "information", config=CONFIG | {"likelihoods": ["path_integral"]})
+    np.testing.assert_allclose(alone.curve, sweeps.collapse(p, "information").curve)
+
+
 def test_a_selection_or_a_bare_array_collapses_as_in_the_whole(result):
     whole = sweeps.collapse(result.p, regime="information")
     choice = {"likelihood": "exact", "D": 0.6, "dt": [10, 0.03]}
