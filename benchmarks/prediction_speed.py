@@ -3,7 +3,7 @@
 python -m benchmarks.prediction_speed [--release FOLDER]
 
 For two quiet cores. Without a checkout of the release, it is taken from this repository's history.
-It exits with 1 if a target is missed. A design is timed in a new process, and starts its own cluster.
+It exits with 1 if a target is missed. A design is timed in a new process, with its cluster's start.
 """
 
 import argparse

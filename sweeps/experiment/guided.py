@@ -134,7 +134,8 @@ class Guide:
             strength = self._strengths(trial.dt, [trial.M])[0]
             expected = self.predictions[trial.dt, trial.M]
             # In P, since a strength near chance has no relative error to speak of.
-            slack = abs(self.search.goal.p_at(strength * (1 + _PREDICTION_ERROR)) - expected)
+            nearer = strength * (1 + math.copysign(_PREDICTION_ERROR, trial.p - expected))
+            slack = abs(self.search.goal.p_at(nearer) - expected)
             noise = math.sqrt(max(expected * (1 - expected), 1 / trial.series) / trial.series)
             if abs(trial.p - expected) > _CONTRADICTION * math.hypot(slack, noise):
                 raise Abandoned(

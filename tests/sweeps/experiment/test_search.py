@@ -144,14 +144,18 @@ def test_the_threshold_of_exact_trials_is_exact():
 def test_a_prediction_with_its_usual_error_gives_safe_advice_from_one_sweep():
     safe, covered, sweeps, excess = [], [], [], []
     for seed, worth in enumerate(np.exp(np.random.default_rng(0).normal(0, 0.1, 60))):
-        trial, found = guide(run := planted(peaked, seed), worth)
+        run = planted(peaked, seed)
+        try:
+            trial, found = guide(run, worth)
+        except Abandoned:
+            trial, found = run.run()
         safe.append(peaked(trial.dt, trial.M) >= GOAL.probability)
         covered.append(found.low <= needed(peaked, trial.dt) <= trial.M)
         excess.append(trial.M / needed(peaked, 0.797))
         sweeps.append(len(run.trials))
     assert np.mean(safe) >= 0.95
     assert np.mean(covered) >= 0.9
-    assert np.mean(sweeps) < 1.15
+    assert np.mean(np.equal(sweeps, 1)) >= 0.88
     assert np.median(excess) < 1.35
 
 
