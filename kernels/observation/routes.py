@@ -1,11 +1,11 @@
 """Whether the contour of a step serves the jumps that the posterior makes across it.
 
-Distances are in standard deviations of the step. The midpoint rule on a contour of offset a adds
-to the propagator e^(-j²/2) an image of it, e^(-aP - (P - j)²/2), one period P away. If the jump j
-has the posterior mean m and variance v, that image changes L by the share
+Distances are in standard deviations of the step. To the propagator e^(-j²/2) of a jump j ≥ 0, the
+midpoint rule on a contour of offset a adds two images, a period P to either side. They change it by
 
-    exp[P (m + Pv/2 - a - P/2)].
+    exp[P (j - a - P/2)]    and    exp[P (a - j - P/2)].
 
+Averaged over a posterior of j with mean m and variance v, both must stay below ε.
 Rounding is not in this, but in the `doubt` that the passes carry.
 """
 
@@ -19,8 +19,10 @@ from kernels.observation.layout import Windows
 from kernels.quadrature import integral, nodes
 from kernels.simd.lanes import WIDTH, lane, sqrt
 
-# The share of L that a step may change before it takes a dearer route: fifty such keep the promise.
+# ε: the share of L that a step may change before it takes a dearer route. Fifty keep the promise.
 _STEP_ERROR = 2e-5
+# A strong drift makes a long jump rarer than its image, so m may pass a by no more than this.
+_REACH = 3.5
 # With a larger offset the solutions overflow.
 _LARGEST_OFFSET = 22.0
 
@@ -41,6 +43,15 @@ def _jump(sde: Sde, gap: float, before: Moments, after: Moments) -> Moments:
 
 
 @lean
+def _sound_offsets(m: float, v: float) -> tuple[float, float]:
+    """The least and the greatest a. The second image weighs most at j = m - Pv, or else at 0."""
+    P = PERIOD
+    leeway = 0.5 * P + math.log(_STEP_ERROR) / P
+    least = m + max(0.5 * P * v - leeway, -_REACH)
+    return least, leeway + (m - 0.5 * P * v if m >= P * v else m * m / (2.0 * P * v))
+
+
+@lean
 def review_route(
     sde: Sde, windows: Windows, i: int, gap: float, before: Moments, after: Moments, doubt: float
 ) -> bool:
@@ -48,10 +59,12 @@ def review_route(
     route = windows.route[i]
     if route == math.inf:
         return True
-    (m, v), a, P = _jump(sde, gap, before, after), max(OFFSET, route), PERIOD
-    if doubt < _STEP_ERROR and P * (m + 0.5 * P * v - a - 0.5 * P) < math.log(_STEP_ERROR):
+    m, v = _jump(sde, gap, before, after)
+    least, greatest = _sound_offsets(m, v)
+    if doubt < _STEP_ERROR and least <= max(OFFSET, route) <= greatest:
         return True
-    # A contour within one standard deviation of the last would do no better.
-    a = m + v
-    windows.route[i] = a if abs(a - route) > 1.0 and OFFSET < a < _LARGEST_OFFSET else math.inf
+    # Rounding is least at a = m. A contour within one of the last would do no better.
+    a = min(max(m, least), greatest)
+    is_better = least <= greatest and abs(a - route) > 1.0 and OFFSET < a < _LARGEST_OFFSET
+    windows.route[i] = a if is_better else math.inf
     return False
