@@ -8,8 +8,8 @@ import typer
 
 from sweeps.cli import design, fit, predict, report, sweep
 from sweeps.cli.help import PlainHelp
-from sweeps.collector import collect_less
 from sweeps.errors import InputError
+from sweeps.processes import collect_less
 from sweeps.version import __version__
 
 

@@ -2,13 +2,14 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 Config = Annotated[Path, typer.Argument(help="The sweep's TOML file.", show_default=False)]
+_CHECKING = "Checking the models, for which a first run has to compile some kernels."
 
 
 def register(app: typer.Typer) -> None:
@@ -96,17 +97,24 @@ def run(
     ] = None,
 ) -> None:
     """Run a sweep, computing only what the store lacks; then print P and draw the diagram."""
-    with _stops_explained():
+    with _stops_explained(), ExitStack() as stack:
+        if scheduler is None:
+            from sweeps.execution.template import start_template, stop_template
+
+            start_template()
+            stack.callback(stop_template)
         from sweeps.cli.ending import show_result
         from sweeps.config import load
         from sweeps.execution.driver import Options, execute
         from sweeps.execution.parts import parse_part
+        from sweeps.progress import notice_if_slow
         from sweeps.store.failures import failure_log
         from sweeps.store.files import store_path
 
         share = None if part is None else parse_part(part)
-        options = Options(None, workers, scheduler, retry_failed, task_seconds, progress, share)
-        sweep, path = load(config), store_path(store)
+        options = Options(None, workers, scheduler, progress, retry_failed, task_seconds, share)
+        with notice_if_slow(_CHECKING, enabled=progress):
+            sweep, path = load(config), store_path(store)
         if sweep.note:
             print(sweep.note)
         tally = execute(sweep, path, options)

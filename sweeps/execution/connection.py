@@ -4,23 +4,23 @@ import asyncio
 import json
 import logging
 import os
-import signal
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from importlib.machinery import ModuleSpec
-from multiprocessing import resource_tracker
 from numbers import Integral
 from pathlib import Path
 
 import dask
+import distributed.utils
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 from distributed.comm import get_address_host_port
 
-from sweeps.collector import collect_less
 from sweeps.errors import InputError
 from sweeps.execution.security import configured_security
+from sweeps.execution.template import ctrl_c_blocked, has_template
+from sweeps.processes import collect_less
 
 LOOPBACK = "127.0.0.1"
 CONNECT_TIMEOUT = 10
@@ -34,6 +34,7 @@ _LOCAL_SETTINGS = {
     # Dask's default makes malloc hand every work array back to the system.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
 }
+_FORKING = {"distributed.worker.multiprocessing-method": "forkserver"}
 
 
 @contextmanager
@@ -112,8 +113,12 @@ def _client_of(scheduler: str) -> Client:
 def _local_client(workers: int) -> Iterator[Client]:
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
+        if has_template():
+            stack.enter_context(dask.config.set(_FORKING))
+            # Dask would import pandas here, to list it for a template that has started already.
+            distributed.utils._forkserver_preload_set = True
         stack.enter_context(_main_script_hidden())
-        with _ctrl_c_blocked():
+        with ctrl_c_blocked():
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
@@ -167,17 +172,3 @@ def _main_script_hidden() -> Iterator[None]:
         yield
     finally:
         main.__spec__ = spec
-
-
-@contextmanager
-def _ctrl_c_blocked() -> Iterator[None]:
-    """Workers inherit the blocked signal, so a terminal's Ctrl-C reaches the driver alone."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    resource_tracker.ensure_running()  # Starting it later would lift the block.
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)

@@ -4,7 +4,7 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Iterable
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
 from functools import cache
 from numbers import Real
@@ -20,17 +20,17 @@ from kernels.status import Status
 from sweeps.config import ConfigLike, Sweep, load
 from sweeps.errors import InputError
 from sweeps.execution.backlog import Backlog
-from sweeps.execution.connection import check_placement, connect
+from sweeps.execution.connection import connect
 from sweeps.execution.description import versions
 from sweeps.execution.dispatch import Dispatcher, Pool, check_workers
 from sweeps.execution.filling import Filler
 from sweeps.execution.grid import Grid
 from sweeps.execution.jobqueue import batch_pool
 from sweeps.execution.jobs import check_cluster
+from sweeps.execution.mapping import Placement
 from sweeps.execution.pacing import Pace
 from sweeps.execution.parts import WHOLE, Part, parse_part
 from sweeps.execution.planning import find_obstacle
-from sweeps.execution.progress import notice_if_slow, progress_bar
 from sweeps.execution.security import configured_security
 from sweeps.execution.stopping import (
     RunError,
@@ -39,7 +39,9 @@ from sweeps.execution.stopping import (
     signals_deferred,
     signals_handled,
 )
-from sweeps.inference.compiling import warm_up
+from sweeps.execution.template import stop_template
+from sweeps.inference.compiling import compiling, parts_for
+from sweeps.progress import progress_bar
 from sweeps.store.failures import failure_log
 from sweeps.store.files import store_path
 from sweeps.store.lock import locked
@@ -49,23 +51,17 @@ from sweeps.store.writer import Writer
 if TYPE_CHECKING:
     import xarray as xr
 
-COMPILING = "Preparing the kernels. The first run compiles them, which takes about a minute."
-
 
 @dataclass(frozen=True)
-class Options:
+class Options(Placement):
     """How to run; see `run`. None of this changes a result."""
 
-    client: Client | None = None
-    workers: int | None = None
-    scheduler: str | os.PathLike[str] | None = None
     retry_failed: bool = False
     task_seconds: float | None = None
-    progress: bool = True
     part: Part | None = None
 
     def __post_init__(self) -> None:
-        check_placement(self.client, self.workers, self.scheduler)
+        super().__post_init__()
         seconds = self.task_seconds
         if seconds is not None and not (isinstance(seconds, Real) and 0 < seconds < math.inf):
             raise InputError(f"task_seconds is {seconds!r}; give a positive number.")
@@ -134,7 +130,7 @@ def run(
         If the disk or the cluster fails. As after Ctrl-C, the same call resumes.
     """
     share = None if part is None else parse_part(part)
-    options = Options(client, workers, scheduler, retry_failed, task_seconds, progress, share)
+    options = Options(client, workers, scheduler, progress, retry_failed, task_seconds, share)
     path = store_path(store)
     tally = execute(load(config), path, options)
     if tally.failed:
@@ -151,8 +147,9 @@ def execute(sweep: Sweep, store: Path, options: Options) -> Tally:
     """Bring the store up to `sweep`. Whatever can be refused is, before anything is written."""
     with signals_handled(interrupt), ExitStack() as stack:
         seen = read_root(store)
+        finish_compiling = stack.enter_context(_compiling_for(sweep, options))
         grid = _checked_grid(sweep, store, options)
-        start_pool = _prepare_pool(sweep, options, stack)
+        start_pool = _prepare_pool(sweep, options, stack, finish_compiling)
         confirm_lock = stack.enter_context(locked(store))
         if read_root(store) != seen:  # Another run got in before the lock was ours.
             grid = _checked_grid(sweep, store, options)
@@ -171,9 +168,17 @@ def _checked_grid(sweep: Sweep, store: Path, options: Options) -> Grid:
     return grid
 
 
-def _prepare_pool(sweep: Sweep, options: Options, stack: ExitStack) -> Callable[[], Pool]:
+def _compiling_for(sweep: Sweep, options: Options) -> AbstractContextManager[Callable[[], None]]:
+    """For workers of our own. It begins early, since laying out the grid compiles τ meanwhile."""
+    parts = parts_for(sweep.models, sweep.likelihoods.values(), sweep.laws)
+    return compiling(() if options.is_remote else parts, progress=options.progress)
+
+
+def _prepare_pool(
+    sweep: Sweep, options: Options, stack: ExitStack, finish_compiling: Callable[[], None]
+) -> Callable[[], Pool]:
     """Check the place to run. A cluster of our own starts only once there is work for it."""
-    if options.client is not None or options.scheduler is not None:
+    if options.is_remote:
         client = stack.enter_context(connect(options.client, scheduler=options.scheduler))
         check_workers(client)
         return lambda: Pool(client)
@@ -181,12 +186,12 @@ def _prepare_pool(sweep: Sweep, options: Options, stack: ExitStack) -> Callable[
     cluster = sweep.config.cluster if options.workers is None and not options.part else None
     if cluster:
         check_cluster(cluster)
+        stop_template()
     else:
         configured_security()
 
     def start() -> Pool:
-        with notice_if_slow(COMPILING, enabled=options.progress):
-            warm_up(sweep.models, list(sweep.likelihoods.values()), sweep.laws)
+        finish_compiling()
         try:
             with signals_deferred():  # Dask cannot tidy up a cluster that is half started.
                 if cluster:

@@ -1,5 +1,6 @@
 """One function over many items, as a workload: here if that is quick, otherwise on Dask."""
 
+import os
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
@@ -10,8 +11,8 @@ from typing import Any, TypeVar
 from sweeps.execution.connection import check_placement, connect
 from sweeps.execution.dispatch import Dispatcher, Job, Pool, check_workers
 from sweeps.execution.pacing import Pace
-from sweeps.execution.progress import progress_bar
 from sweeps.execution.stopping import RunError
+from sweeps.progress import progress_bar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -28,11 +29,16 @@ class Placement:
 
     client: Any = None
     workers: int | None = None
-    scheduler: str | None = None
+    scheduler: str | os.PathLike[str] | None = None
     progress: bool = True
 
     def __post_init__(self) -> None:
         check_placement(self.client, self.workers, self.scheduler)
+
+    @property
+    def is_remote(self) -> bool:
+        """Whether the workers are somebody else's."""
+        return self.client is not None or self.scheduler is not None
 
 
 def run_all(
@@ -41,25 +47,25 @@ def run_all(
     seconds: Sequence[float],
     placement: Placement,
     *,
-    warm_up: Callable[[], None],
+    warm_up: Callable[[bool], None],
     lost: Callable[[Item], Result] | None = None,
 ) -> list[Result]:
     """`function` of each item, whose rough costs are `seconds`. Its errors are raised here.
 
-    `warm_up` runs before local workers start. `lost` stands in for the result of an item that
-    keeps killing its worker.
+    `warm_up(progress)` runs first, unless the workers are remote. `lost` stands in for the result
+    of an item that keeps killing its worker.
     """
     total = float(sum(seconds))
-    remote = placement.client is not None or placement.scheduler is not None
     wanted = total > _CLUSTER_SECONDS if placement.workers is None else placement.workers > 1
     shown = placement.progress and len(items) > 1 and total > _BAR_SECONDS
     with ExitStack() as stack:
         client = None
-        if remote:
+        if not placement.is_remote:
+            warm_up(placement.progress)
+        if placement.is_remote:
             client = stack.enter_context(connect(placement.client, scheduler=placement.scheduler))
             check_workers(client)
         elif wanted and len(items) > 1:
-            warm_up()
             client = stack.enter_context(connect(workers=placement.workers))
         advance = stack.enter_context(progress_bar(total, "Fitting", enabled=shown))
         if client is not None:

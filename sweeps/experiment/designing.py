@@ -15,8 +15,6 @@ import pandas as pd
 from sweeps.config import load
 from sweeps.errors import InputError
 from sweeps.execution.connection import check_placement, connect
-from sweeps.execution.driver import COMPILING
-from sweeps.execution.progress import notice_if_slow
 from sweeps.execution.stopping import signals_deferred
 from sweeps.experiment.goal import Goal
 from sweeps.experiment.guided import Abandoned, Guide
@@ -29,11 +27,12 @@ from sweeps.experiment.sweeping import Study, Sweeper
 from sweeps.experiment.truth import given_truth, planned_extra, with_extras
 from sweeps.inference.candidates import Candidates
 from sweeps.inference.checks import check_count
-from sweeps.inference.compiling import warm_up
+from sweeps.inference.compiling import parts_for, warm_up
 from sweeps.inference.likelihoods import LikelihoodLike
 from sweeps.inference.observation import get_law
 from sweeps.measured.comparison import Comparison
 from sweeps.measured.setting import given_extras
+from sweeps.progress import notice_if_slow
 from sweeps.store.files import store_path
 
 NOT_REACHED = "No design within the limits was found to reach the goal"
@@ -155,7 +154,7 @@ def design(
     check_placement(client, workers, scheduler)
     folder = None if store is None else _check_store(store)
 
-    with notice_if_slow(COMPILING, enabled=progress):
+    with notice_if_slow("Preparing the models; a first run compiles kernels.", enabled=progress):
         notes = []
         if pilot and comparison.chooses_laws:
             comparison = compared(pilot.best_law(comparison))
@@ -164,8 +163,9 @@ def design(
         goal.check_truth(study.params)
         load(study.config(EVEN, CHOOSING, [1.0], FEWEST_POINTS, replicates))
         tau, scales = time_scales(comparison, study.hidden, study.x0)
-        if client is None and scheduler is None:
-            warm_up(comparison.models, [comparison.likelihood], [study.law])
+    if client is None and scheduler is None:
+        parts = parts_for(comparison.models, [comparison.likelihood], [study.law])
+        warm_up(parts, progress=progress)
 
     designs = []
     with ExitStack() as stack:

@@ -1,10 +1,17 @@
-"""Compile the kernels ahead of their use, in two processes if none is cached yet."""
+"""Compile the kernels that a piece of work needs ahead of it, on all cores.
+
+numba compiles in one thread, so each chain of parts gets a process, which leaves its code in the
+cache. This only saves time: whatever is still missing afterwards is compiled on first use.
+"""
 
 import os
 import subprocess
 import sys
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager, nullcontext, suppress
+import time
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,85 +19,194 @@ from sweeps.inference.batch import fit_batch, simulate_batch
 from sweeps.inference.filtering import is_gaussian
 from sweeps.inference.likelihoods import LikelihoodLike, get_likelihood
 from sweeps.inference.observation import LAWS, Law, Observation
-from sweeps.inference.stationary import tau
+from sweeps.inference.stationary import stationary_density, tau
 from sweeps.models import BUILTIN, Model
+from sweeps.processes import collect_less, same_imports
 
+COMPILING = "Compiling the kernels for this machine. That takes up to a minute, and only once."
+_POLL_INTERVAL = 0.1
+
+# All models share their kernels, so one with closed forms and one without stand in for them.
+_CLOSED, _NUMERICAL = BUILTIN["OU"], BUILTIN["EN"]
 _PARAMS = {"mu": 2.0, "k": 1.0, "D": 0.2}
-_SERIES = [1.0, 2.0, 4.0, 3.0, 5.0, 4.0]
+_SERIES, _GAPS = [[1.0, 2.0, 4.0, 3.0, 5.0, 4.0]], np.ones(5)
 
 
-def warm_up(
-    models: Collection[Model], likelihoods: Collection[LikelihoodLike], laws: Collection[Law] = ()
-) -> None:
-    """Put in the cache each kernel that these models, kinds of likelihood and error laws use."""
-    _compile_without_error(models, {get_likelihood(each).kind for each in likelihoods})
-    # All models and laws share two filters, so a plain case of each will do.
-    filters = {
-        is_gaussian(model, law)
-        for model in models
-        for law in laws
-        if not law.is_none and law.admits(model)
-    }
-    plain = next(law for law in LAWS.values() if law.has_sigma and not any(law.noise))
-    for gaussian in filters:
-        model = next(each for each in BUILTIN.values() if is_gaussian(each, plain) == gaussian)
-        gaps = np.ones(len(_SERIES) - 1)
-        fit_batch(model, [_SERIES], gaps, "exact", observation=Observation(plain))
+def _fit() -> None:
+    fit_batch(_NUMERICAL, _SERIES, _GAPS, "path_integral")
+    tau(_NUMERICAL, _PARAMS)
 
 
-def _compile_without_error(models: Collection[Model], kinds: Collection[str]) -> None:
-    from kernels.cache import cache_directory
-
-    # All models share their kernels, so any built-in one of the same form will do.
-    choices = [
-        model
-        for model in (*models, *BUILTIN.values())
-        if model.is_builtin and set(model.parameters) == set(_PARAMS)
-    ]
-    stand_ins = {
-        next(each for each in choices if each.has_closed_form == model.has_closed_form)
-        for model in models
-    }
-    names = sorted([*(model.name for model in stand_ins), *kinds])
-    directory = cache_directory()
-    marker = directory and directory / f"compiled-{'-'.join(names)}"
-    if marker and marker.exists():
-        return
-    is_cold = directory is not None and not any(directory.glob("compiled-*"))
-    with _second_process(names) if is_cold and (os.cpu_count() or 1) > 1 else nullcontext():
-        for model in stand_ins:
-            fit_batch(model, [[1.0, 2.0, 4.0, 3.0]], np.ones(3), "path_integral")
-    _compile_all_but_the_fit(stand_ins, kinds)
-    if marker:
-        with suppress(OSError):
-            marker.touch()
+def _fit_under_error() -> None:
+    fit_batch(_CLOSED, _SERIES, _GAPS, "exact", observation=Observation(LAWS["normal"]))
 
 
-def _compile_all_but_the_fit(models: Collection[Model], kinds: Collection[str]) -> None:
+def _density(kind: str, model: Model) -> None:
     from kernels.densities import density_for
 
-    for model in models:
-        for kind in kinds:
-            density_for(kind, model.kernel_form())
-        simulate_batch(model, _PARAMS, [1.0], [0])
-        tau(model, _PARAMS)
+    density_for(kind, model.kernel_form())
+
+
+def _lattice_filter() -> None:
+    from kernels.observation.filters import filter_for
+
+    filter_for(False)
+
+
+def _simulate(model: Model) -> None:
+    for x0 in (None, _PARAMS["mu"]):
+        simulate_batch(model, _PARAMS, _GAPS, [0], x0=x0)
+
+
+class Part(NamedTuple):
+    """A small use of some kernels, and about how long it compiles after those before it."""
+
+    use: Callable[[], object]
+    seconds: float
+
+
+# The parts of a chain share much code, which their process compiles once. Longest chain first.
+_CHAINS = (
+    {
+        "fit": Part(_fit, 30),
+        "fit-under-error": Part(_fit_under_error, 8),
+        "stationary-density": Part(partial(stationary_density, _NUMERICAL, _PARAMS, 2.0), 2),
+    },
+    {
+        "exact-numerical": Part(partial(_density, "exact", _NUMERICAL), 15),
+        "lattice-filter": Part(_lattice_filter, 20),
+    },
+    {"simulate-numerical": Part(partial(_simulate, _NUMERICAL), 15)},
+    {"bridge": Part(partial(_density, "bridge", _NUMERICAL), 10)},
+    {
+        "exact-closed": Part(partial(_density, "exact", _CLOSED), 3),
+        "simulate-closed": Part(partial(_simulate, _CLOSED), 2),
+    },
+)
+PARTS = {name: part for chain in _CHAINS for name, part in chain.items()}
+_attempted: set[str] = set()
+
+
+def parts_for(
+    models: Collection[Model],
+    likelihoods: Iterable[LikelihoodLike],
+    laws: Iterable[Law] = (),
+    *,
+    simulate: bool = True,
+) -> set[str]:
+    """What it takes to fit these models by these likelihoods, and under these error laws."""
+    forms = {"closed" if model.has_closed_form else "numerical" for model in models}
+    kinds = {get_likelihood(each).kind for each in likelihoods}
+    observed = [
+        (model, law) for law in laws for model in models if not law.is_none and law.admits(model)
+    ]
+    names = {"fit", *(kinds & PARTS.keys())}
+    names |= {f"exact-{form}" for form in forms if "exact" in kinds}
+    names |= {f"simulate-{form}" for form in forms if simulate}
+    names |= {"fit-under-error" for _ in observed}
+    return names | {"lattice-filter" for pair in observed if not is_gaussian(*pair)}
+
+
+def warm_up(names: Iterable[str], *, progress: bool = True) -> None:
+    """Compile those of these parts that the cache lacks."""
+    with compiling(names, progress=progress) as finish:
+        finish()
 
 
 @contextmanager
-def _second_process(names: list[str]) -> Iterator[None]:
-    """Fill the cache with the other kernels meanwhile. If that fails, they are compiled here."""
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-    command, quiet = [sys.executable, "-m", __name__, *names], subprocess.DEVNULL
-    with subprocess.Popen(command, env=environment, stdout=quiet, stderr=quiet) as process:
-        try:
-            yield
-            process.wait()
-        finally:
-            process.kill()
+def compiling(names: Iterable[str], *, progress: bool = True) -> Iterator[Callable[[], None]]:
+    """Begin to `warm_up`. Yields a function that waits for the end; leaving without it gives up."""
+    from kernels.cache import cache_directory, recall
+
+    wanted = set(names) - _attempted if cache_directory() else set()
+    missing = {name for name in wanted if not recall(_marker(name))}
+    _attempted.update(wanted - missing)
+    chains = [_Chain(own) for chain in _CHAINS if (own := [n for n in chain if n in missing])]
+
+    def finish() -> None:
+        if chains:
+            _wait(chains, progress)
+        _attempted.update(missing)  # Where the disk is full, another attempt would gain nothing.
+
+    try:
+        if chains and progress:
+            print(COMPILING, file=sys.stderr, flush=True)
+        if chains:
+            _keep_cores_busy(chains)
+        yield finish
+    finally:
+        for chain in chains:
+            chain.stop()
+
+
+class _Chain:
+    """The process that compiles some parts."""
+
+    def __init__(self, names: list[str]) -> None:
+        self.names, self.seconds = names, sum(PARTS[name].seconds for name in names)
+        self.began: float | None = None
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def start(self) -> None:
+        self.began = time.monotonic()
+        command, quiet = [sys.executable, "-m", __name__, *self.names], subprocess.DEVNULL
+        with suppress(OSError):
+            self._process = subprocess.Popen(
+                command, env=os.environ | same_imports(), stdin=quiet, stdout=quiet, stderr=quiet
+            )
+
+    def stop(self) -> None:
+        if self._process:
+            self._process.kill()
+            self._process.wait()
+
+    @property
+    def is_running(self) -> bool:
+        return self._process is not None and self._process.poll() is None
+
+    @property
+    def seconds_done(self) -> float:
+        """An estimate, which nears `seconds` ever more slowly on a slow machine."""
+        if self.began is None:
+            return 0.0
+        share = np.tanh((time.monotonic() - self.began) / self.seconds) if self.is_running else 1
+        return share * self.seconds
+
+
+def _keep_cores_busy(chains: list[_Chain]) -> bool:
+    """Start chains on the idle cores. False once all have ended."""
+    from dask.system import CPU_COUNT
+
+    for chain in chains:
+        if chain.began is None and sum(each.is_running for each in chains) < CPU_COUNT:
+            chain.start()
+    return any(chain.began is None or chain.is_running for chain in chains)
+
+
+def _wait(chains: list[_Chain], progress: bool) -> None:
+    from sweeps.progress import progress_bar
+
+    shown = 0.0
+    with progress_bar(sum(c.seconds for c in chains), "Compiling", enabled=progress) as advance:
+        while _keep_cores_busy(chains):
+            time.sleep(_POLL_INTERVAL)
+            done = sum(chain.seconds_done for chain in chains)
+            advance(done - shown)
+            shown = done
+
+
+def _marker(name: str) -> str:
+    return f"compiled-{name}"
+
+
+def _compile_here(names: Iterable[str]) -> None:
+    from kernels.cache import keep
+
+    collect_less()
+    for name in names:
+        PARTS[name].use()
+        keep(_marker(name), True)
 
 
 if __name__ == "__main__":
-    _compile_all_but_the_fit(
-        [BUILTIN[name] for name in sys.argv[1:] if name in BUILTIN],
-        [name for name in sys.argv[1:] if name not in BUILTIN],
-    )
+    _compile_here(sys.argv[1:])

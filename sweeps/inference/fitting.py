@@ -16,6 +16,7 @@ from sweeps.inference.candidates import (
     get_models,
     get_variants,
 )
+from sweeps.inference.compiling import parts_for, warm_up
 from sweeps.inference.initial import choose_initial
 from sweeps.inference.intervals import Peak, check_intervals
 from sweeps.inference.likelihoods import LikelihoodLike, get_likelihood
@@ -82,6 +83,7 @@ class _Job:
             models, laws, likelihood, initial, *constraints, error_bars is not None
         )
         self.parameters = all_parameters(each for own in self.variants for each in own)
+        warm_up(parts_for(models, [self.likelihood], self.observations, simulate=False))
         pairs = [(own[0].model, own[0].fixed) for own in self.variants]
         levels = y / np.asarray(self.observations[laws[0][0]].depth)
         self.start = choose_initial(pairs, initial, [(levels, gaps)])

@@ -17,7 +17,7 @@ from sweeps.inference.candidates import (
     get_models,
     get_variants,
 )
-from sweeps.inference.compiling import warm_up
+from sweeps.inference.compiling import parts_for, warm_up
 from sweeps.inference.intervals import Peak
 from sweeps.inference.likelihoods import Exact, Likelihood, LikelihoodLike, get_likelihood
 from sweeps.inference.observation import (
@@ -223,10 +223,10 @@ class Comparison:
         score[np.isnan(score).any(axis=-1)] = np.nan
         return score, np.nan_to_num(np.stack([fit.loglik_error for fit in fits], axis=-1))
 
-    def warm_up(self) -> None:
-        """Compile the kernels here, so that workers need not each do so."""
+    def warm_up(self, progress: bool) -> None:
+        """Compile the kernels on all cores, so that workers need not each do so."""
         laws = {each.law for each in (*self.candidates, *self.variants)}
-        warm_up(self.models, list({self.likelihood, Exact()}), laws)
+        warm_up(parts_for(self.models, [self.likelihood, Exact()], laws), progress=progress)
 
     def seconds(self, sample: Sample, candidates: Iterable[Candidate] | None = None) -> float:
         """The rough cost of fitting all `options`, or these candidates, to the sample."""

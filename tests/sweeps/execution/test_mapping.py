@@ -12,7 +12,7 @@ ON_WORKERS = Placement(workers=2, progress=False)
 
 def call_all(calls, **options):
     """Each item is a call of the standard library, which any worker can unpickle."""
-    return run_all(call, calls, [1e-3] * len(calls), ON_WORKERS, warm_up=lambda: None, **options)
+    return run_all(call, calls, [1e-3] * len(calls), ON_WORKERS, warm_up=lambda _: None, **options)
 
 
 def test_an_error_on_a_worker_is_raised_as_it_is():

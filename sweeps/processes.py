@@ -1,7 +1,9 @@
-"""Python's garbage collector, in the processes that this package owns."""
+"""Settings for the processes that this package owns."""
 
 import atexit
 import gc
+import os
+import sys
 
 _OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
@@ -14,3 +16,8 @@ def collect_less() -> None:
     """
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
+
+
+def same_imports() -> dict[str, str]:
+    """Environment variables under which a new Python finds the modules that this one finds."""
+    return {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)), "PYTHONSAFEPATH": "1"}

@@ -6,7 +6,7 @@ from tests.sweeps.execution.support import ROOT
 CELL = """
 import sys
 sys.modules["ipywidgets"] = None
-from sweeps.execution.progress import progress_bar
+from sweeps.progress import progress_bar
 
 with progress_bar(4, "<Sweep>") as advance:
     advance(1)
