@@ -1,7 +1,12 @@
 """The coordinate s, which maps the domain onto the real line: x, log x or logit x.
 
-In s the generator is (∂² + g ∂)/R, and a singular boundary is a smooth exponential tail.
-The unnormalised stationary density is R e^Γ, with Γ = ∫g ds, and dy = √(R/2) ds.
+For dX = A dt + B dW, with J = dx/ds:
+
+    R = 2J²/B²,  g = 2AJ/B² - dJ/dx,  Γ = ∫g ds.
+
+The generator is then (∂² + g ∂)/R, the stationary density of s is proportional to R e^Γ, and
+y = ∫dx/B has dy = √(R/2) ds. A singular boundary becomes a smooth exponential tail.
+`side` is -1 for the left and +1 for the right.
 """
 
 import math
@@ -32,15 +37,27 @@ _ROUNDED_DEPTH = 30.0
 _HALF_THE_DIGITS = 12.0
 # A density that falls more slowly than this in s, at the end of the chart, counts as level.
 _LEVEL = 3e-7
+# Extrapolation may add this much to a fall. One above the second, at the limit itself, is no noise.
+_MOST_CORRECTION, _CLEAR_FALL = 1e-3, 0.05
+# The spacing of doubles near 1, and the error of a formula of about ten operations.
+_EPSILON, _FORMULA_ERROR = 2.2e-16, 2e-15
+# Rounded nodes make a smooth function look rough by up to this many grains over the half-width.
+_GRAINS = 8.0
+# A kink within this share of a stretch from its start is the one that the caller has just reached.
+_KINK_MARGIN = 1e-12
+# Each round narrows a kink down 15-fold, so these exhaust a double.
+_KINK_ROUNDS = 14
 
 
 @inlined
 def is_identity(sde: Sde) -> bool:
+    """Whether s is x itself."""
     return sde.low == -math.inf and sde.high == math.inf
 
 
 @lean
 def to_chart(sde: Sde, x: Lanes) -> Lanes:
+    """s = log((x - low)/(high - x)), without the factor of an infinite end."""
     if is_identity(sde):
         return x
     above = x - sde.low if sde.low > -math.inf else spread(1.0)
@@ -50,6 +67,7 @@ def to_chart(sde: Sde, x: Lanes) -> Lanes:
 
 @lean
 def from_chart(sde: Sde, s: Lanes) -> Lanes:
+    """x at s."""
     if is_identity(sde):
         return s
     grown = exp(s)
@@ -77,23 +95,24 @@ def stretch(sde: Sde, x: Lanes) -> tuple[Lanes, Lanes]:
 def generator(sde: Sde, s: Lanes) -> tuple[Lanes, Lanes]:
     """g and R at s; NaN where the diffusion is not positive."""
     x = from_chart(sde, s)
-    jacobian, bend = stretch(sde, x)
+    J, dJ_dx = stretch(sde, x)
     run(sde.program, COEFFICIENTS, x)
-    diffusion = output(sde.program, DIFFUSION)
-    inverse = where_less(0.0, diffusion, 1.0 / diffusion, math.nan)
-    ratio = jacobian * inverse
-    return 2.0 * ratio * (output(sde.program, DRIFT) * inverse) - bend, 2.0 * ratio * ratio
+    A, B = output(sde.program, DRIFT), output(sde.program, DIFFUSION)
+    # B is never squared, since that could overflow.
+    over_B = where_less(0.0, B, 1.0 / B, math.nan)
+    dy_ds = J * over_B
+    return 2.0 * dy_ds * (A * over_B) - dJ_dx, 2.0 * dy_ds * dy_ds
 
 
 @lean
 def log_slopes(sde: Sde, s: Lanes) -> tuple[Lanes, Lanes]:
-    """Derivatives in s of the log stationary density of s, and of log R."""
+    """d log(R e^Γ)/ds = J·d log ρ(x)/dx + dJ/dx, and d log R/ds = 2(dJ/dx - J·d log B/dx)."""
     x = from_chart(sde, s)
-    jacobian, bend = stretch(sde, x)
+    J, dJ_dx = stretch(sde, x)
     run(sde.program, DERIVATIVES, x)
     return (
-        jacobian * output(sde.program, DENSITY_SLOPE) + bend,
-        2.0 * (bend - jacobian * output(sde.program, NOISE_SLOPE)),
+        J * output(sde.program, DENSITY_SLOPE) + dJ_dx,
+        2.0 * (dJ_dx - J * output(sde.program, NOISE_SLOPE)),
     )
 
 
@@ -114,7 +133,7 @@ def rounding(sde: Sde, s: float) -> float:
     """The relative noise in g and R near s that comes from rounding x."""
     side = -1.0 if s < 0 else 1.0
     limit = depth_limit(sde, side)
-    return 0.0 if limit >= _DEPTH else 2e-15 * math.exp(side * s - limit + _ROUNDED_DEPTH)
+    return 0.0 if limit >= _DEPTH else _FORMULA_ERROR * math.exp(side * s - limit + _ROUNDED_DEPTH)
 
 
 @lean
@@ -126,7 +145,13 @@ def log_weight_error(sde: Sde, s: Lanes) -> Lanes:
 @inlined
 def grain(sde: Sde, s: float) -> float:
     """The least change of s that x can show. It limits how smooth g can look."""
-    return 2.2e-16 * max(abs(s), 0.0 if is_identity(sde) else 1.0)
+    return _EPSILON * max(abs(s), 0.0 if is_identity(sde) else 1.0)
+
+
+@inlined
+def graininess(sde: Sde, s: float, half_width: float) -> float:
+    """The relative roughness that the grain alone gives a function on a cell about s."""
+    return _GRAINS * grain(sde, s) / half_width
 
 
 @lean
@@ -141,7 +166,9 @@ def drains(sde: Sde, side: float) -> bool:
     fall = -side * log_slopes(sde, side * probes)[0]
     # The fall nears its limit as e^-depth. At the limit itself it may be noisy.
     settled = lane(fall, 0) + (lane(fall, 0) - lane(fall, 1)) / (math.e - 1.0)
-    return min(settled, lane(fall, 0) + 1e-3) < _LEVEL and not lane(fall, 2) > 0.05
+    return (
+        min(settled, lane(fall, 0) + _MOST_CORRECTION) < _LEVEL and not lane(fall, 2) > _CLEAR_FALL
+    )
 
 
 @inlined
@@ -155,11 +182,11 @@ def first_kink(sde: Sde, start: float, end: float) -> float:
     """The first s after `start` at which a formula has a kink, or else `end`."""
     if scalar(sde.program, REGULARITY) == SMOOTH:
         return end
-    margin = max(1e-12 * abs(end - start), 8.0 * grain(sde, start))
+    margin = max(_KINK_MARGIN * abs(end - start), _GRAINS * grain(sde, start))
     if not abs(end - start) > margin:
         return end
     before, after = start + math.copysign(margin, end - start), end
-    for _ in range(14):
+    for _ in range(_KINK_ROUNDS):
         probes = before + (after - before) * lane_numbers() / (WIDTH - 1)
         run(sde.program, KINKS, from_chart(sde, probes))
         signs, index = output(sde.program, KINK), 1

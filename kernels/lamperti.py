@@ -1,8 +1,11 @@
-"""Distances and moves in y = ∫dx/B, the coordinate in which the noise has unit strength."""
+"""Distances and moves in y = ∫dx/B, the coordinate in which the noise has unit strength.
+
+s, g, R and Γ are those of `kernels.chart`. A power noise is B = D·x^γ.
+"""
 
 import math
 
-from kernels.chart import first_kink, generator, grain, is_identity, rounding, to_chart
+from kernels.chart import first_kink, generator, graininess, is_identity, rounding, to_chart
 from kernels.jit import inlined, lean
 from kernels.layout import EXPONENT, NOISE, NOISE_ONLY, Sde
 from kernels.program import output, run, scalar
@@ -12,24 +15,27 @@ from kernels.simd.lanes import WIDTH, Lanes, lane, lane_numbers, largest, spread
 
 # A Gauss rule's error is about the square of the error of interpolation.
 _ROUGHNESS = 1e-6
+# Panels tried, which bounds the work. Halving from the whole chart to one grain takes about 500.
 _MAX_PANELS = 1000
 # Where a formula is singular no panel is smooth; one this much shorter than the rest will do.
 _FINEST = 1e-9
+# With γ this near 1, two terms of a logarithm's series are better than the logarithm.
+_NEARLY_LINEAR = 1e-6
 
 
 @lean
 def integrals(sde: Sde, start: float, end: float) -> tuple[float, float]:
-    """The changes of Γ and of y from one value of s to another, by adaptive quadrature."""
+    """ΔΓ = ∫g ds and Δy = ∫√(R/2) ds, by adaptive quadrature; NaN if that does not end."""
     gamma, distance = 0.0, 0.0
     edge, width = start, end - start
     for _ in range(_MAX_PANELS):
         stop = first_kink(sde, edge, edge + width if abs(width) < abs(end - edge) else end)
         half = 0.5 * (stop - edge)
         centre = edge + half
-        g, weight = generator(sde, nodes(centre, half))
-        speed = sqrt(0.5 * weight)
+        g, R = generator(sde, nodes(centre, half))
+        speed = sqrt(0.5 * R)
         tolerance = _ROUGHNESS + rounding(sde, edge) + rounding(sde, stop)
-        tolerance += 8.0 * grain(sde, centre) / abs(half)
+        tolerance += graininess(sde, centre, abs(half))
         rough = roughness(g) * abs(half) > tolerance * (1.0 + integral(abs(g * half)))
         rough = rough or roughness(speed) > tolerance * integral(speed)
         if rough and abs(half) > _FINEST * min(abs(end - start), 1.0 / largest(abs(g))):
@@ -52,7 +58,7 @@ def noise(sde: Sde, x: Lanes) -> Lanes:
 
 @lean
 def distances(sde: Sde, x0: Lanes, x1: Lanes) -> Lanes:
-    """y(x1) - y(x0)."""
+    """y(x1) - y(x0). For a power noise it is (x0/B(x0))·((x1/x0)^(1-γ) - 1)/(1 - γ)."""
     if sde.power_noise:
         if is_identity(sde):
             return (x1 - x0) / noise(sde, x0)
@@ -68,15 +74,14 @@ def distances(sde: Sde, x0: Lanes, x1: Lanes) -> Lanes:
 
 @inlined
 def power_move(x0: float, noise0: float, exponent: float, dy: Lanes) -> Lanes:
-    """The x at distance dy from x0 if B is a power of x; NaN beyond its end, unless B is flat."""
+    """x0·(1 + (1 - γ)·dy·B(x0)/x0)^(1/(1-γ)): the x at distance dy; NaN beyond its end."""
     if exponent == 0.0:
         return x0 + noise0 * dy
     relative = dy * (noise0 / x0)
     base = 1.0 + (1.0 - exponent) * relative
     if exponent == 0.5:
         return where_less(0.0, base, x0 * base * base, math.nan)
-    if abs(1.0 - exponent) < 1e-6:
-        # The logarithm of `base` would lose its digits.
+    if abs(1.0 - exponent) < _NEARLY_LINEAR:
         return x0 * exp(relative * (1.5 - 0.5 * base))
     return x0 * exp(log(base) * (1.0 / (1.0 - exponent)))
 

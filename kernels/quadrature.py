@@ -24,6 +24,7 @@ _LAST_TWO = np.ascontiguousarray(_TO_LEGENDRE[:, -2:].T)
 
 @inlined
 def _combine(matrix: Floats, values: Lanes, rows: int) -> Lanes:
+    """Σ values[j]·matrix[j], over the first rows."""
     result = spread(0.0)
     for row in range(rows):
         result += lane(values, row) * load(matrix, WIDTH * row)
@@ -32,11 +33,13 @@ def _combine(matrix: Floats, values: Lanes, rows: int) -> Lanes:
 
 @inlined
 def nodes(centre: float, half_width: float) -> Lanes:
+    """The rule's nodes on a cell."""
     return centre + half_width * load(NODES, 0)
 
 
 @inlined
 def integral(values: Lanes) -> float:
+    """From -1 to 1, of a function with these values at the nodes."""
     return total(values * load(WEIGHTS, 0))
 
 
@@ -48,6 +51,7 @@ def cumulative(values: Lanes) -> Lanes:
 
 @lean
 def derivative(values: Lanes) -> Lanes:
+    """At each node. A constant is taken out first, since it would only add rounding."""
     return _combine(_DERIVATIVE, values - lane(values, WIDTH // 2), WIDTH)
 
 

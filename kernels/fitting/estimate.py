@@ -16,22 +16,22 @@ from kernels.fitting.closed_form import (
     solved,
 )
 from kernels.fitting.guesses import default_params
-from kernels.fitting.newton import Peak, shifted
+from kernels.fitting.newton import Peak, relative_noise, shifted
 from kernels.fitting.objective import FULL, decoded, log_posterior, log_prior
 from kernels.fitting.problem import Problem
 from kernels.fitting.resolution import choose_resolution, monte_carlo_error
 from kernels.fitting.search import find_maximum, is_euler
 from kernels.jit import Floats, kernel, lean
-from kernels.lamperti import noise
 from kernels.layout import NUMERICAL, SAMPLE_SIZE
 from kernels.program import bind
-from kernels.simd.lanes import lane, spread
 from kernels.stationary.density import closed_law_exists, log_stationary
 from kernels.status import Status
 
 _NUDGE = 1e-6
 # Relative changes below this touch only the last three digits of a double.
 _ROUNDING = 1e-13
+# On its way to no noise at all, a climb may stall on rounding from here on.
+_STALLING = 1e-10
 # With fewer effective paths than this, the stated Monte Carlo error cannot be trusted.
 _FEWEST_PATHS = 2.0
 
@@ -120,12 +120,9 @@ def _is_constant(problem: Problem) -> bool:
 
 
 @kernel
-def _is_noiseless(problem: Problem, params: Floats) -> bool:
+def _is_noiseless(problem: Problem, params: Floats, status: Status) -> bool:
     """Whether the fitted noise is mere rounding: the likelihood of a smooth curve has no bound."""
-    bind(problem.sde.program, params)
-    x = max(problem.moves.x0[0], problem.moves.x1[-1], problem.typical)
-    jitter = lane(noise(problem.sde, spread(x)), 0) * math.sqrt(problem.longest_gap)
-    return jitter < _ROUNDING * abs(x)
+    return relative_noise(problem, params) < (_ROUNDING if status == Status.OK else _STALLING)
 
 
 @kernel
@@ -153,7 +150,7 @@ def fit_series(problem: Problem, row: Floats) -> Status:
             params = rescaled_noise(problem, params, noise_ratio(problem, params, False))
     if euler:
         choose_resolution(problem, params)
-    if len(problem.unscaled) and not independent and _is_noiseless(problem, params):
+    if len(problem.unscaled) and not independent and _is_noiseless(problem, params, status):
         return Status.DEGENERATE
     if independent:
         status = Status.INDEPENDENT

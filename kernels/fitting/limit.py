@@ -14,6 +14,9 @@ from kernels.jit import Floats, kernel
 
 # After this many correlation times a point is independent of the last, to rounding.
 _FORGOTTEN = 60.0
+# After this many, a correlation of 6e-6 is left, and the likelihood is level in the rate. The noise
+# of bridges hides what is left after the second.
+_LEVEL, _LEVEL_FOR_BRIDGES = 12.0, 6.0
 
 
 class Limit(NamedTuple):
@@ -26,6 +29,7 @@ class Limit(NamedTuple):
 
 @kernel
 def at_rate(point: Floats, log_rate: float) -> Floats:
+    """The point with the same stationary law at another rate."""
     moved = shifted(point, point, 0.0)
     moved[0] = log_rate
     return moved
@@ -33,7 +37,7 @@ def at_rate(point: Floats, log_rate: float) -> Floats:
 
 @kernel
 def lag_correlation(problem: Problem) -> float:
-    """Of consecutive points in the chart."""
+    """Of consecutive points in the chart: 1 - Σ(s1 - s0)²/Σ((s0 - mean)² + (s1 - mean)²)."""
     s0, s1 = problem.moves.s0, problem.moves.s1
     jumps, spread = 0.0, 0.0
     for index in range(len(s0)):
@@ -49,12 +53,9 @@ def fit_limit(problem: Problem, start: Floats) -> Limit:
     slowest, fastest, extinction = time_scales(problem, decoded(problem, found.point))
     shortest, log_typical = math.inf, 0.0
     for gap in problem.moves.gap:
-        shortest, log_typical = (
-            min(shortest, gap),
-            log_typical + math.log(gap) / len(problem.moves.gap),
-        )
-    # Past a few correlation times the bridges' noise hides what correlation is left.
-    level = 6.0 * fastest if problem.options.kind == BRIDGE else 12.0 * slowest
+        shortest = min(shortest, gap)
+        log_typical += math.log(gap) / len(problem.moves.gap)
+    level = _LEVEL_FOR_BRIDGES * fastest if problem.options.kind == BRIDGE else _LEVEL * slowest
     # An absorbing model cannot forget a point without some risk of dying out.
     value = found.value - HORIZON * slowest * extinction * len(problem.scored)
     log_rate = found.point[0]

@@ -8,9 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.fitting.objective import OBSERVED, objective, sigma_at
+from kernels.fitting.objective import EULER, FULL, OBSERVED, decoded, objective, sigma_at
 from kernels.fitting.problem import Problem
 from kernels.jit import Floats, kernel, lean
+from kernels.lamperti import noise
+from kernels.layout import NUMERICAL
+from kernels.program import bind
+from kernels.simd.lanes import lane, spread
 
 CONVERGED, FLAT, WALL, UNFINISHED, ABANDONED = range(5)
 _MAX_ITERATIONS = 150
@@ -18,6 +22,8 @@ _GAIN = 1e-6
 # Difference steps: in standard errors, and at most in coordinates.
 _STEP, _LONGEST_STEP = 0.03, 0.02
 _LONGEST_MOVE = 2.5
+# With less `relative_noise`, a first difference step may span many standard deviations of the data.
+_FAINT_NOISE = 0.02
 # Below this curvature a standard error spans more than 30 e-folds.
 _FLAT_CURVATURE = 1e-3
 # An ascent that gains less than this in so many iterations is crawling along a bent, level ridge.
@@ -40,6 +46,14 @@ def shifted(point: Floats, direction: Floats, distance: float) -> Floats:
     for index in range(len(point)):
         result[index] = point[index] + distance * direction[index]
     return result
+
+
+@kernel
+def relative_noise(problem: Problem, params: Floats) -> float:
+    """B·√gap/|x| at the longest gap, and at about the largest x."""
+    bind(problem.sde.program, params)
+    x = max(problem.moves.x0[0], problem.moves.x1[-1], problem.typical)
+    return lane(noise(problem.sde, spread(x)), 0) * math.sqrt(problem.longest_gap) / abs(x)
 
 
 @lean
@@ -152,6 +166,10 @@ def ascend(
     value, radius = objective(problem, point, which, -math.inf) if math.isnan(value) else value, 1.0
     if value == -math.inf:
         return Peak(point, value, WALL, axes, curvature)
+    is_dear = which in (FULL, OBSERVED) and problem.sde.form == NUMERICAL
+    if is_dear and relative_noise(problem, decoded(problem, point)) < _FAINT_NOISE:
+        # Far out, one evaluation costs thousands. So the Euler likelihood shortens the steps first.
+        _differentiate(problem, EULER, point, objective(problem, point, EULER, 0.0), axes, steps)
     earlier = -math.inf
     for iteration in range(_MAX_ITERATIONS):
         if iteration % _CRAWL_ITERATIONS == 0:

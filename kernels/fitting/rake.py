@@ -13,11 +13,12 @@ from kernels.fitting.objective import FULL, objective
 from kernels.fitting.problem import Problem
 from kernels.jit import Floats, kernel
 
+# Points in each pass. Four passes then narrow the first stretch about 1e4-fold.
 _TEETH = 48
 # Each pass keeps the stretch that is within this much of the best value.
 _DEPTHS = (0.3, 0.05, 0.01, 0.0)
-# The first pass reaches to where the likelihood has fallen by this much.
-_FALL, _LONGEST_REACH = 2.0, 2.0
+# The first pass reaches to where log L has fallen by this much, doubling between these reaches.
+_FALL, _SHORTEST_REACH, _LONGEST_REACH = 2.0, 1e-6, 2.0
 
 
 @kernel
@@ -27,7 +28,7 @@ def rake(problem: Problem, point: Floats, value: float, coordinate: int) -> tupl
     axis[coordinate] = 1.0
     ends = np.empty(2)
     for side in range(2):
-        ends[side] = 1e-6 if side else -1e-6
+        ends[side] = _SHORTEST_REACH if side else -_SHORTEST_REACH
         while abs(ends[side]) < _LONGEST_REACH:
             ends[side] *= 2.0
             floor = value - _FALL

@@ -12,7 +12,10 @@ from kernels.stationary.table import tabulate_law
 
 # A longer gap, in correlation times, has the propagator of this one, to 1e-6.
 HORIZON = 15.0
+# Steps along one bridge, which bounds the work where the rate runs away.
 _MOST_STEPS = 2000.0
+# A gap may be cut short only if the chance of dying out in it is below this.
+_SAFE = 1e-9
 
 
 @kernel
@@ -30,7 +33,7 @@ def choose_resolution(problem: Problem, params: Floats) -> None:
     step, horizon = problem.options.step, math.inf
     if problem.options.kind == BRIDGE and math.isnan(step):
         slowest, fastest, extinction = time_scales(problem, params)
-        if extinction * problem.longest_gap < 1e-9:
+        if extinction * problem.longest_gap < _SAFE:
             horizon = HORIZON * slowest
         longest = min(horizon, problem.longest_gap)
         step = max((fastest if fastest > 0 else longest) / STEPS_PER_TAU, longest / _MOST_STEPS)

@@ -33,13 +33,19 @@ from kernels.layout import NUMERICAL
     _RAKED,  # along the guessed parameters without derivatives, if the likelihood seems rough
 ) = range(6)
 
+# Where a power turns into a simpler function, the most common first.
 _SPECIAL_EXPONENTS = (1.0, 0.0, 2.0, -1.0, 0.5)
-# How far inside its bounds an exponent stays, for a climb to be able to move it.
-_INSET = 0.03
+# How far inside its bounds an exponent stays, for a climb to be able to move it; and the most that
+# this may be of their distance.
+_INSET, _INSET_SHARE = 0.03, 0.1
 # A correlation of this many standard errors pins the rate down, and leaves one peak in an exponent.
 _CLEAR_CORRELATION = 4.0
 # Peaks whose heights differ by less are the same, and a new one must be higher by the second.
 _SAME, _HIGHER = 2e-3, 1e-6
+# A peak this close to the best is a rival: it may lead higher, and shows a rough likelihood.
+_RIVAL = 1.0
+# Any move of a coordinate that rounding cannot hide.
+_NUDGE = 0.1
 # Guesses that must lead to the best peak before the rest are dropped.
 _CONFIRMATIONS = 3
 # A start is hopeless this far below the best peak: in all, and for each transition.
@@ -71,6 +77,7 @@ def _is_sound(summit: _Summit) -> bool:
 
 @kernel
 def _better(old: _Summit, new: _Summit) -> _Summit:
+    """The higher one; at equal heights, one whose climb has converged."""
     if old.peak.value == -math.inf and old.peak.outcome == ABANDONED:
         return new
     margin = -_HIGHER if _is_sound(new) and not _is_sound(old) else _HIGHER
@@ -83,7 +90,7 @@ def _bits_of(problem: Problem, point: Floats, role: int) -> int:
     bits, params = 0, decoded(problem, point)
     for coordinate in range(len(point)):
         nudged = shifted(point, point, 0.0)
-        nudged[coordinate] += 0.1
+        nudged[coordinate] += _NUDGE
         moved = decoded(problem, nudged)
         for index in range(len(params)):
             if problem.table[index, ROLE] == role and moved[index] != params[index]:
@@ -100,7 +107,7 @@ def _special_cases(problem: Problem) -> list[Floats]:
         for index in range(len(params)):
             if problem.table[index, ROLE] == EXPONENT:
                 low, high = problem.table[index, LOW], problem.table[index, HIGH]
-                inset = min(_INSET, 0.1 * (high - low))
+                inset = min(_INSET, _INSET_SHARE * (high - low))
                 params[index] = min(max(exponent, low + inset), high - inset)
                 allowed = allowed and low <= exponent <= high
         if allowed:
@@ -110,6 +117,7 @@ def _special_cases(problem: Problem) -> list[Floats]:
 
 @kernel
 def _raked(problem: Problem, best: _Summit) -> Floats:
+    """The parameters after raking each guessed one in turn."""
     problem.centre, problem.scale = best.centre, best.scale
     point, value = best.peak.point, best.peak.value
     bits = _bits_of(problem, point, np.int64(GUESSED))
@@ -136,13 +144,57 @@ def _is_needed(problem: Problem, stage: int, best: _Summit, special: _Summit, ag
     if stage == _RELEASED:
         if special.hasty and special.peak.value > -math.inf and not _is_sound(special):
             return True
-        return special.peak.value > best.peak.value + (_HIGHER if special.independent else -1.0)
+        return special.peak.value > best.peak.value + (_HIGHER if special.independent else -_RIVAL)
     if stage == _SCOUTED:
         return guessed or (thorough and not _is_sound(best))
     if stage == _RAKED:
         rough = guessed and not (agreed and _is_sound(best)) and best.peak.value > -math.inf
         return rough and thorough and not euler and not best.independent
     return best.hasty or (thorough and (guessed or best.peak.outcome == UNFINISHED))
+
+
+@kernel
+def _starts(
+    problem: Problem, stage: int, best: _Summit, special: _Summit, screen: int
+) -> list[Floats]:
+    if stage == _SPECIAL:
+        return _special_cases(problem)
+    if stage == _SCOUTED:
+        return scout(problem, screen)
+    if stage == _RAKED:
+        return [_raked(problem, best)]
+    return [special.params if stage == _RELEASED else best.params]
+
+
+@kernel
+def _climb_euler(problem: Problem, points: Floats) -> Peak:
+    """From the better of the two points."""
+    first = objective(problem, points[0], EULER, 0.0)
+    second = objective(problem, points[1], EULER, 0.0)
+    point = points[1 if second > first else 0]
+    return ascend(problem, EULER, point, max(first, second), np.int64(0), math.inf, -math.inf)
+
+
+@kernel
+def _climb(problem: Problem, stage: int, params: Floats, best: Peak, screen: int) -> _Summit:
+    """From one start of a stage, holding the parameters that the stage has set."""
+    safe, other = linear_estimates(problem, params) if stage <= _SPECIAL else (params, params)
+    points = points_at(problem, safe, other, screen)
+    if stage in (_SPECIAL, _RAKED):
+        problem.pinned = _bits_of(problem, points[0], EXPONENT if stage == _SPECIAL else GUESSED)
+    if is_euler(problem):
+        peak, independent = _climb_euler(problem, points), False
+    else:
+        bar = best.value - _HOPELESS - _HOPELESS_EACH * len(problem.moves.gap)
+        peak, independent = climb_full(problem, points, bar)
+    problem.pinned = 0
+    if stage == _RAKED and not independent:
+        # A climb with parameters held says nothing of their errors.
+        peak = Peak(peak.point, peak.value, best.outcome, best.axes, best.curvature)
+    found = decoded(problem, peak.point)
+    return _Summit(
+        peak, independent, found, problem.centre, problem.scale, problem.resolution, problem.hasty
+    )
 
 
 @kernel
@@ -157,62 +209,20 @@ def find_maximum(problem: Problem) -> tuple[Peak, bool]:
     needed = _CONFIRMATIONS if euler or problem.options.kind != BRIDGE else 1
     numerical = not euler and problem.options.kind != BRIDGE and problem.sde.form == NUMERICAL
     agreed = np.bool_(True)
-    # One loop holds the only climb, since each caller of it adds seconds to the compilation.
     for stage in range(_RAKED + 1):
         if not _is_needed(problem, stage, best, special, agreed):
             continue
         problem.hasty = numerical and stage in (_SPECIAL, _SCOUTED)
         problem.patient, confirmations = stage == _RESUMED, 0
-        if stage == _SPECIAL:
-            starts = _special_cases(problem)
-        elif stage == _SCOUTED:
-            starts = scout(problem, screen)
-        elif stage == _RAKED:
-            starts = [_raked(problem, best)]
-        else:
-            starts = [special.params if stage == _RELEASED else best.params]
-        for params in starts:
-            safe, other = (
-                linear_estimates(problem, params) if stage <= _SPECIAL else (params, params)
-            )
-            points = points_at(problem, safe, other, screen)
-            if stage in (_SPECIAL, _RAKED):
-                role = EXPONENT if stage == _SPECIAL else GUESSED
-                problem.pinned = _bits_of(problem, points[0], role)
-            if euler:
-                first, second = (
-                    objective(problem, points[0], EULER, 0.0),
-                    objective(problem, points[1], EULER, 0.0),
-                )
-                point = points[1 if second > first else 0]
-                peak = ascend(
-                    problem, EULER, point, max(first, second), np.int64(0), math.inf, -math.inf
-                )
-                independent = False
-            else:
-                bar = best.peak.value - _HOPELESS - _HOPELESS_EACH * len(problem.moves.gap)
-                peak, independent = climb_full(problem, points, bar)
-            if stage == _RAKED and not independent:
-                # A climb with parameters held says nothing of their errors.
-                old = best.peak
-                peak = Peak(peak.point, peak.value, old.outcome, old.axes, old.curvature)
-            problem.pinned, found = 0, decoded(problem, peak.point)
-            summit = _Summit(
-                peak,
-                independent,
-                found,
-                problem.centre,
-                problem.scale,
-                problem.resolution,
-                problem.hasty,
-            )
+        for params in _starts(problem, stage, best, special, screen):
+            summit = _climb(problem, stage, params, best.peak, screen)
             if stage == _SPECIAL:
                 special = _better(special, summit)
                 continue
-            gain = peak.value - best.peak.value
+            gain = summit.peak.value - best.peak.value
             best = summit if best.hasty and stage == _RESUMED else _better(best, summit)
             confirmations = 1 if gain > _SAME else confirmations + (gain > -_SAME)
-            agreed = agreed and not (stage == _SCOUTED and _SAME < abs(gain) < 1.0)
+            agreed = agreed and not (stage == _SCOUTED and _SAME < abs(gain) < _RIVAL)
             if confirmations >= needed and _is_sound(best):
                 break
     problem.hasty, problem.patient = False, False

@@ -22,23 +22,34 @@ from kernels.program import apply, bind, output, run
 from kernels.simd.elementary import load_from, log
 from kernels.simd.lanes import WIDTH, Lanes, total
 
-_NUDGE = 1e-3
-# Groups of guesses, and the guesses in each for every parameter that cannot be solved for.
-_GROUPS, _DRAWS = 4, 10
+# A move of a coordinate that is small enough for a linear effect, and the tries at scaling it.
+_NUDGE, _RESCALINGS = 1e-3, 8
+# A sample that varies by less than this share of its values shows only rounding.
+_CONSTANT = 1e-12
+# Groups of guesses, and the guesses in each for every parameter that cannot be solved for, up to
+# the last number of those.
+_GROUPS, _DRAWS, _MOST_UNKNOWNS = 4, 10, 4
+# Where the likelihood is undefined, each coordinate is moved both ways by this much, and then by
+# twice as much, up to so many times: 64 e-folds at last.
+_FIRST_ESCAPE, _ESCAPES = 0.5, 8
 
 
 @kernel
 def _shape(problem: Problem, point: Floats, x: Lanes) -> tuple[Lanes, Lanes]:
+    """2A/B² and log B, which make up the log of the stationary density."""
     program = problem.sde.program
     bind(program, decoded(problem, point))
     run(program, COEFFICIENTS, x)
-    diffusion = output(program, DIFFUSION)
-    return 2.0 * output(program, DRIFT) / diffusion / diffusion, log(diffusion)
+    A, B = output(program, DRIFT), output(program, DIFFUSION)
+    return 2.0 * A / B / B, log(B)
 
 
 @kernel
 def set_scales(problem: Problem, params: Floats) -> None:
-    """Centre the coordinates with a unit on `params`, and scale them by their effect on the law."""
+    """Centre the coordinates with a unit on `params`, and scale them by their effect on the law.
+
+    A move of 1 then changes width·2A/B² and log B by about 1, on a sample of the data.
+    """
     problem.centre, problem.scale = np.empty(len(problem.unscaled)), np.ones(len(problem.unscaled))
     apply(problem.encode, problem.typical, params, problem.centre)
     sample = np.empty(WIDTH)
@@ -46,7 +57,7 @@ def set_scales(problem: Problem, params: Floats) -> None:
         sample[index] = problem.scored[index * len(problem.scored) // WIDTH]
     x = load_from(sample, 0)
     width = total(abs(x - total(x) / WIDTH)) / WIDTH
-    if not width > 1e-12 * abs(sample[0]):
+    if not width > _CONSTANT * abs(sample[0]):
         width = extent_of(problem).spread
     point = encoded(problem, params)
     slope, log_noise = _shape(problem, point, x)
@@ -55,7 +66,7 @@ def set_scales(problem: Problem, params: Floats) -> None:
             continue
         problem.scale[index] = abs(problem.centre[index]) if problem.centre[index] else 1.0
         point[index] = _NUDGE
-        for _ in range(8):
+        for _ in range(_RESCALINGS):
             moved_slope, moved_noise = _shape(problem, point, x)
             change = total(width * abs(moved_slope - slope) + abs(moved_noise - log_noise)) / WIDTH
             if not 0.0 < change < math.inf:
@@ -92,6 +103,7 @@ def linear_estimates(problem: Problem, params: Floats) -> tuple[Floats, Floats]:
 
 @kernel
 def count_role(problem: Problem, role: int) -> int:
+    """How many parameters have this role."""
     count = 0
     for index in range(len(problem.table)):
         count += problem.table[index, ROLE] == role
@@ -107,7 +119,7 @@ def scout(problem: Problem, which: int) -> list[Floats]:
     """
     which = EULER if problem.options.law == LAW_ABSENT else which
     extent, unknown = extent_of(problem), count_role(problem, GUESSED)
-    draws = _DRAWS * min(max(1, unknown + count_role(problem, EXPONENT)), 4)
+    draws = _DRAWS * min(max(1, unknown + count_role(problem, EXPONENT)), _MOST_UNKNOWNS)
     found = [default_params(problem) for _ in range(2 * _GROUPS)]
     scores = np.full(2 * _GROUPS, -math.inf)
     for draw in range(_GROUPS * draws):
@@ -143,22 +155,12 @@ def points_at(problem: Problem, safe: Floats, other: Floats, which: int) -> Floa
         points[0, index], points[1, index] = first[index], second[index]
     if which == INDEPENDENT and problem.options.law != LAW_REQUIRED:
         return points
-    for attempt in range(16 * len(first)):
+    for attempt in range(2 * _ESCAPES * len(first)):
         if objective(problem, points[0], which, math.inf) > -math.inf:
             break
-        index, size = attempt // 2 % len(first), 0.5 * 2.0 ** (attempt // (2 * len(first)))
+        index = attempt // 2 % len(first)
+        size = _FIRST_ESCAPE * 2.0 ** (attempt // (2 * len(first)))
         for each in range(len(first)):
             points[0, each] = first[each]
         points[0, index] += size if attempt % 2 else -size
     return points
-
-
-@kernel
-def starting_points(problem: Problem, which: int) -> Floats:
-    """Two rows of points, as from `points_at`: one that suits any gaps, and one for short gaps."""
-    if count_role(problem, GUESSED):
-        seeds = scout(problem, which)
-        safe, other = seeds[min(1, len(seeds) - 1)], seeds[0]
-    else:
-        safe, other = linear_estimates(problem, default_params(problem))
-    return points_at(problem, safe, other, which)

@@ -10,8 +10,8 @@ from kernels.observation.gaussian import Chain, new_chain, run_filter, run_smoot
 from kernels.observation.layout import Record
 from kernels.observation.noise import residual
 from kernels.simd.elementary import exp, exprel, load_from, store_from
-from kernels.simd.lanes import WIDTH, lane, load, total, where_less
-from kernels.stationary.cells import MASS, S
+from kernels.simd.lanes import WIDTH, lane, total, where_less
+from kernels.stationary.cells import cells_in
 from kernels.stationary.table import tabulate_law
 from kernels.transitions import charted
 
@@ -25,13 +25,14 @@ _SETTLED = 1.0
 @kernel
 def _stationary_moments(sde: Sde, hint: float) -> tuple[float, float]:
     """Mean and variance of s. Without a stationary law the variance is infinite."""
-    cells = tabulate_law(sde, hint).cells
+    table = tabulate_law(sde, hint).cells
     mean, variance = 0.0, 0.0
-    for index in range(len(cells)):
-        mean += total(load(cells[index], MASS) * load(cells[index], S))
-    for index in range(len(cells)):
-        deviation = load(cells[index], S) - mean
-        variance += total(load(cells[index], MASS) * deviation * deviation)
+    for index in range(len(table)):
+        cell = cells_in(table)[index]
+        mean += total(cell.mass * cell.s)
+    for index in range(len(table)):
+        cell = cells_in(table)[index]
+        variance += total(cell.mass * (cell.s - mean) * (cell.s - mean))
     return (mean, variance) if variance > 0 else (hint, math.inf)
 
 

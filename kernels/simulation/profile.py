@@ -1,4 +1,8 @@
-"""A model's drift in y, and its stationary density, on fine nodes within given cells of s."""
+"""A model's drift in y, and its stationary density, on fine nodes within given cells of s.
+
+y = ∫dx/B has the drift b. At a distance z from an end that lies at finite y, b nears the drift
+(δ - 1)/2z of a Bessel process of dimension δ. What is left of b without that term is regular.
+"""
 
 import math
 from typing import NamedTuple
@@ -21,11 +25,25 @@ from kernels.program import bind, output, run, scalar
 from kernels.simd.elementary import load_from, store_from
 from kernels.simd.lanes import WIDTH
 
-# Rows of `sample_chart`; b and its two derivatives follow them.
-S, SPEED_SQUARED, DENSITY_SLOPE, WEIGHT_SLOPE, DRIFT = range(5)
 # An end of smaller dimension is visited, and gets exact Bessel steps.
 _VISITED_DIMENSION = 24.0
+# δ is read at this |s|, where any formula has become its leading power.
+_DEEP = 150.0
+# There, an end lies at finite y if log R falls faster than this. δ is steady if it changes by less
+# than the second over a unit of s. At an end that drains, a δ above the third is rounded from 0.
+_LEAST_FALL, _STEADY, _ROUNDED_ZERO = 1e-6, 1e-2, -1e-4
+# Straight lines between so many nodes follow a smooth cell to about 1e-5. The second bounds memory.
 _NODES_PER_CELL, _MOST_NODES = 256, 2**20
+
+
+class Samples(NamedTuple):
+    """Values at given points. Slopes are in s."""
+
+    s: Floats
+    speed_squared: Floats  # (dy/ds)²
+    density_slope: Floats  # of the log stationary density of s
+    weight_slope: Floats  # of log R
+    drift: Floats  # rows of b and of its two derivatives in y
 
 
 class Ends(NamedTuple):
@@ -50,27 +68,28 @@ class Profile(NamedTuple):
 
 
 @entry
-def _sample(sde: Sde, params: Floats, points: Floats, from_x: bool) -> Floats:
+def _sample(sde: Sde, params: Floats, points: Floats, from_x: bool, found: Samples) -> None:
     bind(sde.program, params)
-    rows = np.empty((DRIFT + 3, len(points)))
     for start in range(0, len(points), WIDTH):
         s = to_chart(sde, load_from(points, start)) if from_x else load_from(points, start)
-        store_from(rows[S], start, s)
-        store_from(rows[SPEED_SQUARED], start, 0.5 * generator(sde, s)[1])
-        slope, weight_slope = log_slopes(sde, s)
-        store_from(rows[DENSITY_SLOPE], start, slope)
-        store_from(rows[WEIGHT_SLOPE], start, weight_slope)
+        density_slope, weight_slope = log_slopes(sde, s)
+        store_from(found.s, start, s)
+        store_from(found.speed_squared, start, 0.5 * generator(sde, s)[1])
+        store_from(found.density_slope, start, density_slope)
+        store_from(found.weight_slope, start, weight_slope)
         run(sde.program, layout.DERIVATIVES, from_chart(sde, s))
         for order in range(3):
-            store_from(
-                rows[DRIFT + order], start, output(sde.program, layout.LAMPERTI_DRIFT + order)
-            )
-    return rows
+            b = output(sde.program, layout.LAMPERTI_DRIFT + order)
+            store_from(found.drift[order], start, b)
 
 
-def sample_chart(sde: Sde, params: Floats, points: object, *, from_x: bool = False) -> Floats:
-    """The rows above, at values of s or of x."""
-    return _sample(sde, params, np.array(points, dtype=float), from_x)
+def sample_chart(sde: Sde, params: Floats, points: object, *, from_x: bool = False) -> Samples:
+    """At values of s, or of x."""
+    at = np.array(points, dtype=float)
+    s, speed_squared, density_slope, weight_slope = np.empty((4, len(at)))
+    found = Samples(s, speed_squared, density_slope, weight_slope, np.empty((3, len(at))))
+    _sample(sde, params, at, from_x, found)
+    return found
 
 
 @entry
@@ -87,17 +106,22 @@ def _facts(sde: Sde, params: Floats) -> tuple[float, float, bool, bool, float]:
 
 
 def describe_ends(sde: Sde, params: Floats) -> Ends:
+    """Near a Bessel end, z goes as √R and the density of s as z^δ, which gives δ."""
     low, high, *draining, regularity = _facts(sde, params)
     dimensions, powers = np.full((2, 2), math.nan)
     for end, side in enumerate((-1, 1) if math.isfinite(min(-sde.low, sde.high)) else ()):
-        deep = np.clip(side * 150.0, low, high)
-        rows = sample_chart(sde, params, [deep, deep - side])
-        dimension, nearby = 2 * rows[DENSITY_SLOPE] / rows[WEIGHT_SLOPE]
+        deep = np.clip(side * _DEEP, low, high)
+        there = sample_chart(sde, params, [deep, deep - side])
+        dimension, nearby = 2 * there.density_slope / there.weight_slope
         # Where the dimension falls without limit the path is swept out, and no Bessel step applies.
-        steady = dimension > 0 or abs(dimension - nearby) < 1e-2 * (1 + abs(dimension))
-        if -side * rows[WEIGHT_SLOPE, 0] > 1e-6 and dimension < _VISITED_DIMENSION and steady:
-            powers[end] = 0.5 * abs(rows[WEIGHT_SLOPE, 0])
-            dimensions[end] = 0.0 if draining[end] and dimension > -1e-4 else dimension
+        steady = dimension > 0 or abs(dimension - nearby) < _STEADY * (1 + abs(dimension))
+        if (
+            -side * there.weight_slope[0] > _LEAST_FALL
+            and dimension < _VISITED_DIMENSION
+            and steady
+        ):
+            powers[end] = 0.5 * abs(there.weight_slope[0])
+            dimensions[end] = 0.0 if draining[end] and dimension > _ROUNDED_ZERO else dimension
     return Ends(np.array([low, high]), dimensions, powers, tuple(draining), int(regularity))
 
 
@@ -116,16 +140,16 @@ def trace(sde: Sde, params: Floats, edges: Floats, ends: Ends, *, from_left: boo
     """The profile within `edges`. y counts from the left, or else from where nodes are closest."""
     parts = 2 * min(_NODES_PER_CELL, _MOST_NODES // len(edges))
     fine = np.interp(np.arange((len(edges) - 1) * parts + 1) / parts, np.arange(len(edges)), edges)
-    rows = sample_chart(sde, params, fine)
-    speeds = np.sqrt(rows[SPEED_SQUARED])
+    samples = sample_chart(sde, params, fine)
+    speeds = np.sqrt(samples.speed_squared)
     lengths, speed = _simpson(speeds, fine), speeds[::2]
-    rises = np.nan_to_num(_simpson(rows[DENSITY_SLOPE], fine), posinf=0.0, neginf=0.0)
+    rises = np.nan_to_num(_simpson(samples.density_slope, fine), posinf=0.0, neginf=0.0)
     margins = np.nan_to_num(speed[[0, -1]] / ends.powers)
     origin = 0 if from_left or margins[0] else int(np.argmin(lengths))
     y = margins[0] + _running(lengths, origin)
     bounds = float(y[0] - margins[0]), float(y[-1] + margins[1])
     level = _running(rises, 0 if from_left else int(np.argmin(np.abs(rises) / np.diff(fine[::2]))))
-    regular = rows[DRIFT:, ::2].copy()
+    regular = samples.drift[:, ::2].copy()
     for dimension, boundary in zip(ends.dimensions, bounds, strict=True):
         if not math.isnan(dimension):
             distance = y - boundary

@@ -7,13 +7,11 @@ import numpy as np
 
 from kernels.jit import Floats
 from kernels.layout import JUMPS, Sde
-from kernels.simd.lanes import WIDTH
-from kernels.simulation import profile as rows
 from kernels.simulation.drift import STEP, even_table, graded_table
-from kernels.simulation.profile import Ends, Profile, describe_ends, sample_chart, trace
+from kernels.simulation.profile import Ends, Profile, Samples, describe_ends, sample_chart, trace
 from kernels.simulation.reach import END_OF_CHART, TOO_MANY, cover
 from kernels.simulation.wells import find_wells, slowest_time
-from kernels.stationary import cells as columns
+from kernels.stationary.cells import columns
 from kernels.stationary.scales import Scales, describe_law
 from kernels.stationary.table import Law
 
@@ -26,6 +24,25 @@ _HORIZON, _SLOWEST_HORIZON = 25.0, 10.0
 _OUTSIDE_BULK = 1e-9
 # A table may end where the log density has fallen this far from a start.
 _WALL = 10.0
+# The law's outer cells are left out while they hold less than this, which no draw would meet.
+_LEAST_MASS = 1e-15
+# An even table must resolve the drift at all but this probability at each end.
+_SELDOM = 1e-6
+# The room beyond a start: a fall of the log density, or standard deviations of a free path up to
+# the horizon, or lengths of the table, whichever is least. It gets at most so many cells.
+_ROOM_FALL, _ROOM_DEVIATIONS, _ROOM_LENGTHS, _ROOM_CELLS = 20.0, 6.0, 8.0, 32
+# Toward a visited end the distance falls by this many e-folds; a power law takes over from there.
+_BOUNDARY_FOLDS = 15.0
+# Two values of s that differ by less, in a log chart or as a share of the table, are the same.
+_SAME_PLACE = 1e-6
+# A tail toward a visited end is taken to fall at least at this rate in s, so that it has a mass.
+_SLOWEST_TAIL = 1e-3
+# B jumps where log(dy/ds) changes between two nodes by this, plus so many times its neighbours'.
+_JUMP, _JUMP_CONTRAST = 1e-2, 100
+# The relative differences of y that interpolation resolves: between nodes, and from a right end.
+_NODE_RESOLUTION, _END_RESOLUTION = 1e-11, 1e-9
+# Without a law, this many durations stand in for τ, which leaves the drift alone to set the step.
+_LAWLESS_TAU = 100
 REFLECTS = 0.0
 
 
@@ -50,33 +67,35 @@ class UnsupportedNoiseError(ValueError):
 
 
 def _edges_with_mass(law: Law) -> Floats:
-    mass = law.cells[:, columns.MASS : columns.MASS + WIDTH].sum(axis=1)
-    first, last = np.flatnonzero(mass > 1e-15)[[0, -1]]
-    kept = law.cells[first : last + 1]
-    centres = 0.5 * (kept[:, columns.S] + kept[:, columns.S + WIDTH - 1])
-    return np.append(centres - kept[:, columns.HALF], centres[-1] + kept[-1, columns.HALF])
+    cells = columns(law.cells)
+    first, last = np.flatnonzero(cells.mass.sum(axis=1) > _LEAST_MASS)[[0, -1]]
+    kept = cells[first : last + 1]
+    return np.append(kept.centre - kept.half, kept.centre[-1] + kept.half[-1])
 
 
 def _extend(edges: Floats, side: int, reach: float) -> Floats:
-    """Add cells, no wider than the narrowest or than 1/32 of the way, until `reach` is covered."""
+    """Add cells, no wider than the narrowest if there are enough, until `reach` is covered."""
     edge = edges[0 if side < 0 else -1]
-    if not side * (reach - edge) > 1e-6 * np.ptp(edges):
+    if not side * (reach - edge) > _SAME_PLACE * np.ptp(edges):
         return edges
-    count = int(np.clip(abs(reach - edge) / np.diff(edges).min(), 1, 32))
+    count = int(np.clip(abs(reach - edge) / np.diff(edges).min(), 1, _ROOM_CELLS))
     return np.sort(np.append(edges, np.linspace(edge, reach, count + 1)[1:]))
 
 
-def _edges_around_law(law: Law, scales: Scales, starts: Floats, ends: Ends) -> Floats:
+def _edges_around_law(law: Law, scales: Scales, starts: Samples, ends: Ends) -> Floats:
     """The law's cells, with room for a path to wander beyond its start, and visited ends."""
     edges = _edges_with_mass(law)
     for end, side in enumerate((-1, 1)):
-        if starts.size and side * (starts[rows.S, -end] - law.mode) > 0:
-            speed, slope = starts[[rows.SPEED_SQUARED, rows.DENSITY_SLOPE], -end]
-            room = min(20.0 / abs(slope), 6.0 * math.sqrt(_HORIZON * scales.y_tau / speed))
-            reach = starts[rows.S, -end] + side * min(room, 8.0 * np.ptp(edges))
+        if starts.s.size and side * (starts.s[-end] - law.mode) > 0:
+            room = min(
+                _ROOM_FALL / abs(starts.density_slope[-end]),
+                _ROOM_DEVIATIONS * math.sqrt(_HORIZON * scales.y_tau / starts.speed_squared[-end]),
+                _ROOM_LENGTHS * np.ptp(edges),
+            )
+            reach = starts.s[-end] + side * room
             edges = _extend(edges, side, float(np.clip(reach, *ends.limits)))
         if not math.isnan(ends.powers[end]):
-            reach = law.mode + side * 15.0 / ends.powers[end]
+            reach = law.mode + side * _BOUNDARY_FOLDS / ends.powers[end]
             edges = _extend(edges, side, float(np.clip(reach, *ends.limits)))
     return edges
 
@@ -84,25 +103,26 @@ def _edges_around_law(law: Law, scales: Scales, starts: Floats, ends: Ends) -> F
 def _confines(profile: Profile, starts: Floats, ends: Ends) -> bool:
     """Whether a wall of low density, or a true end, lies beyond the outermost starts."""
     for end in (0, -1) if starts.size else ():
-        beyond = profile.s >= starts[rows.S, -1] if end else profile.s <= starts[rows.S, 0]
-        at_start = np.interp(starts[rows.S, end], profile.s, profile.log_density)
+        beyond = profile.s >= starts[-1] if end else profile.s <= starts[0]
+        at_start = np.interp(starts[end], profile.s, profile.log_density)
         fall = profile.log_density[beyond].max(initial=at_start) - profile.log_density[end]
-        is_end = not math.isnan(ends.powers[end]) or abs(profile.s[end] - ends.limits[end]) < 1e-6
+        at_limit = abs(profile.s[end] - ends.limits[end]) < _SAME_PLACE
+        is_end = at_limit or not math.isnan(ends.powers[end])
         if not (fall > _WALL or (is_end and beyond.any())):
             return False
     return True
 
 
 def _distribution(profile: Profile, law: Law, ends: Ends) -> Floats:
+    """The stationary distribution function at the nodes, with the tails beyond visited ends."""
     if not len(law.cells):
         return np.full(len(profile.s), math.nan)
-    nodes, survival = (
-        law.cells[:, at : at + WIDTH].ravel() for at in (columns.S, columns.SURVIVAL)
-    )
+    cells = columns(law.cells)
+    nodes, survival = cells.s.ravel(), cells.survival.ravel()
     log_density = profile.log_density + np.interp(profile.s, nodes, np.log(survival))
     density = np.exp(log_density - log_density.max())
     cdf = np.append(0.0, np.cumsum(0.5 * (density[1:] + density[:-1]) * np.diff(profile.s)))
-    tails = np.nan_to_num(density[[0, -1]] / (ends.dimensions * ends.powers).clip(1e-3))
+    tails = np.nan_to_num(density[[0, -1]] / (ends.dimensions * ends.powers).clip(_SLOWEST_TAIL))
     return (cdf + tails[0]) / (cdf[-1] + tails.sum())
 
 
@@ -119,16 +139,14 @@ def _graded_profile(
     edges = np.unique(np.concatenate([left, known, right]))
     profile = trace(sde, params, edges, ends, from_left=False)
     changes = np.abs(np.diff(np.log(profile.speed)))
-    if (
-        ends.regularity == JUMPS
-        and (changes[1:-1] > 1e-2 + 100 * (changes[:-2] + changes[2:])).any()
-    ):
+    jumps = changes[1:-1] > _JUMP + _JUMP_CONTRAST * (changes[:-2] + changes[2:])
+    if ends.regularity == JUMPS and jumps.any():
         raise UnsupportedNoiseError
     # Nodes that y cannot tell apart are dropped; `stepping` continues the chart beyond them.
-    digits = np.floor(np.log(np.abs(profile.y) + 1e-300) * 1e11)
+    digits = np.floor(np.log(np.abs(profile.y) + 1e-300) / _NODE_RESOLUTION)
     kept = np.append(True, (np.diff(digits) != 0) | (np.diff(np.sign(profile.y)) != 0))
     if not math.isnan(ends.powers[1]):
-        kept &= profile.bounds[1] - profile.y > 1e-9 * abs(profile.bounds[1])
+        kept &= profile.bounds[1] - profile.y > _END_RESOLUTION * abs(profile.bounds[1])
     kept &= np.isfinite(profile.y)
     s, y, speed, level, regular = (each[..., kept] for each in profile[:-1])
     bounds = np.where(np.isnan(ends.powers), y[[0, -1]], profile.bounds)
@@ -155,17 +173,17 @@ def build_tables(
             edges = _edges_around_law(law, scales, starts, ends)
             profile = trace(sde, params, edges, ends, from_left=True)
             cdf = _distribution(profile, law, ends)
-            visited = np.append(np.interp([1e-6, 1 - 1e-6], cdf, profile.s), starts[rows.S])
+            visited = np.append(np.interp([_SELDOM, 1 - _SELDOM], cdf, profile.s), starts.s)
             used = (profile.s >= visited.min()) & (profile.s <= visited.max())
-            if _confines(profile, starts, ends):
+            if _confines(profile, starts.s, ends):
                 drift = even_table(profile, ends, scales.fastest, used)
         if drift is None:
-            known = np.append(_edges_with_mass(law) if has_law else [], starts[rows.S])
-            span = duration if starts.size else scales.fastest
+            known = np.append(_edges_with_mass(law) if has_law else [], starts.s)
+            span = duration if starts.s.size else scales.fastest
             profile, reasons = _graded_profile(sde, params, known, ends, span)
             cdf = _distribution(profile, law, ends)
             nodes, drift = graded_table(
-                profile, ends, scales.fastest if has_law else 100 * duration
+                profile, ends, scales.fastest if has_law else _LAWLESS_TAU * duration
             )
             for end, side in enumerate((-1, 1)):
                 if reasons[end] == TOO_MANY:

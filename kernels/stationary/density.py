@@ -1,53 +1,83 @@
-"""The stationary density at given points."""
+"""The stationary density at given points, in the notation of `kernels.stationary`."""
 
 import math
 
 import numpy as np
 
 from kernels.chart import stretch, to_chart
-from kernels.jit import Floats, entry, kernel, lean
+from kernels.jit import Floats, entry, inlined, kernel, lean
 from kernels.lamperti import integrals, noise
 from kernels.layout import GAMMA, LAW_FIRST, LAW_SECOND, NORMAL, NUMERICAL, Sde
 from kernels.program import bind, scalar
 from kernels.quadrature import power_series
 from kernels.simd.elementary import load_from, log, store_from
-from kernels.simd.lanes import WIDTH, lane, load, spread
-from kernels.stationary.cells import HALF, SURVIVAL, S
+from kernels.simd.lanes import WIDTH, lane, spread
+from kernels.stationary.cells import cells_in
 from kernels.stationary.table import Law, tabulate_law
+
+# From this shape on, two terms of Stirling's series are exact to 1e-13.
+_STIRLING = 100.0
 
 
 @lean
-def _log_gamma_norm(shape: float) -> float:
-    """shape·log(shape) - shape - lgamma(shape), without cancellation."""
-    if shape < 100.0:
-        return shape * math.log(shape) - shape - math.lgamma(shape)
-    return 0.5 * math.log(shape / (2.0 * math.pi)) - (1.0 - 1.0 / (30.0 * shape**2)) / (
-        12.0 * shape
-    )
+def _log_gamma_norm(a: float) -> float:
+    """a·log(a) - a - lgamma(a), without cancellation."""
+    if a < _STIRLING:
+        return a * math.log(a) - a - math.lgamma(a)
+    return 0.5 * math.log(a / (2.0 * math.pi)) - (1.0 - 1.0 / (30.0 * a**2)) / (12.0 * a)
 
 
 @lean
 def _log_survival(law: Law, s: float) -> float:
-    """log φ(s), interpolated in the table."""
-    index = 0
-    while index < len(law.cells) - 1 and s > law.cells[index, S + WIDTH - 1]:
-        following = law.cells[index + 1]
-        if s < 0.5 * (following[S] + following[S + WIDTH - 1]) - following[HALF]:
-            break
+    """log φ(s), interpolated in the table. Left of the table φ is proportional to x."""
+    cells, index = cells_in(law.cells), 0
+    while index < len(law.cells) - 1 and s > cells[index].centre + cells[index].half:
         index += 1
-    cell = law.cells[index]
-    xi = (s - 0.5 * (cell[S] + cell[S + WIDTH - 1])) / cell[HALF]
-    series, _ = power_series(log(load(cell, SURVIVAL)), 0.0)
+    cell = cells[index]
+    xi = (s - cell.centre) / cell.half
+    series, _ = power_series(log(cell.survival), 0.0)
     value = 0.0
     for power in range(WIDTH - 1, -1, -1):
         value = value * min(1.0, max(-1.0, xi)) + lane(series, power)
-    return value + min(0.0, xi + 1.0) * cell[HALF]
+    return value + min(0.0, xi + 1.0) * cell.half
 
 
 @lean
 def closed_law_exists(sde: Sde) -> bool:
+    """Whether the constants of a normal or gamma law make it a law."""
     first, second = scalar(sde.program, LAW_FIRST), scalar(sde.program, LAW_SECOND)
     return 0.0 < second < math.inf and abs(first) < math.inf and (sde.law == NORMAL or first > 0)
+
+
+@inlined
+def _log_tabulated(sde: Sde, law: Law, x: Floats, result: Floats) -> None:
+    """ρ(x) = R e^Γ φ/(J·Z), where R/J = 2J/B² and Z is the table's norm."""
+    for start in range(0, len(x), WIDTH):
+        points = load_from(x, start)
+        s, J, B = to_chart(sde, points), stretch(sde, points)[0], noise(sde, points)
+        store_from(result, start, log(2.0 * (J / B) / B) - law.log_norm)
+        for index in range(min(WIDTH, len(x) - start)):
+            result[start + index] += integrals(sde, law.mode, lane(s, index))[0]
+            if law.extinction > 0:
+                result[start + index] += _log_survival(law, lane(s, index))
+
+
+@inlined
+def _log_gamma(a: float, rate: float, x: Floats, result: Floats) -> None:
+    """ρ(x) = aᵃe⁻ᵃ/Γ(a) · (r·e^(1-r))ᵃ/x, for the shape a and r = x over the mean."""
+    norm = _log_gamma_norm(a)
+    for start in range(0, len(x), WIDTH):
+        points = load_from(x, start)
+        r = points * (rate / a)
+        store_from(result, start, a * (log(r) - (r - 1.0)) - log(points) + norm)
+
+
+@inlined
+def _log_normal(mean: float, variance: float, x: Floats, result: Floats) -> None:
+    norm = -0.5 * math.log(2 * math.pi * variance)
+    for start in range(0, len(x), WIDTH):
+        deviation = load_from(x, start) - mean
+        store_from(result, start, deviation * deviation * (-0.5 / variance) + norm)
 
 
 @kernel
@@ -56,26 +86,14 @@ def log_stationary(sde: Sde, x: Floats, hint: float) -> Floats:
     result = np.full(len(x), math.nan)
     if sde.law == NUMERICAL:
         law = tabulate_law(sde, hint)
-        for start in range(0, len(x) if len(law.cells) else 0, WIDTH):
-            points = load_from(x, start)
-            s, diffusion = to_chart(sde, points), noise(sde, points)
-            weight = 2.0 * (stretch(sde, points)[0] / diffusion) / diffusion
-            store_from(result, start, log(weight) - law.log_norm)
-            for index in range(min(WIDTH, len(x) - start)):
-                result[start + index] += integrals(sde, law.mode, lane(s, index))[0]
-                if law.extinction > 0:
-                    result[start + index] += _log_survival(law, lane(s, index))
+        if len(law.cells):
+            _log_tabulated(sde, law, x, result)
     elif closed_law_exists(sde):
         first, second = scalar(sde.program, LAW_FIRST), scalar(sde.program, LAW_SECOND)
-        norm = _log_gamma_norm(first) if sde.law == GAMMA else -0.5 * math.log(2 * math.pi * second)
-        for start in range(0, len(x), WIDTH):
-            points = load_from(x, start)
-            if sde.law == GAMMA:
-                ratio = points * (second / first)
-                value = first * (log(ratio) - (ratio - 1.0)) - log(points)
-            else:
-                value = (points - first) * (points - first) * (-0.5 / second)
-            store_from(result, start, value + norm)
+        if sde.law == GAMMA:
+            _log_gamma(first, second, x, result)
+        else:
+            _log_normal(first, second, x, result)
     return result
 
 

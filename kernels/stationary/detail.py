@@ -14,14 +14,14 @@ from kernels.jit import Floats, entry
 from kernels.layout import Sde
 from kernels.program import bind
 from kernels.quadrature import CUMULATIVE, WEIGHTS
-from kernels.simd.lanes import WIDTH, load, store
-from kernels.stationary.cells import HALF, LOG_DENSITY, WEIGHT, S, Y
+from kernels.simd.lanes import WIDTH, store
+from kernels.stationary.cells import cells_in, columns
 from kernels.stationary.scales import Scales, describe_law, quick_correlation_times
 from kernels.stationary.table import Law, tabulate
 
 # An integrand that falls as a smaller power of x than 1/x by this much diverges.
 _SLOWEST_DECAY = 1e-7
-# One whose logarithm has fallen this far has ended, whatever ripples it may have.
+# One that seems not to, but whose logarithm has fallen this far, has ended in ripples.
 _NEGLIGIBLE = 100.0
 
 
@@ -32,7 +32,7 @@ def _detailed_law(sde: Sde, params: Floats, hint: float) -> tuple[Law, Floats]:
     law = tabulate(sde, hint, np.bool_(True))
     x = np.empty((len(law.cells), WIDTH))
     for index in range(len(x)):
-        store(x[index], 0, from_chart(sde, load(law.cells[index], S)))
+        store(x[index], 0, from_chart(sde, cells_in(law.cells)[index].s))
     return law, x
 
 
@@ -42,7 +42,7 @@ class _Nodes(NamedTuple):
     s: Floats  # from the mode
     half: Floats
     log_density: Floats
-    log_weight: Floats
+    log_R: Floats
     on_real_line: bool
 
     def beyond(self, log_integrand: Floats, end: int) -> float:
@@ -53,11 +53,9 @@ class _Nodes(NamedTuple):
         if self.on_real_line:
             depth, log_integrand = np.log(depth), log_integrand + np.log(abs(self.s))
         values = log_integrand[end, [-1 - end, end]]
-        if not values[1] > log_integrand.max() - _NEGLIGIBLE:
-            return 0.0
         decay = (values[0] - values[1]) / (depth[1] - depth[0])
         if not decay > _SLOWEST_DECAY:
-            return math.inf
+            return math.inf if values[1] > log_integrand.max() - _NEGLIGIBLE else 0.0
         return float(np.exp(values[1] - decay * (depth[2] - depth[1])) / decay)
 
     def parts(self, log_integrand: Floats, sign: Floats) -> Floats:
@@ -85,7 +83,7 @@ def _moments(nodes: _Nodes, values: Floats) -> tuple[float, float, Floats]:
     flux = np.where(
         deviation < 0, before + slope @ CUMULATIVE, after + (slope[:, ::-1] @ CUMULATIVE)[:, ::-1]
     )
-    log_integrand = 2 * np.log(abs(flux)) + nodes.log_weight - nodes.log_density
+    log_integrand = 2 * np.log(abs(flux)) + nodes.log_R - nodes.log_density
     return mean, variance, nodes.parts(log_integrand, np.ones_like(flux)) / variance
 
 
@@ -97,21 +95,18 @@ def settled_scales(sde: Sde, params: Floats) -> Scales:
     law, x = _detailed_law(sde, params, law.mode)
     if len(x) == 0:
         return quick._replace(tau=math.nan)
-
-    def column(start: int) -> Floats:
-        return law.cells[:, start : start + WIDTH]
-
+    cells = columns(law.cells)
     with np.errstate(all="ignore"):
         nodes = _Nodes(
-            column(S) - law.mode,
-            law.cells[:, HALF, None],
-            column(LOG_DENSITY) - law.log_norm,
-            np.log(column(WEIGHT)),
+            cells.s - law.mode,
+            cells.half[:, None],
+            cells.log_density - law.log_norm,
+            np.log(cells.R),
             math.isinf(sde.low) and math.isinf(sde.high),
         )
         mean, variance, parts = _moments(nodes, x)
         if math.isinf(variance):
-            parts = _moments(nodes, column(Y))[2]
+            parts = _moments(nodes, cells.y)[2]
         tau = float(parts.sum())
     if any(
         math.isinf(parts[end]) for end, at in ((0, sde.low), (-1, sde.high)) if math.isfinite(at)

@@ -1,4 +1,7 @@
-"""Find the peaks of the stationary density of s, with no knowledge of their scale."""
+"""Find the peaks of the stationary density of s, with no knowledge of their scale.
+
+A slope is that of the level in s. A peak's width is the distance in which it falls by about 1.
+"""
 
 import math
 
@@ -12,6 +15,18 @@ from kernels.simd.lanes import WIDTH, lane, lane_numbers, largest, spread, where
 _PROBE_RATIO, _SEARCH_RANGE = 2.0**0.25, 1e10
 # In a log chart a basin is as wide far away as nearby, so there the probes stay this close.
 _LOG_SPACING, _LOG_RANGE = 0.5, 40.0
+# A rise of less than this, over the distance from the last peak, may be rounding.
+_LEAST_RISE = 1e-6
+# The first probes for the mode: on the real line a share of the hint, and at least the second,
+# which no unit reaches; in a log chart, the third.
+_FIRST_SHARE, _FIRST_DISTANCE, _FIRST_LOG_DISTANCE = 1e-9, 1e-40, 1e-3
+# Across a bracket with less fall than this, and in a log chart shorter, the slope is near linear.
+_LINEAR_FALL, _LINEAR_LOG_LENGTH = 0.3, 0.5
+# Each round narrows a bracket 17-fold: these take it from 1e35 widths down to one grain.
+_MOST_ROUNDS = 40
+# A width is tested on a ladder of eight rungs a side in this ratio. A ladder that misses moves by
+# six rungs, and may do so until it has crossed the range of doubles.
+_RUNG, _MOST_LADDERS = 4.0, 60
 
 
 @lean
@@ -21,15 +36,16 @@ def _true_width(sde: Sde, peak: float, width: float) -> float:
     The curvature says nothing of a flat top or a kink.
     """
     sides = where_less(lane_numbers(), 7.5, -1.0, 1.0)
-    ladder = exp((lane_numbers() - 4.0 * sides - 7.9) * math.log(4.0))
-    for attempt in range(60):
+    # Powers from -3.9 to 3.1 on each side. Whole ones would put a fall of exactly 1 on a rung.
+    ladder = exp((lane_numbers() - 4.0 * sides - 7.9) * math.log(_RUNG))
+    for attempt in range(_MOST_LADDERS):
         distance = width * ladder
         fall = abs(log_slopes(sde, peak + sides * distance)[0] * distance)
         inside = largest(where_less(fall, 1.0, distance, 0.0))
         outside = -largest(where_less(fall, 1.0, -math.inf, -distance))
         if inside > 0 and outside < math.inf:
             return outside if attempt else width
-        width *= 4.0**6 if inside > 0 else 4.0**-6
+        width *= _RUNG**6 if inside > 0 else _RUNG**-6
     return math.nan
 
 
@@ -38,9 +54,11 @@ def _close_in(sde: Sde, inner: float, outer: float, side: float) -> tuple[float,
     """The first peak from a point where the density rises to one where it falls, and its width."""
     ends = log_slopes(sde, where_less(lane_numbers(), 0.5, inner, outer))[0]
     inner_slope, outer_slope = lane(ends, 0), lane(ends, 1)
-    for _ in range(40):
+    for _ in range(_MOST_ROUNDS):
         fall = (inner_slope - outer_slope) * (outer - inner)
-        if 0 < fall < 0.3 and (is_identity(sde) or abs(outer - inner) < 0.5):
+        if 0 < fall < _LINEAR_FALL and (
+            is_identity(sde) or abs(outer - inner) < _LINEAR_LOG_LENGTH
+        ):
             peak = inner + (outer - inner) * inner_slope / (inner_slope - outer_slope)
             return peak, _true_width(sde, peak, abs(outer - inner) / math.sqrt(fall))
         if fall == 0 or abs(outer - inner) <= grain(sde, outer):
@@ -61,7 +79,9 @@ def find_mode(sde: Sde, hint: float) -> tuple[float, float]:
     inner = hint
     side = -1.0 if lane(log_slopes(sde, spread(hint))[0], 0) < 0 else 1.0
     limit = depth_limit(sde, side)
-    reach = max(1e-9 * abs(hint), 1e-40) if is_identity(sde) else 1e-3
+    reach = _FIRST_LOG_DISTANCE
+    if is_identity(sde):
+        reach = max(_FIRST_SHARE * abs(hint), _FIRST_DISTANCE)
     while side * inner < limit:
         probes = hint + side * reach * exp(lane_numbers() * math.log(2.0))
         probes = where_less(side * probes, limit, probes, side * limit)
@@ -95,7 +115,7 @@ def next_peak(sde: Sde, last: float, start: float, side: float) -> tuple[float, 
             probe = lane(probes, index)
             if side * probe > limit:
                 return math.nan if math.isnan(rising) else side * math.inf, math.nan
-            if lane(gains, index) > 1e-6 + lane(steps, index) * rounding(sde, probe):
+            if lane(gains, index) > _LEAST_RISE + lane(steps, index) * rounding(sde, probe):
                 rising = probe
             elif lane(gains, index) < 0 and not math.isnan(rising):
                 return _close_in(sde, rising, probe, side)

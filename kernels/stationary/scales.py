@@ -1,4 +1,9 @@
-"""Moments and time scales of a tabulated stationary law."""
+"""Moments and time scales of a tabulated stationary law.
+
+For an observable u, which is x or y, with F(s) = ∫ˢ (u - mean) ρ ds, the correlation time is
+
+    τ = ∫F² R/ρ ds / variance.
+"""
 
 import math
 from typing import NamedTuple
@@ -10,12 +15,16 @@ from kernels.jit import Floats, entry, inlined, lean
 from kernels.layout import Sde
 from kernels.program import bind
 from kernels.quadrature import cumulative, integral
-from kernels.simd.lanes import WIDTH, Lanes, load, total, where_less
-from kernels.stationary.cells import DENSITY, HALF, MASS, WEIGHT, S, Y
+from kernels.simd.lanes import WIDTH, Lanes, lane, total, where_less
+from kernels.stationary.cells import Cell, cells_in
 from kernels.stationary.table import Law, tabulate_law
 
 # Cells with less mass than this are not resolved; those with less than the second are the fringe.
 _UNRESOLVED, _FRINGE = 1e-16, 1e-12
+# A fringe that holds less than this share of the variance and of τ leaves them good to about 1e-6.
+_SETTLED = 1e-7
+# If the outermost cells hold this share of the variance, its integral is taken to diverge.
+_DIVERGING = 1e-4
 
 
 class Scales(NamedTuple):
@@ -32,67 +41,66 @@ class Scales(NamedTuple):
 
 
 @inlined
-def _observable(sde: Sde, cell: Floats, lamperti: bool) -> Lanes:
-    return load(cell, Y) if lamperti else from_chart(sde, load(cell, S))
+def _observable(sde: Sde, cell: Cell, of_y: bool) -> Lanes:
+    return cell.y if of_y else from_chart(sde, cell.s)
 
 
 @inlined
-def _rough_mass(cell: Floats) -> float:
-    return cell[DENSITY + WIDTH // 2] * cell[HALF]
+def _rough_mass(cell: Cell) -> float:
+    return lane(cell.density, WIDTH // 2) * cell.half
 
 
 @lean
-def _moments(sde: Sde, cells: Floats, lamperti: bool) -> tuple[float, float, float, float]:
-    """Mean, variance, ∫C dt, and the largest share of the last two that is due to the fringe.
-
-    ∫C dt is ∫F²R/ρ ds over the variance, with F = ∫(x - mean)ρ ds.
-    """
+def _moments(sde: Sde, table: Floats, of_y: bool) -> tuple[float, float, float, float]:
+    """Mean, variance, τ, and the largest share of the last two that is due to the fringe."""
+    cells, last = cells_in(table), len(table) - 1
     mean, variance, outermost, area = 0.0, 0.0, 0.0, 0.0
     fringe_variance, fringe_area = 0.0, 0.0
-    for index in range(len(cells)):
-        mean += total(load(cells[index], MASS) * _observable(sde, cells[index], lamperti))
+    for index in range(len(table)):
+        mean += total(cells[index].mass * _observable(sde, cells[index], of_y))
     # F is summed inward from each end, so that no tail is a difference of large numbers.
     for side in (-1, 1):
-        flux = 0.0
-        for count in range(len(cells)):
-            cell = cells[count if side < 0 else len(cells) - 1 - count]
-            deviation = _observable(sde, cell, lamperti) - mean
+        inner_F = 0.0
+        for count in range(len(table)):
+            cell = cells[count if side < 0 else last - count]
+            deviation = _observable(sde, cell, of_y) - mean
             if (total(deviation) > 0) != (side > 0):
                 break
-            share = total(load(cell, MASS) * deviation * deviation)
-            variance += share
-            if count == 0 and math.isinf(sde.low if side < 0 else sde.high):
-                outermost += share
-            density = load(cell, DENSITY)
-            slope = deviation * density * cell[HALF]
-            across = total(load(cell, MASS) * deviation)
-            flux += across
-            inner = cumulative(slope)
-            at_nodes = flux - (integral(slope) - inner if side < 0 else inner)
-            piece = 0.0
+            cell_variance = total(cell.mass * deviation * deviation)
+            inner_F += total(cell.mass * deviation)
+            slope = deviation * cell.density * cell.half
+            from_left = cumulative(slope)
+            F = inner_F - (integral(slope) - from_left if side < 0 else from_left)
+            cell_area = 0.0
             if _rough_mass(cell) > _UNRESOLVED:
-                ratio = where_less(0.0, density, at_nodes / density, 0.0)
-                piece = total(load(cell, MASS) * ratio * (ratio * load(cell, WEIGHT)))
-            area += piece
+                F_over_rho = where_less(0.0, cell.density, F / cell.density, 0.0)
+                cell_area = total(cell.mass * F_over_rho * (F_over_rho * cell.R))
+            variance, area = variance + cell_variance, area + cell_area
+            if count == 0 and math.isinf(sde.low if side < 0 else sde.high):
+                outermost += cell_variance
             if count == 0 or _rough_mass(cell) < _FRINGE:
-                fringe_variance, fringe_area = fringe_variance + share, fringe_area + piece
-    if outermost > 1e-4 * variance and not lamperti:
+                fringe_variance += cell_variance
+                fringe_area += cell_area
+    if outermost > _DIVERGING * variance and not of_y:
         return mean, math.inf, math.nan, 1.0
     return mean, variance, area / variance, max(fringe_variance / variance, fringe_area / area)
 
 
 @lean
 def law_scales(sde: Sde, law: Law) -> Scales:
-    """Quick, and good enough to choose steps and starts even where they are not `settled`."""
+    """Quick, and good enough to choose steps and starts even where they are not `settled`.
+
+    No correlation time is below variance/⟨B²/2⟩, where B²/2 is J²/R for x, and ½ for y.
+    """
     if len(law.cells) == 0:
         return Scales(math.nan, math.nan, math.nan, math.nan, math.nan, math.nan, math.nan, True)
-    mean, variance, tau, fringe = _moments(sde, law.cells, False)
-    y_mean, y_variance, y_tau, _ = _moments(sde, law.cells, True)
+    mean, variance, tau, fringe = _moments(sde, law.cells, np.bool_(False))
+    y_mean, y_variance, y_tau, _ = _moments(sde, law.cells, np.bool_(True))
     noise, unresolved_noise = 0.0, 0.0
     for index in range(len(law.cells)):
-        cell = law.cells[index]
-        jacobian = stretch(sde, from_chart(sde, load(cell, S)))[0]
-        share = total(load(cell, MASS) * jacobian / load(cell, WEIGHT) * jacobian)
+        cell = cells_in(law.cells)[index]
+        J = stretch(sde, from_chart(sde, cell.s))[0]
+        share = total(cell.mass * J / cell.R * J)
         noise += share
         unresolved_noise += 0.0 if _rough_mass(cell) > _UNRESOLVED else share
     fastest = 2.0 * y_variance
@@ -100,7 +108,7 @@ def law_scales(sde: Sde, law: Law) -> Scales:
         tau = y_tau
     elif unresolved_noise < 0.5 * noise:  # Otherwise B² has no mean.
         fastest = min(fastest, variance / noise)
-    settled = sde.absorbing or (fringe < 1e-7 and not law.divided)
+    settled = sde.absorbing or (fringe < _SETTLED and not law.divided)
     return Scales(mean, variance, tau, y_mean, y_variance, y_tau, fastest, settled)
 
 

@@ -6,93 +6,92 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.chart import drains, is_identity, log_slopes
-from kernels.jit import Floats, inlined, kernel, lean
+from kernels.jit import Floats, kernel, lean
 from kernels.layout import Sde
-from kernels.quadrature import WEIGHTS, cumulative, integral
+from kernels.quadrature import NODES, WEIGHTS, cumulative, integral
 from kernels.simd.elementary import exp
-from kernels.simd.lanes import WIDTH, lane, load, spread, store, total
-from kernels.stationary.cells import (
-    DENSITY,
-    HALF,
-    LOG_DENSITY,
-    MASS,
-    SURVIVAL,
-    UNREACHED,
-    WEIGHT,
-    S,
-    march,
-)
+from kernels.simd.lanes import WIDTH, Lanes, lane, lane_numbers, load, spread, total, where_less
+from kernels.stationary.cells import CELL_SIZE, Cell, cells_in
+from kernels.stationary.march import UNREACHED, march
 from kernels.stationary.mode import find_mode
 
 # The most cells on each side of the mode, in an ordinary table and in a detailed one.
 _SIDE, _DETAILED_SIDE = 600, 6000
 # Γ is counted from the highest peak if that is this far above the first, to keep its digits.
 _REBASE = 1e4
+# Inverse iteration gains the ratio of the two slowest rates, at least about 2, in each round.
+_MOST_ROUNDS, _RATE_TOLERANCE = 60, 1e-10
+# A tail that falls as a smaller power of the distance than this cannot be told from 1/x.
+_LEAST_POWER = 1.0 + 1e-6
 
 
 class Law(NamedTuple):
     """A tabulated law. It has no cells if the model has no stationary law."""
 
-    cells: Floats
+    cells: Floats  # see `kernels.stationary.cells`
     mode: float  # where Γ and y are zero
-    log_norm: float  # of R e^Γ φ
+    log_norm: float  # log Z
     extinction: float  # rate of absorption from the quasi-stationary law
     divided: bool  # whether peaks are parted by a stretch of negligible mass
 
 
 @lean
-def _condition_on_survival(cells: Floats) -> float:
-    """Find the slowest mode φ of a process absorbed on the left; return its rate of decay.
+def _condition_on_survival(table: Floats) -> float:
+    """Find the slowest mode φ of a process absorbed on the left; return its rate of decay λ.
 
-    Inverse iteration on (e^Γ φ')' = -λ R e^Γ φ.
+    Inverse iteration on (e^Γ φ')' = -λ R e^Γ φ: the next φ has the slope e^-Γ ∫ₛ R e^Γ φ.
+    On entry `density` is R e^Γ. Meanwhile `mass` holds that integral.
     """
-    rate = math.inf
-    for _ in range(60):
+    cells, rate = cells_in(table), math.inf
+    for _ in range(_MOST_ROUNDS):
         beyond = 0.0
-        for index in range(len(cells) - 1, -1, -1):
+        for index in range(len(table) - 1, -1, -1):
             cell = cells[index]
-            mass = load(cell, DENSITY) * load(cell, SURVIVAL) * cell[HALF]
-            beyond += integral(mass)
-            store(cell, MASS, beyond - cumulative(mass))
-        climbed, norm = 0.0, 0.0
-        for index in range(len(cells)):
+            alive = cell.density * cell.survival * cell.half
+            beyond += integral(alive)
+            cell.mass = beyond - cumulative(alive)
+        phi, norm = 0.0, 0.0
+        for index in range(len(table)):
             cell = cells[index]
-            slope = load(cell, MASS) * load(cell, WEIGHT) / load(cell, DENSITY)
+            slope = cell.mass * cell.R / cell.density
             if index == 0:
-                # Left of the table φ is proportional to x.
-                climbed = lane(slope, 0) * math.exp(
-                    0.5 * (cell[S + WIDTH - 1] - cell[S]) - cell[HALF]
-                )
-            store(cell, SURVIVAL, climbed + cumulative(slope * cell[HALF]))
-            climbed += integral(slope) * cell[HALF]
-            norm += integral(load(cell, DENSITY) * load(cell, SURVIVAL)) * cell[HALF]
+                # Left of the table φ is proportional to x = eˢ, and so equals its slope.
+                phi = lane(slope, 0) * math.exp(-(1.0 + NODES[0]) * cell.half)
+            cell.survival = phi + cumulative(slope * cell.half)
+            phi += integral(slope) * cell.half
+            norm += integral(cell.density * cell.survival) * cell.half
         previous, rate = rate, beyond / norm
-        for index in range(len(cells)):
-            store(cells[index], SURVIVAL, load(cells[index], SURVIVAL) * rate)
-        if abs(previous / rate - 1.0) < 1e-10:
+        for index in range(len(table)):
+            cells[index].survival *= rate
+        if abs(previous / rate - 1.0) < _RATE_TOLERANCE:
             break
     return rate
 
 
-@inlined
-def _mass_beyond(sde: Sde, cell: Floats, mode: float, side: float) -> float:
-    """The mass outside a table's last cell: a tail that is exponential in log x."""
-    node = 0 if side < 0 else WIDTH - 1
-    edge = 0.5 * (cell[S] + cell[S + WIDTH - 1]) + side * cell[HALF]
+@lean
+def _mass_beyond(sde: Sde, cell: Cell, mode: float, side: float) -> Lanes:
+    """The mass outside a table's last cell, in the lane of its outermost node.
+
+    The tail is exponential in a logarithmic s, and on the real line a power of the distance.
+    """
+    node, edge = 0 if side < 0 else WIDTH - 1, cell.centre + side * cell.half
+    s, density = lane(cell.s, node), lane(cell.density, node)
     decay = -side * lane(log_slopes(sde, spread(edge))[0], 0)
-    if not is_identity(sde):
-        return cell[DENSITY + node] * (math.exp(-decay * abs(edge - cell[S + node])) / decay)
-    distance = abs(edge - mode)
-    power = decay * distance
-    at_edge = cell[DENSITY + node] * (abs(cell[S + node] - mode) / distance) ** power
-    return at_edge * distance / (power - 1.0) if power > 1.0 + 1e-6 else math.inf
+    if is_identity(sde):
+        distance = abs(edge - mode)
+        power = decay * distance
+        at_edge = density * (abs(s - mode) / distance) ** power
+        mass = at_edge * distance / (power - 1.0) if power > _LEAST_POWER else math.inf
+    else:
+        mass = density * (math.exp(-decay * abs(edge - s)) / decay)
+    return where_less(abs(lane_numbers() - node), 0.5, mass, 0.0)
 
 
 @kernel
 def tabulate(sde: Sde, hint: float, detailed: bool) -> Law:
     """The law, sought from s = hint. A detailed table also resolves its tails and troughs."""
     middle = _DETAILED_SIDE if detailed else _SIDE
-    table = np.empty((2 * middle, HALF + 1))
+    table = np.empty((2 * middle, CELL_SIZE))
     nothing = Law(table[:0], math.nan, math.nan, math.nan, False)
     # However high the barrier before it, an end where the density does not fall drains it all.
     if not is_identity(sde) and (drains(sde, 1.0) or (drains(sde, -1.0) and not sde.absorbing)):
@@ -108,28 +107,29 @@ def tabulate(sde: Sde, hint: float, detailed: bool) -> Law:
         hint = left.summit if left.peak > right.peak else right.summit
         if attempt or (abs(left.peak - right.peak) < _REBASE and left.peak < _REBASE):
             break
-    cells, peak = table[middle - left.count : middle + right.count], max(left.peak, right.peak)
-    for index in range(len(cells)):
-        store(cells[index], DENSITY, exp(load(cells[index], LOG_DENSITY) - peak))
-    reached = sde.absorbing and cells[0, DENSITY + WIDTH - 1] > math.exp(-UNREACHED)
-    extinction = _condition_on_survival(cells) if reached else 0.0
+    table, peak = table[middle - left.count : middle + right.count], max(left.peak, right.peak)
+    cells, last = cells_in(table), len(table) - 1
+    for index in range(len(table)):
+        cells[index].density = exp(cells[index].log_density - peak)
+    reached = sde.absorbing and lane(cells[0].density, WIDTH - 1) > math.exp(-UNREACHED)
+    extinction = _condition_on_survival(table) if reached else 0.0
 
-    norm = 0.0
-    for index in range(len(cells)):
+    Z = 0.0
+    for index in range(len(table)):
         cell = cells[index]
-        store(cell, DENSITY, load(cell, DENSITY) * load(cell, SURVIVAL))
-        store(cell, MASS, load(cell, DENSITY) * load(WEIGHTS, 0) * cell[HALF])
+        cell.density *= cell.survival
+        cell.mass = cell.density * load(WEIGHTS, 0) * cell.half
         if index == 0 and left.cut_short and not sde.absorbing:
-            cell[MASS] += _mass_beyond(sde, cell, mode, -1.0)
-        if index == len(cells) - 1 and right.cut_short:
-            cell[MASS + WIDTH - 1] += _mass_beyond(sde, cell, mode, 1.0)
-        norm += total(load(cell, MASS))
-    if not 0.0 < norm < math.inf:
+            cell.mass += _mass_beyond(sde, cell, mode, -1.0)
+        if index == last and right.cut_short:
+            cell.mass += _mass_beyond(sde, cell, mode, 1.0)
+        Z += total(cell.mass)
+    if not 0.0 < Z < math.inf:
         return nothing
-    for index in range(len(cells)):
-        store(cells[index], DENSITY, load(cells[index], DENSITY) / norm)
-        store(cells[index], MASS, load(cells[index], MASS) / norm)
-    return Law(cells, mode, peak + math.log(norm), extinction, left.divided or right.divided)
+    for index in range(len(table)):
+        cells[index].density /= Z
+        cells[index].mass /= Z
+    return Law(table, mode, peak + math.log(Z), extinction, left.divided or right.divided)
 
 
 @kernel

@@ -72,13 +72,12 @@ class Generator:
 
     def _tabulate(self) -> tuple[Floats, Floats]:
         """The chart's s, which maps the domain onto the real line, and the z that goes with it."""
-        from kernels.simd.lanes import WIDTH
-        from kernels.stationary.cells import MASS, S
+        from kernels.stationary.cells import columns
         from kernels.stationary.scales import describe_law
 
         model = self.model
         cells = describe_law(model.kernel_form(), model.check_params(self.params))[0].cells
-        nodes, mass = cells[:, S : S + WIDTH].ravel(), cells[:, MASS : MASS + WIDTH].ravel()
+        nodes, mass = columns(cells).s.ravel(), columns(cells).mass.ravel()
         mean = mass @ nodes
         spread = mass @ np.abs(nodes - mean)
         low, high = nodes.min(), nodes.max()

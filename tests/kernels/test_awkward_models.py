@@ -40,8 +40,9 @@ def test_two_peaks_against_quadrature(c, D):
     np.testing.assert_allclose(
         stationary_density(WELLS, params, x[::500]), density[::500], 1e-8, 1e-300
     )
-    excess = (x - density @ x * step) * density * step
-    flux = np.where(excess < 0, np.cumsum(excess), np.cumsum(excess[::-1])[::-1]) - excess / 2
+    mean = density @ x * step
+    excess = (x - mean) * density * step
+    flux = np.where(x < mean, np.cumsum(excess), np.cumsum(excess[::-1])[::-1]) - excess / 2
     area = np.exp(2 * np.log(abs(flux) + 1e-320) - level)[abs(flux) > 0].sum() * step
     assert tau(WELLS, params) == pytest.approx(2 * area / D**2 / (excess @ x), rel=1e-5)
 
