@@ -24,7 +24,9 @@ PARAMS = {
     "DE": {"mu": 2.0, "k": 1.0, "D": 0.8},
     "EN": {"mu": 2.0, "k": 0.5, "D": 0.55},
     "Gompertz": {"mu": 2.0, "k": 1.0, "D": 0.55},
+    "GBM": {"r": 0.045, "D": 0.3},  # r = D²/2: log x has no trend
 }
+MODES = ("default", "auto", "told")
 Error = Callable[[np.random.Generator, np.ndarray], np.ndarray]
 
 
@@ -40,18 +42,21 @@ def shares(depth: float) -> Error:
     return lambda rng, x: rng.poisson(depth * x) / depth
 
 
-ERRORS: dict[str, Error] = {
-    "none": lambda rng, x: x,
-    "lognormal, 0.02": lognormal(0.02),
-    "lognormal, 0.1": lognormal(0.1),
-    "lognormal, 0.2": lognormal(0.2),
-    "lognormal, 0.5": lognormal(0.5),
-    "normal, 0.1": normal(0.1),
-    "Poisson at depth 25, ÷ 25": shares(25),
-    "Poisson at depth 10, ÷ 10": shares(10),
-    "Poisson at depth 1, as counts": shares(1),
-    "Student's t₃ · 0.1, in log x": lambda rng, x: x * np.exp(0.1 * rng.standard_t(3, x.shape)),
-    "Laplace, 0.1": lambda rng, x: x + rng.laplace(0, 0.1, x.shape),
+def overdispersed(depth: float, size: float) -> Error:
+    return lambda rng, x: rng.poisson(depth * x * rng.gamma(size**-2, size**2, x.shape))
+
+
+# Each error, and the name of its law if that is one that can be fitted.
+ERRORS: dict[str, tuple[Error, str | None]] = {
+    "none": (lambda rng, x: x, None),
+    **{f"lognormal, {size}": (lognormal(size), "lognormal") for size in (0.02, 0.1, 0.2, 0.5)},
+    "normal, 0.1": (normal(0.1), "normal"),
+    "Poisson at depth 25, ÷ 25": (shares(25), None),
+    "Poisson at depth 10, ÷ 10": (shares(10), None),
+    "Poisson counts, depth 1": (shares(1), "poisson"),
+    "negative binomial counts, 0.3, depth 25": (overdispersed(25, 0.3), "negative_binomial"),
+    "t₃ · 0.1, in log x": (lambda rng, x: x * np.exp(0.1 * rng.standard_t(3, x.shape)), None),
+    "Laplace, 0.1": (lambda rng, x: x + rng.laplace(0, 0.1, x.shape), None),
 }
 
 
@@ -63,23 +68,24 @@ class Cell:
     error: str
     M: int = 300
     dt: float = 0.05
-    rival: Any = None
+    rivals: tuple[str, ...] = ()
     members: int = 1
     depth: float | None = None
+    trend: float = 0.0
 
     @property
     def name(self) -> str:
         return getattr(self.truth, "name", self.truth)
 
     @property
-    def models(self) -> list[Any]:
-        return [self.truth, self.rival or ("EN" if self.name == "DE" else "DE")]
+    def others(self) -> tuple[str, ...]:
+        return self.rivals or ("EN" if self.name == "DE" else "DE",)
 
     @property
     def label(self) -> str:
-        rival = getattr(self.models[1], "name", self.models[1])
         points = f"{self.members} × {self.M}, pooled" if self.members > 1 else self.M
-        return f"{self.name} | {rival} | {self.error} | {points}"
+        truth = self.name + (", growing" if self.trend else "")
+        return f"{truth} | {', '.join(self.others)} | {self.error} | {points} | {self.dt:g}"
 
 
 CELLS = [
@@ -94,22 +100,34 @@ CELLS = [
     Cell("DE", "lognormal, 0.1", M=30),
     Cell("EN", "none", M=30),
     Cell("DE", "lognormal, 0.1", M=1000),
-    Cell("DE", "Student's t₃ · 0.1, in log x"),
+    Cell("DE", "t₃ · 0.1, in log x"),
     Cell("EN", "Laplace, 0.1"),
     Cell("DE", "lognormal, 0.1", M=10, members=20),
     Cell(GOMPERTZ, "normal, 0.1"),
-    Cell("EN", "Poisson at depth 1, as counts", M=100, dt=0.3, depth=1),
+    Cell("EN", "Poisson counts, depth 1", M=100, dt=0.3, depth=1),
+    Cell("DE", "negative binomial counts, 0.3, depth 25", M=100, dt=0.3, depth=25),
+    Cell("GBM", "none", M=30, dt=1, rivals=("EN", "DE")),
+    Cell("GBM", "lognormal, 0.1", M=100, dt=1, rivals=("EN", "DE")),
+    Cell("GBM", "none", M=100, dt=1, rivals=("EN", "DE"), trend=0.03),
 ]
 
 
 def draw(cell: Cell, chunk: int, seed: int) -> np.ndarray:
     """Measured series, (CHUNK · members, M)."""
     own = zlib.crc32(f"{seed} {cell.label} {chunk}".encode())
-    count = CHUNK * cell.members
+    params, start = dict(PARAMS[cell.name]), None
+    if "r" in params:
+        params["r"], start = params["r"] + cell.trend, 1.0
     x = sweeps.simulate(
-        cell.truth, PARAMS[cell.name], dt=cell.dt, M=cell.M, replicates=count, seed=own
+        cell.truth,
+        params,
+        dt=cell.dt,
+        M=cell.M,
+        replicates=CHUNK * cell.members,
+        x0=start,
+        seed=own,
     )
-    return ERRORS[cell.error](np.random.default_rng(own), x.values)
+    return ERRORS[cell.error][0](np.random.default_rng(own), x.values)
 
 
 def verdicts(cell: Cell, y: np.ndarray, observation: str | None, workers: int) -> list[str]:
@@ -118,33 +136,40 @@ def verdicts(cell: Cell, y: np.ndarray, observation: str | None, workers: int) -
     found: list[str] = []
     for rows in np.split(y, len(y) // cell.members) if pooled else [y]:
         fits = sweeps.fit_measured(
-            cell.models, rows, observation=observation, pooled=pooled, **options
+            [cell.truth, *cell.others], rows, observation=observation, pooled=pooled, **options
         )
         if failures := [note for note in fits["note"].values if "failed: " in note]:
-            raise RuntimeError(failures[0])
+            raise RuntimeError(f"{cell.label}: {failures[0]}")
         found += list(fits["verdict"].values)
     return found
 
 
 def count_chunk(cell: Cell, chunk: int, given: argparse.Namespace) -> Counter[str]:
-    y, names = draw(cell, chunk, given.seed), [getattr(m, "name", m) for m in cell.models]
-    auto = np.array(verdicts(cell, y, "auto", given.workers))
+    y, law = draw(cell, chunk, given.seed), ERRORS[cell.error][1]
+    found = {"auto": verdicts(cell, y, "auto", given.workers)}
     # The default names a model only if auto does, which a test checks. So the rest are spared.
-    rows = np.repeat(np.isin(auto, names), cell.members)
-    default = verdicts(cell, y[rows], None, given.workers) if rows.any() else []
+    rows = np.repeat(np.isin(found["auto"], [cell.name, *cell.others]), cell.members)
+    found["default"] = verdicts(cell, y[rows], None, given.workers) if rows.any() else []
+    found["told"] = verdicts(cell, y, law, given.workers) if law else []
     counts = Counter(series=CHUNK)
-    for mode, found in (("default", default), ("auto", list(auto))):
-        counts[f"{mode} right"], counts[f"{mode} wrong"] = map(found.count, names)
+    for mode, names in found.items():
+        counts[f"{mode} right"] = names.count(cell.name)
+        counts[f"{mode} wrong"] = sum(map(names.count, cell.others))
     return counts
 
 
 def print_table(state: dict[str, Counter[str]]) -> None:
-    columns = [f"{mode} {what}" for mode in ("default", "auto") for what in ("wrong", "right")]
-    print(f"| True | Rival | Error | M | Series | {' | '.join(columns)} |\n{'|---' * 9}|")
+    """Percentages, as wrong / right."""
+    print(f"| True | Rivals | Error | M | Δt | Series | {' | '.join(MODES)} |\n{'|---' * 9}|")
     for cell in CELLS:
         if counts := state.get(cell.label):
-            rates = (f"{100 * counts[name] / counts['series']:.1f}" for name in columns)
-            print(f"| {cell.label} | {counts['series']} | {' | '.join(rates)} |")
+            share = 100 / counts["series"]
+            rates = [
+                f"{share * counts[f'{mode} wrong']:.1f} / {share * counts[f'{mode} right']:.0f}"
+                for mode in MODES
+            ]
+            told = rates.pop() if ERRORS[cell.error][1] else ""
+            print(f"| {cell.label} | {counts['series']} | {' | '.join(rates[:2])} | {told} |")
 
 
 def main() -> None:
