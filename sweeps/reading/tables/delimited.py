@@ -32,6 +32,8 @@ _COMMENT = re.compile(rf"^[ \t]*(?:{_MARKS})(?: +(.*))?$", re.MULTILINE)
 # In the files of Grace, which GROMACS writes, @ starts a setting and & ends the data.
 _GRACE = re.compile(r"^@ *(?:TYPE xy|xaxis +label|title +\")", re.MULTILINE)
 _GRACE_COMMENT = re.compile(r"^[ \t]*[#@&] *(.*)$", re.MULTILINE)
+# A whole cell in quotes, of up to six lines: more would rather be a quotation mark gone astray.
+_QUOTED = re.compile(r'(?<![^\n,;\t|])"(?:[^"\n]|"")*+(?:\n(?:[^"\n]|"")*+){0,5}"(?![^\n,;\t|])')
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": SPACE, "comma": ",", "semicolon": ";"}
 _SPOKEN = {"\t": "tab-separated", SPACE: "space-separated", None: "one column"}
 
@@ -47,7 +49,7 @@ def read_text(text: str, encoding: str, source: str, options: ReadOptions) -> Ta
     commented = text
     if any(mark in text for mark in ("#", "%", "//", "```", "@")):
         text = comment.sub("", text)
-    text, fill = _without_closing_fill(text)
+    text, fill = _without_closing_fill(_unwrapped(text))
     if fill:
         options = replace(options, missing=(*options.missing, fill))
     lines = _first_lines(text)
@@ -91,6 +93,18 @@ def read_text(text: str, encoding: str, source: str, options: ReadOptions) -> Ta
         table.notes.append(f"the line below the table declares --missing {fill}")
     table.warnings += doubts + decimal_doubts
     return table
+
+
+def _unwrapped(text: str) -> str:
+    """The text with a line for each of its first rows, though a quoted cell may hold breaks.
+
+    Empty lines before such a row keep the later lines' numbers.
+    """
+    head = _QUOTED.sub(lambda cell: cell[0].replace("\n", "\0"), text[:_SAMPLE_CHARACTERS])
+    if "\0" not in head:
+        return text
+    rows = ("\n" * row.count("\0") + row.replace("\0", " ") for row in head.split("\n"))
+    return "\n".join(rows) + text[_SAMPLE_CHARACTERS:]
 
 
 def _without_closing_fill(text: str) -> tuple[str, str]:

@@ -110,3 +110,12 @@ def test_the_logarithm_of_zero():
     path = FILES / "log_minus_inf.csv"
     assert "--missing=-inf" in refusal(path)
     assert quiet(path, missing="-inf").count() == 47
+
+
+def test_a_second_table_is_not_taken_for_missing_values(tmp_path):
+    monthly = table("month,a,b", [*range(192701, 192713), *range(192801, 192813)], X[0], X[1])
+    yearly = table("year,a,b", [1927, 1928], X[2], X[3])
+    message = refusal(saved(tmp_path, f"{monthly}\nAnnual means\n{yearly}"))
+    assert "line 27" in message
+    assert "cut the file there" in message
+    assert "--missing" not in message

@@ -239,3 +239,14 @@ def test_netcdf_calendars_of_models(tmp_path, attrs, step):
 def test_netcdf_with_times_in_a_variable(tmp_path):
     xr.Dataset({"time": ("row", DAYS), "x": ("row", X[0, :20])}).to_netcdf(tmp_path / "x")
     assert_array_equal(dates_of(quiet(tmp_path / "x")), DAYS)
+
+
+def test_cells_with_line_breaks(tmp_path):
+    header = '"Time\n(d)","Density\nper m2","a ""b""\nc"'
+    data = quiet(saved(tmp_path, table(header, range(9), X[0], X[1])))
+    assert names_of(data) == ["Density per m2", 'a "b" c']
+    assert_array_equal(data, X[:2, :9])
+    rows = lines("taxon,2001,2002,2003", '"Parus\nmajor",5,7,6', "Sitta,1,3,2")
+    assert names_of(quiet(saved(tmp_path, rows))) == ["Parus major", "Sitta"]
+    faulty = table(header, range(9), [*X[0, :8], "oops"], X[1])
+    assert "line 13" in refusal(saved(tmp_path, faulty))
