@@ -17,11 +17,12 @@ from sweeps.inference.candidates import Candidates
 from sweeps.inference.checks import check_count
 from sweeps.inference.likelihoods import LikelihoodLike
 from sweeps.inference.winners import winner_shares
+from sweeps.measured.advice import advice
 from sweeps.measured.calibration import row_seeds
 from sweeps.measured.comparison import Comparison, score_of
 from sweeps.measured.samples import Sample, each_sample
 from sweeps.measured.series import Floats, each_series
-from sweeps.measured.setting import set_up
+from sweeps.measured.setting import FitOptions, set_up
 from sweeps.notes import some
 
 Positions = NDArray[np.int64]
@@ -75,9 +76,8 @@ def downsample(
     thinnings = _whole_numbers(_STRIDES if strides is None else strides, "strides", 1)
     lengths = _whole_numbers(_LENGTHS if M is None else M, "M", 3)
     windows = check_count("windows", windows, 1)
-    series, comparison = set_up(
-        candidates, data, options, likelihood, initial, fixed, priors, observation
-    )
+    fitting = FitOptions(likelihood, initial, fixed, priors, observation)
+    series, comparison = set_up(candidates, data, options, fitting)
     sample, position, step = on_even_grid(series, comparison)
 
     cells, samples = [], []
@@ -136,7 +136,7 @@ def on_even_grid(series: xr.DataArray, comparison: Comparison) -> tuple[Sample, 
     if refusing := [name for name, values in refused if values.any()]:
         raise InputError(
             f"{', '.join(refusing)} cannot take some values of the series, which runs from "
-            f"{x.min():g} to {x.max():g}. Give --shift or --zeros missing, or choose other models."
+            f"{x.min():g} to {x.max():g}. {advice(series)}"
         )
     if not sample.gaps.all():
         raise InputError("Downsampling takes one measurement at each time. Give --repeated mean.")

@@ -8,6 +8,7 @@ import xarray as xr
 from scipy.special import ndtri
 
 from kernels.status import Status
+from sweeps.measured.advice import advice
 from sweeps.measured.assessment import FAILED, INDISTINGUISHABLE, NOT_COMPARED
 from sweeps.measured.comparison import Comparison
 from sweeps.measured.error_check import IMPROVES, WITHHELD
@@ -112,7 +113,7 @@ def more_data(fits: xr.Dataset) -> list[str]:
             f"{np.median(needed[leading]):,.0f} points at this spacing would settle it"
             f"{' at the median' if leading.sum() > 1 else ''}. That is a rough guide."
         )
-    for chosen, advice in (
+    for chosen, remedy in (
         (~leading, "There is no lead from which to reckon the number of points{}"),
         (
             withheld(fits),
@@ -129,7 +130,7 @@ def more_data(fits: xr.Dataset) -> list[str]:
         ),
     ):
         if chosen.any():
-            lines.append(advice.format(where(chosen)) + ".")
+            lines.append(remedy.format(where(chosen)) + ".")
     return [*lines, "`sweeps design`, with these data as its pilot, finds the best Δt and M."]
 
 
@@ -148,17 +149,15 @@ def cautions(fits: xr.Dataset) -> list[str]:
     if (rows := (status == Status.DEGENERATE).any(axis=1)).any():
         lines.append(f"Constant, or too few points: {which(rows)}.")
     refusals = notes("cannot take")
-    for word, remedy in (
-        ("zero", "--zeros missing skips those points, and --zeros drop those series"),
-        ("value", "--shift moves the origin"),
-    ):
-        rows = np.array([word in text.partition("cannot take")[2] for text in refusals])
+    refused = np.array(refusals) != ""
+    beyond = np.array(["value" in text.partition("cannot take")[2] for text in refusals])
+    for rows in (refused & ~beyond, beyond):
         if rows.any():
             first = int(np.argmax(rows))
             example = "" if len(names) == 1 else f"in {names[first]!r}, "
             lines.append(
                 f"Not every model can be fitted to {which(rows)}: {example}"
-                f"{refusals[first]}. {remedy}."
+                f"{refusals[first]}. {advice(fits.isel(series=rows)['x'])}"
             )
     # Remarks on the one model left for a series would drown those on the comparisons.
     fitted = fits["loglik"].count("candidate").values

@@ -21,7 +21,7 @@ from sweeps.measured.comparison import Comparison
 from sweeps.measured.residuals import WARNING_LEVEL
 from sweeps.measured.results import changed_by_error, failed, to_dataset
 from sweeps.measured.samples import Sample, each_sample
-from sweeps.measured.setting import given_extras, set_up
+from sweeps.measured.setting import FitOptions, given_extras, set_up
 from sweeps.notes import some
 from sweeps.version import __version__
 
@@ -112,9 +112,8 @@ def fit_measured(
     )
     placement = Placement(client, workers, scheduler, progress)
     seed, options = check_count("seed", seed, 0), options | given_extras(depth, error_bars)
-    series, comparison = set_up(
-        candidates, data, options, likelihood, initial, fixed, priors, observation, pooled=pooled
-    )
+    fitting = FitOptions(likelihood, initial, fixed, priors, observation)
+    series, comparison = set_up(candidates, data, options, fitting, pooled=pooled)
     if intervals:
         check_intervals(comparison.likelihood, level)
     tested = calibration if verdict else None

@@ -15,7 +15,7 @@ from sweeps.measured.calibration import row_seeds
 from sweeps.measured.comparison import Comparison
 from sweeps.measured.fitted import Fitted, lowest_bic
 from sweeps.measured.samples import Sample, pooled_sample
-from sweeps.measured.setting import set_up
+from sweeps.measured.setting import FitOptions, set_up
 
 
 def pooled_curve(
@@ -51,9 +51,8 @@ def pooled_curve(
     """
     steps = check_count("steps", steps, 1)
     placement = Placement(client, workers, scheduler, progress)
-    series, comparison = set_up(
-        candidates, data, options, likelihood, initial, fixed, priors, observation, pooled=True
-    )
+    fitting = FitOptions(likelihood, initial, fixed, priors, observation)
+    series, comparison = set_up(candidates, data, options, fitting, pooled=True)
     steps = min(steps, len(series))
     sizes = np.arange(1, steps + 1) * len(series) // steps
     samples = [pooled_sample(series[:size]) for size in sizes]

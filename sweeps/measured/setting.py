@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,12 +12,15 @@ from sweeps.inference.candidates import Candidates, get_models
 from sweeps.inference.initial import choose_initial
 from sweeps.inference.likelihoods import LikelihoodLike
 from sweeps.inference.observation import (
+    Law,
     check_law,
     check_measurements,
     checked_observation,
     get_law,
     is_auto,
+    suitable_laws,
 )
+from sweeps.measured.advice import advice
 from sweeps.measured.comparison import Comparison, plainest_law
 from sweeps.measured.loading import load
 from sweeps.measured.samples import EXTRAS, each_sample, whole
@@ -26,30 +29,35 @@ from sweeps.models import Model
 from sweeps.notes import some, with_notes
 
 
+class FitOptions(NamedTuple):
+    """How the candidates are fitted, as the user gave it. `fit_measured` describes each."""
+
+    likelihood: LikelihoodLike
+    initial: str
+    fixed: Mapping[str, Any] | None
+    priors: Mapping[str, Any] | None
+    observation: str | None
+
+
 def set_up(
     candidates: Candidates,
     data: Any,
     options: Mapping[str, Any],
-    likelihood: LikelihoodLike,
-    initial: str,
-    fixed: Mapping[str, Any] | None,
-    priors: Mapping[str, Any] | None,
-    observation: str | None,
+    fitting: FitOptions,
     *,
     pooled: bool = False,
 ) -> tuple[xr.DataArray, Comparison]:
     """The series and the comparison, checked against each other. A pool runs over `member`."""
     models = get_models(candidates)
     series = load(data, options)
-    extras = _extras(series)
-    comparison = Comparison.of(models, likelihood, initial, fixed, priors, observation, extras)
+    comparison = Comparison.of(models, *fitting, _extras(series))
     _check_values(series, comparison)
     _check_times(series, comparison)
     if pooled:
         series = poolable(series, comparison).rename(series="member")
     start = choose_initial(
         [(each.model, each.fixed) for each in comparison.candidates],
-        initial,
+        fitting.initial,
         ((s.on_state_scale, s.gaps) for s in each_sample(series).values() if s.gaps.size),
     )
     notes = filter(None, [_guess_note(comparison), start.note])
@@ -68,9 +76,17 @@ def admitting(
     """Those of the usual models that the error law admits, and the series with a note of it."""
     unnamed = observation is None or is_auto(observation)
     law = plainest_law(_extras(series)) if unnamed else get_law(observation)
+    if is_auto(observation):
+        # One model that cannot count would make "auto" take counts for continuous values.
+        law = next((each for each in _laws_for_positive(models, series) if each.counts), law)
     left_out = ", ".join(model.name for model in models if not law.admits(model))
     notes = [f"Left out {left_out}, since {law.name} error needs x > 0."] if left_out else []
     return [model for model in models if law.admits(model)], with_notes(series, notes)
+
+
+def _laws_for_positive(models: list[Model], series: xr.DataArray) -> list[Law]:
+    sample, positive = whole(series), [model for model in models if model.domain[0] >= 0]
+    return suitable_laws(positive, sample.x, sample.depth, sample.error_bars)[0]
 
 
 def _extras(series: xr.DataArray) -> list[str]:
@@ -126,7 +142,7 @@ def poolable(data: xr.DataArray, comparison: Comparison) -> xr.DataArray:
     if outside.all():
         raise InputError(
             f"Every series has values that {refusing} cannot take, such as zeros or negative "
-            "values. Give --zeros missing or --shift, or choose other models."
+            f"values. {advice(data)}"
         )
     if (outside | short).all():
         raise InputError("No series has two points to pool. Check how the data were read.")
@@ -139,4 +155,5 @@ def poolable(data: xr.DataArray, comparison: Comparison) -> xr.DataArray:
         )
         if rows.any()
     ]
+    notes += [advice(data.isel(series=outside))] if outside.any() else []
     return with_notes(data.isel(series=~(outside | short)), notes)

@@ -89,7 +89,10 @@ def export(
         "fit_page.html",
         name=title,
         outcome=outcome(fits) or ["No models were compared."],
-        cautions=[*(n for n in fits.notes.splitlines() if n.startswith("Warning: ")), *cautions(fits)],
+        cautions=[
+            *(n for n in fits.notes.splitlines() if n.startswith("Warning: ")),
+            *cautions(fits),
+        ],
         sections=list(fit_sections(fits, {_CAPTIONS[name]: figures[name] for name in figures})),
         most_rows=_MOST_ROWS,
     )

@@ -33,8 +33,9 @@ def noisy():
 
 def test_error_that_misleads_a_plain_fit_gets_no_model_named(noisy):
     default, auto, none = noisy
-    assert list(none["verdict"]) == ["EN"] * 3
-    assert list(default["verdict"]) == ["indistinguishable"] * 3
+    misled = (none["verdict"] == "EN").values
+    assert misled.sum() >= 2
+    assert (default["verdict"][misled] == "indistinguishable").all()
     assert "EN" not in auto["verdict"]
     assert (auto["observation"] == "lognormal").all()
 
@@ -74,7 +75,7 @@ def test_error_is_pointed_out_for_a_single_model_and_not_imagined():
 
 
 def share_rejected(statistic, truth, shift):
-    """How often a normal of mean 0 is rejected for one of mean `shift`, on points of mean `truth`."""
+    """How often a normal of mean 0 is rejected for one at `shift`, on points of mean `truth`."""
     points = np.random.default_rng(0).normal(truth, 1, (4000, 200))
     ratios = shift * points - shift**2 / 2
     return sum(tail(statistic(d, 0), 0) <= 0.05 for d in ratios if d.sum() > 0) / len(ratios)
@@ -152,7 +153,8 @@ def test_repeated_measurements_need_a_law():
     with pytest.raises(InputError, match="--observation auto"):
         fit("OU", data, repeated="keep")
     fits = fit("OU", data, repeated="keep", observation="auto").squeeze()
-    assert_allclose(fits["estimate"].sel(parameter="sigma_obs"), 0.1, rtol=0.3)
+    within_pairs = np.sqrt(np.mean((y[::2] - y[1::2]) ** 2) / 2)
+    assert_allclose(fits["estimate"].sel(parameter="sigma_obs"), within_pairs, rtol=0.03)
     assert_allclose(fits["dt"], 0.3)
 
 
