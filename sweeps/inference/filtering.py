@@ -113,7 +113,8 @@ def filter_batch(
 class States:
     """The hidden states behind the rows y, taken as independent runs, at every one of their points.
 
-    Where they cannot be resolved, `resolved` is false and all results are NaN.
+    Where they cannot be resolved, `resolved` is false and all results are NaN. The `windows` of
+    the same rows at nearly the same parameters save planning new ones.
     """
 
     def __init__(
@@ -124,21 +125,23 @@ class States:
         gaps: Floats,
         observation: Observation,
         initial: str = "stationary",
+        windows: Windows | None = None,
     ) -> None:
         law, scale = observation.law, scales_of(observation, y)
         runner, vector, sigma = _prepare(model, params, observation, initial)
         laid = lay_out(law, model.domain, y, scale, gaps, initial == "stationary", True)
         self._laid, self._present, self._domain = laid, ~np.isnan(y), model.domain
         record, times = laid.record, len(laid.record.gap)
-        windows, out = new_windows(times), np.full((layout.STATE_ROWS, times), math.nan)
-        value = 0.0
+        planned, windows = windows is not None, windows or new_windows(times)
+        value, out = 0.0, np.full((layout.STATE_ROWS, times), math.nan)
         if not runner.gaussian:
-            value = runner.ask(vector, sigma, record, windows, layout.WIDEN, out)
+            if not planned:
+                value = runner.ask(vector, sigma, record, windows, layout.WIDEN, out)
             out = np.full((layout.STATE_ROWS, max(times, windows.count.sum())), math.nan)
         if not math.isnan(value):
             value = runner.ask(vector, sigma, record, windows, layout.STATES, out)
         self.resolved, self._out = not math.isnan(value), out
-        self._windows = windows if self.resolved and not runner.gaussian else None
+        self.windows = windows if self.resolved and not runner.gaussian else None
 
     def _on_points(self, values: Floats) -> Floats:
         return self._laid.on_grid(values)[:, self._laid.time_of]
@@ -153,11 +156,11 @@ class States:
 
     def mean(self) -> Floats:
         """Of x, given all measurements."""
-        if self._windows is None:
+        if self.windows is None:
             m, P = self._out[[layout.SMOOTHED_MEAN, layout.SMOOTHED_VARIANCE]]
             return self._on_points(np.exp(m + 0.5 * P) if self._domain[0] == 0 else m)
         weighted = self._out[layout.SMOOTHED] * _from_chart(self._domain, self._out[layout.NODE])
-        count = self._windows.count
+        count = self.windows.count
         return self._on_points(np.add.reduceat(weighted, np.cumsum(count) - count))
 
     def quantile(self, level: float | Floats, smoothed: bool = True) -> Floats:
@@ -166,12 +169,12 @@ class States:
         levels[:, self._laid.time_of] = level
         z = np.zeros(len(self._laid.record.gap))
         z[: np.count_nonzero(self._laid.kept)] = ndtri(levels[self._laid.kept])
-        if self._windows is None:
+        if self.windows is None:
             at = layout.SMOOTHED_MEAN if smoothed else layout.FILTERED_MEAN
             s = self._out[at, : len(z)] + z * np.sqrt(self._out[at + 1, : len(z)])
         else:
             p = self._out[layout.SMOOTHED if smoothed else layout.FILTERED]
-            s = _lattice_quantile(self._windows, self._out[layout.NODE], p, z)
+            s = _lattice_quantile(self.windows, self._out[layout.NODE], p, z)
         return self._on_points(_from_chart(self._domain, s))
 
 

@@ -28,6 +28,7 @@ class Circumstances(NamedTuple):
     converged: bool
     period: int
     like_drifts: bool
+    true_law: bool  # whether the generator's own candidate takes its error law
 
 
 def have_like_drifts(candidates: Iterable[Candidate]) -> bool:
@@ -53,6 +54,9 @@ def doubts(
         f"under {_FEWEST_POINTS} points": series.M < _FEWEST_POINTS,
         f"under {_BRIEF} correlation times, for drifts that are not equally free": (
             (series.T < _BRIEF) & (not circumstances.like_drifts)
+        ),
+        f"under {_BRIEF} correlation times, for fits that mistake the error": (
+            (series.T < _BRIEF) & (not circumstances.true_law)
         ),
         "too brief for the drifts to be resolved": series.T / series.M * series.T < _FAINTEST,
         "the series moves little beyond its observation error": (

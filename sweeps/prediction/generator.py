@@ -60,6 +60,11 @@ class Generator:
         size = {SIGMA: self.sigma} if law.has_sigma else {}
         return Candidate(self.model, self.params | size, {}, law)
 
+    @property
+    def is_clear(self) -> bool:
+        """Whether its states are measured exactly."""
+        return self.sigma == 0 and not self.observation.law.counts
+
     def state(self, z: Floats) -> tuple[Floats, Floats]:
         """x and dx/dz. Beyond the table, x stays at its end."""
         z = np.clip(z, *self._s.x[[0, -1]])

@@ -13,10 +13,12 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 from scipy.stats import spearmanr
 
+from kernels.observation.layout import Windows
 from sweeps.inference.batch import derive_seeds, fit_batch, observe_batch, simulate_batch
 from sweeps.inference.candidates import Candidate
 from sweeps.inference.filtering import States
-from sweeps.inference.observation import SIGMA, Observation
+from sweeps.inference.observation import SIGMA, Law, Observation
+from sweeps.models import Model
 from sweeps.prediction.generator import LEVEL_STEP, LEVELS, Floats, Generator
 from sweeps.prediction.nodes import FIRST, ROWS, Nodes, log_stationary, log_transition
 
@@ -29,6 +31,8 @@ _LONGEST_MEMORY = 100
 # Levels further out than this have too few points of their own, and borrow those at it.
 _LAST_LEVEL = 2.5
 _PROBES, _PROBE_SIGMA = 2000, 0.1
+# Parameters within this share of each other keep the filter's nodes, so differences are smooth.
+_NEAR = 0.01
 
 
 class Histories:
@@ -36,6 +40,7 @@ class Histories:
 
     def __init__(self, generator: Generator, gaps: Floats, which: NDArray[np.intp]) -> None:
         self.generator, self.depth = generator, np.asarray(generator.observation.depth, dtype=float)
+        self._plans: dict[tuple[Model, Law], list[tuple[list[float], Windows]]] = {}
         self._probes = _quantiles(generator, _PROBES)[None]
         self._measured = self._observe(generator.observation, generator.sigma, self._probes)
         self.memory = self._memory(gaps[which].min())
@@ -113,7 +118,12 @@ class Histories:
             return np.column_stack([first, moves.reshape(len(y), -1)])
         impossible = law.impossible(y)
         observation = Observation(law, self.depth if law.counts else 1.0)
-        states = States(model, params, np.where(impossible, np.nan, y), self.gaps, observation)
+        y, values = np.where(impossible, np.nan, y), [params[key] for key in candidate.parameters]
+        plans = self._plans.setdefault((model, law), [])
+        near = next((plan for at, plan in plans if np.allclose(values, at, _NEAR, atol=0)), None)
+        states = States(model, params, y, self.gaps, observation, windows=near)
+        if near is None and states.windows is not None:
+            plans.append((values, states.windows))
         return np.where(impossible, -np.inf, states.terms())
 
     def _observe(self, observation: Observation, sigma: float, x: Floats) -> Floats:

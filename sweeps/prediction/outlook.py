@@ -110,6 +110,7 @@ class Outlook:
             converged=all(each.converged for each in imitations),
             period=len(pattern),
             like_drifts=have_like_drifts(candidates),
+            true_law=candidates[self.own].law == generator.observation.law or generator.is_clear,
         )
         return _Schedule(gaps, shares, evidence, circumstances)
 
