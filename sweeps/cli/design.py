@@ -69,8 +69,9 @@ def design(
     observation: Annotated[
         str | None,
         option(
-            "The error: normal, lognormal, sqrt, poisson or negative_binomial. Its size is the "
-            "parameter sigma_obs, or a NUMBER for --error-bars or --depth.",
+            "The measurement error: normal, lognormal, sqrt, poisson, negative_binomial, or auto "
+            "with a pilot. Without one, give its size as sigma_obs in --params, or as a number "
+            "for --depth.",
             "Fitting",
             metavar="LAW",
         ),

@@ -6,6 +6,7 @@ import sys
 import textwrap
 from pathlib import Path
 
+from sweeps.cli.predict import WAIT
 from sweeps.config import Sweep
 from sweeps.errors import InputError
 
@@ -24,6 +25,7 @@ def show_result(sweep: Sweep, config: Path, store: Path, predicted: bool) -> Non
     from sweeps.analysis.findings import findings
     from sweeps.output import print_table
     from sweeps.plots.style import save
+    from sweeps.progress import notice_if_slow
 
     labels = {"likelihood": list(sweep.likelihoods), "candidate": list(sweep.candidates)}
     cube = sweeps.open_cube(store).sel(sweep.cell_axes | labels)
@@ -34,7 +36,8 @@ def show_result(sweep: Sweep, config: Path, store: Path, predicted: bool) -> Non
         exact = all(law.is_none for law in (sweep.law, *sweep.laws))
         try:
             resolution = _RESOLUTION if exact else _RESOLUTION_UNDER_ERROR
-            prediction = sweeps.predict(config, resolution=resolution)
+            with notice_if_slow(WAIT):
+                prediction = sweeps.predict(config, resolution=resolution)
         except InputError as refusal:
             print(f"The diagram has no predicted contours. {refusal}", file=sys.stderr)
     figure = store.with_name(f"{store.name.removesuffix('.zarr')}.png")

@@ -14,7 +14,10 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FILES = ("prediction.txt", "prediction.png", "prediction.csv")
-_WAIT = "Predicting. The first run compiles the kernels, which takes about a minute."
+WAIT = (
+    "Predicting. The first run compiles the kernels, which takes about a minute. "
+    "Under observation error, each dt takes some seconds."
+)
 _SIGNATURE = "sweeps predict, version "
 
 
@@ -50,7 +53,7 @@ def predict(
     folder = out or Path(f"{config.stem}-prediction")
     summary, figure, table = paths = [folder / name for name in FILES]
     check_out_folder(summary, _SIGNATURE, paths, [config])
-    with notice_if_slow(_WAIT):
+    with notice_if_slow(WAIT):
         result = sweeps.predict(config, resolution=resolution)
     print_table(summary_table(result), title="Predicted P(correct model), by the exact likelihood")
     text = "\n".join([*findings(result), *_doubts(result)])
@@ -66,8 +69,10 @@ def predict(
 
 
 def _doubts(result: "xr.Dataset") -> list[str]:
+    from sweeps.notes import counted
+
     counts = Counter(filter(None, result["doubt"].values.ravel()))
     return [
-        f"Doubtful in {count:,} of {result['p'].size:,} cells: {reason}."
+        f"Doubtful in {count:,} of {counted(result['p'].size, 'cell')}: {reason}."
         for reason, count in counts.most_common()
     ]

@@ -1,5 +1,6 @@
 """The predicted phase diagram, with labels."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,6 +19,8 @@ from sweeps.prediction.generator import Generator
 from sweeps.prediction.outlook import Outlook
 from sweeps.prediction.scope import check_scope, check_series, own_candidate
 
+# For one candidate, generator and dt.
+_SECONDS, _SECONDS_UNDER_ERROR = 0.01, 1.0
 _LONG_NAMES = {
     "p": "predicted P(correct model)",
     "p_given_model": "predicted P(correct model | generator)",
@@ -88,6 +91,13 @@ def predict_sweep(sweep: Sweep) -> xr.Dataset:
     likelihood = xr.DataArray(list(results), dims="likelihood", name="likelihood")
     varying = [name for name in _LONG_NAMES if name != "tau"]
     return xr.concat(results.values(), likelihood, data_vars=varying).transpose("model", ...)
+
+
+def rough_seconds(sweep: Sweep) -> float:
+    """What `predict_sweep` takes, within a factor of three."""
+    schedules = math.prod(len(values) for dim, values in sweep.cell_axes.items() if dim != "M")
+    laws = [each.law for each in sweep.candidates.values()]
+    return schedules * sum(_SECONDS if law.is_none else _SECONDS_UNDER_ERROR for law in laws)
 
 
 def outlook_of(

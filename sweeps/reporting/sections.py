@@ -19,9 +19,12 @@ from sweeps.analysis.slices import evenly, label, slices
 from sweeps.analysis.tally import tally
 from sweeps.errors import InputError
 from sweeps.plots import style
+from sweeps.prediction.cells import sweep_of
+from sweeps.prediction.predicting import rough_seconds
 
 _COLUMNS = 3
 _MOST_LENGTHS = 5
+_MOST_SECONDS = 90
 _COLLAPSES = {
     "information": (
         "Collapse by information",
@@ -119,6 +122,8 @@ def _collapse(result: xr.Dataset, regime: str) -> Section:
     title, note = _COLLAPSES[regime]
     section = Section(title, [], files={name: pd.DataFrame()})
     try:
+        if regime == "information":
+            _check_affordable(result["p"])
         fit = analysis.collapse(result["p"], regime, level=result.attrs["level"])
     except InputError as error:
         section.notes.append(str(error))
@@ -132,6 +137,14 @@ def _collapse(result: xr.Dataset, regime: str) -> Section:
     if shown.sizes["likelihood"]:
         section.figures["The cells in the window."] = _by_likelihood(plots.collapse, shown)
     return section
+
+
+def _check_affordable(p: xr.DataArray) -> None:
+    if (seconds := rough_seconds(sweep_of(p))) > _MOST_SECONDS:
+        raise InputError(
+            f"Left out, since predicting these cells takes about {seconds / 60:.0f} minutes. "
+            'Call sweeps.collapse(p, regime="information"), on a selection if need be.'
+        )
 
 
 def _estimation(cube: xr.Dataset, level: float) -> Section:
