@@ -24,7 +24,7 @@ from sweeps.config.writing import to_toml
 from sweeps.execution import connect, tasks
 from sweeps.execution.backlog import Backlog
 from sweeps.execution.grid import Grid
-from sweeps.execution.pacing import Pace
+from sweeps.execution.pacing import MOST_FITS_PER_TASK, Pace
 from sweeps.store.writer import Patch, Writer
 
 CELLS = 100
@@ -78,7 +78,7 @@ def writer_rate(series: int, store: Path) -> float:
     backlog = Backlog(grid, grid.wanted, range(grid.layout.replicates), [])
     writer, pace, random = Writer(grid.cube), Pace(threads=1000), np.random.default_rng(0)
     fits, seconds = backlog.fits, 0.0
-    batches = list(iter(lambda: backlog.take(np.inf, pace.most_fits), None))
+    batches = list(iter(lambda: backlog.take(np.inf, MOST_FITS_PER_TASK), None))
     # Tasks' durations vary by 10%.
     finish = np.arange(len(batches)) + random.normal(0, 0.1 * pace.threads, len(batches))
     for count, number in enumerate(np.argsort(finish), 1):
@@ -124,7 +124,7 @@ def fed(fitted: float, written: float, scheduled: float) -> int:
     """The most workers whose tasks and results take less than all of the driver's time."""
     for workers in itertools.count(1):
         pace = Pace(threads=workers)
-        fits_per_task = min(pace.next_size(np.inf) * fitted, pace.most_fits)
+        fits_per_task = min(pace.next_size(np.inf) * fitted, MOST_FITS_PER_TASK)
         if workers * fitted * (1 / written + 1 / (fits_per_task * scheduled)) > 1:
             break
     return workers - 1

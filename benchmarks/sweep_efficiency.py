@@ -17,7 +17,7 @@ ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_
 PARAMS = {"mu": 2.0, "k": 1.0, "D": 0.2}
 MODELS, DT, M = ["EN", "DE"], [0.1, 0.5, 2.0], 100
 CELLS = len(MODELS) * len(DT)
-FIRST_TASK_TARGET, EFFICIENCY_TARGET = 5.0, 0.85
+FIRST_TASK_TARGET, EFFICIENCY_TARGET = 5.0, 0.90
 
 # Preloaded into the workers, to note when each has its first series simulated.
 STOPWATCH = """
@@ -78,7 +78,7 @@ def timed_command(replicates: int) -> tuple[float, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=60, help="kernel time per worker")
+    parser.add_argument("--seconds", type=float, default=180, help="kernel time per worker")
     seconds = parser.parse_args().seconds
     os.environ.update(ONE_THREAD)  # Before NumPy loads.
 

@@ -17,6 +17,7 @@ from sweeps.execution.tasks import Piece, Task
 from sweeps.store.cube import DamagedChunk, Region
 
 PIECE_OVERHEAD = 1e-3
+NEARLY_FULL = 0.7
 
 
 class Backlog:
@@ -56,7 +57,9 @@ class Backlog:
             piece, each = self._started = entry
             time_left = seconds - cost - len(pieces) * PIECE_OVERHEAD
             room = int(min(time_left / each, (most_fits - fits) / len(piece.slots)))
-            if pieces and room < 1:
+            # A piece that is split is written twice, which a task that is nearly full can spare.
+            nearly_full = max(cost / seconds, fits / most_fits) > NEARLY_FULL
+            if pieces and room < (len(piece.replicates) if nearly_full else 1):
                 break
             now, later = piece.replicates[: max(room, 1)], piece.replicates[max(room, 1) :]
             self._started = (replace(piece, replicates=later), each) if later else None

@@ -10,6 +10,7 @@ from kernels.status import Status
 from sweeps.execution import tasks
 from sweeps.execution.backlog import Backlog
 from sweeps.execution.dispatch import Dispatcher, Job
+from sweeps.execution.pacing import MOST_FITS_PER_TASK
 from sweeps.execution.stopping import RESUME, signals_deferred
 from sweeps.store.failures import failure_log, record_failures
 from sweeps.store.writer import Patch, Writer
@@ -50,7 +51,7 @@ class Filler:
         return self._backlog.seconds
 
     def take(self, seconds: float) -> Job | None:
-        task = self._backlog.take(seconds, self.dispatcher.pace.most_fits)
+        task = self._backlog.take(seconds, MOST_FITS_PER_TASK)
         return None if task is None else Job(tasks.compute, task, task.seconds)
 
     def accept(self, task: tasks.Task, outcome: tasks.Outcome) -> None:

@@ -9,9 +9,8 @@ SHORTEST_TASK = 0.05
 USUAL_TASK = 2.0
 # Tasks lengthen on a large cluster, so that the scheduler sees no more than this many a second.
 MOST_TASKS_PER_SECOND = 50
-# Results wait in the driver if the disk is slow; this bounds its memory.
-MOST_FITS_UNDER_WAY = 2**24
-MOST_FITS_PER_TASK = 2**15
+# This bounds the size of a result, and so the driver's memory.
+MOST_FITS_PER_TASK = 2**16
 # The more threads, the more chunks are being filled at once, and the more a flush rewrites.
 SMALLEST_BUFFER, BUFFER_PER_THREAD, LARGEST_BUFFER = 2**24, 2**18, 2**28
 
@@ -28,10 +27,6 @@ class Pace:
     def window(self) -> int:
         """The number of tasks to keep submitted."""
         return TASKS_PER_THREAD * max(self.threads, 1) + 1
-
-    @property
-    def most_fits(self) -> int:
-        return min(MOST_FITS_UNDER_WAY // self.window, MOST_FITS_PER_TASK)
 
     @property
     def buffer_bytes(self) -> int:
@@ -53,7 +48,7 @@ class Pace:
         """About how many tasks this much work is cut into."""
         tasks, left = 0, seconds
         while fits and left > 0:
-            size = min(self.next_size(left), seconds * self.most_fits / fits)
+            size = min(self.next_size(left), seconds * MOST_FITS_PER_TASK / fits)
             alike = max(1, math.floor(left / size) - 2 * self.window)
             tasks, left = tasks + alike, left - alike * size
         return min(tasks, fits)

@@ -95,8 +95,9 @@ def new_arrays(layout: Layout, chunks: Mapping[str, int]) -> dict[str, Json]:
             dtype=str if variable.dtype == "str" else variable.dtype,
             fill_value=variable.fill,
             dimension_names=variable.dims,
-            # The checksum is how damage is found.
-            compressors=[ZstdCodec(level=1), Crc32cCodec()],
+            # The checksum is how damage is found. A higher level gains 6% on doubles, in six
+            # times as long.
+            compressors=[ZstdCodec(level=-1), Crc32cCodec()],
             chunk_key_encoding=CHUNK_KEYS,
             attributes={"long_name": variable.long_name, **extra.get(name, {})},
             zarr_format=3,

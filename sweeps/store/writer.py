@@ -21,7 +21,7 @@ from sweeps.store.layout import RESULTS
 SHORTEST_INTERVAL = 2.0
 LONGEST_INTERVAL = 30.0
 # Tiles share no file, so one can be compressed while another waits for the disk.
-TILES_AT_ONCE = 4
+TILES_AT_ONCE = 8
 
 log = logging.getLogger("sweeps")
 Arrays = dict[str, NDArray[Any]]
@@ -109,20 +109,19 @@ class Writer:
         if not any(files.values()):
             return
         complete = all(
-            len(found) == math.prod(self.cube.arrays[name].cdata_shape[len(tile) :])
-            for name, found in files.items()
-            if self._applies[name][tile[-2:]].any()
+            len(files[name]) == math.prod(self.cube.arrays[name].cdata_shape[len(tile) :])
+            for name in self._kept(tile)
         )
         if not (complete and all(map(checksum_holds, chain(*files.values())))):
             self._read_whole(tile)
 
-    def read_checked(self, tile: Region) -> Arrays:
+    def read_checked(self, tile: Region, names: Iterable[str] = RESULTS) -> Arrays:
         """A tile's results. If any of its chunks is damaged or lost, all become pending."""
         try:
-            return self._read_whole(tile)
+            return self._read_whole(tile, names)
         except DamagedChunk as damage:
             self._reset(tile, damage)
-        return self._read_whole(tile)
+        return self._read_whole(tile, names)
 
     def replace(self, tile: Region, arrays: Arrays) -> None:
         """Write a whole tile, unless the store has these statuses already."""
@@ -152,21 +151,25 @@ class Writer:
         patches = [patch for patch in patches if patch.values["status"][fits].any()]
         if not patches:
             return
-        arrays = self.read_checked(tile)
+        arrays = self.read_checked(tile, self._kept(tile))
         for patch in patches:
             new = patch.values["status"][fits] != Status.PENDING
+            all_new = new.all()  # The usual case, and ten times as quick to copy.
             index = zip((*patch.cell, patch.start), tile, strict=False)
             *cell, row = (i - part.start for i, part in index)
             for name, values in arrays.items():
-                where = new[..., None] if name == "estimate" else new
+                where = True if all_new else new[..., None] if name == "estimate" else new
                 rows = values[(*cell, slice(row, row + len(new)))]
                 np.copyto(rows, patch.values[name][fits], where=where)
         self._write_results(tile, arrays)
 
     def _write_results(self, tile: Region, arrays: Arrays) -> None:
-        for name in RESULTS:  # status last
-            if self._applies[name][tile[-2:]].any():
-                self._write(name, tile, arrays[name])
+        for name in self._kept(tile):
+            self._write(name, tile, arrays[name])
+
+    def _kept(self, tile: Region) -> list[str]:
+        """The results that have files for this tile, with `status` last."""
+        return [name for name in RESULTS if self._applies[name][tile[-2:]].any()]
 
     def _write(self, name: str, tile: Region, values: NDArray[Any]) -> None:
         self._confirm_lock()
@@ -183,9 +186,9 @@ class Writer:
                 patiently(file.unlink)
                 sync_folder(file.parent)
 
-    def _read_whole(self, tile: Region) -> Arrays:
+    def _read_whole(self, tile: Region, names: Iterable[str] = RESULTS) -> Arrays:
         """zarr reads a lost file as fill values, so compare with what `status` promises."""
-        arrays = {name: self.cube.read(name, tile) for name in RESULTS}
+        arrays = {name: self.cube.read(name, tile) for name in names}
         status = arrays["status"]
         scored = (status >= Status.OK) & (status <= Status.INACCURATE)
         for name, applies in self._applies.items():

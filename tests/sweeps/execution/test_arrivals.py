@@ -1,4 +1,7 @@
 import os
+import time
+
+from distributed import wait
 
 from sweeps.execution import connect
 from sweeps.execution.arrivals import Arrivals
@@ -21,3 +24,17 @@ def test_a_result_that_is_lost_and_then_fails_still_arrives(tmp_path):
         ((arrived, result),) = arrivals.take(timeout=120)
     assert arrived is future
     assert isinstance(result, ArithmeticError)
+
+
+def test_results_stay_on_the_workers_while_the_driver_takes_none(client, monkeypatch):
+    monkeypatch.setattr("sweeps.execution.arrivals.MOST_WAITING", 3)
+    arrivals, futures = Arrivals(client), client.map(abs, range(10))
+    for future in futures:
+        arrivals.add(future)
+    wait(futures)
+    time.sleep(0.3)
+    results = [result for _, result in arrivals.take(10)]
+    assert 0 < len(results) <= 3
+    while len(results) < 10:
+        results += [result for _, result in arrivals.take(10)]
+    assert sorted(results) == list(range(10))

@@ -6,7 +6,7 @@ import sweeps
 from sweeps.config import load
 from sweeps.execution.backlog import Backlog
 from sweeps.execution.grid import Grid
-from sweeps.execution.pacing import Pace
+from sweeps.execution.pacing import MOST_FITS_PER_TASK, Pace
 from tests.sweeps.execution.support import small, snapshot
 
 
@@ -47,7 +47,7 @@ def test_tasks_cover_the_sweep_once_dearest_first_at_about_the_planned_number(st
     grid = Grid(load(config), store)
     backlog, pace = Backlog(grid, grid.wanted, range(10_000), []), Pace(threads=2)
     expected, tasks = pace.count_tasks(backlog.seconds, backlog.fits), []
-    while task := backlog.take(pace.next_size(backlog.seconds), pace.most_fits):
+    while task := backlog.take(pace.next_size(backlog.seconds), MOST_FITS_PER_TASK):
         tasks.append(task)
     pieces = [piece for task in tasks for piece in task.pieces]
     series = [(piece.cell.index, replicate) for piece in pieces for replicate in piece.replicates]
