@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 OLDEST ?= .venv-oldest
 TESTS ?= -n 2 --dist loadfile
 
-.PHONY: demo test test-slow test-slurm test-exhaustive test-oldest lint bench bench-scale paper dist
+.PHONY: demo test test-slow test-slurm test-exhaustive test-oldest lint docs bench bench-scale paper dist
 
 demo: $(VENV)/.installed
 	$(BIN)/sweeps run configs/quickstart.toml --store results/quickstart.zarr --predicted
@@ -31,6 +31,11 @@ lint: $(VENV)/.installed-test
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy
+
+docs: $(VENV)/.installed-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/site
+	cp build/site/README.html build/site/index.html
+	@echo "Open build/site/index.html"
 
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks.kernel_speed
