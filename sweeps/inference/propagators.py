@@ -97,7 +97,7 @@ def log_propagator(
     Returns
     -------
     ndarray
-        -inf where x1 is outside the domain. "exact" is within 1e-5·max(1, |log ρ|); where it
+        -inf where x1 is outside the domain. "exact" is within 1e-5·`max(1, |log ρ|)`; where it
         cannot be, it warns and gives NaN.
 
     Examples
