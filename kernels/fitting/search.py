@@ -46,6 +46,8 @@ _SAME, _HIGHER = 2e-3, 1e-6
 _RIVAL = 1.0
 # Any move of a coordinate that rounding cannot hide.
 _NUDGE = 0.1
+# A relative change of a parameter that is more than its coordinates' rounding.
+_MOVED = 1e-3
 # Guesses that must lead to the best peak before the rest are dropped.
 _CONFIRMATIONS = 3
 # A start is hopeless this far below the best peak: in all, and for each transition.
@@ -68,6 +70,21 @@ class _Summit(NamedTuple):
 def is_euler(problem: Problem) -> bool:
     """Whether the estimates are those of the Euler likelihood."""
     return problem.options.kind == PATH_INTEGRAL or not problem.options.refine
+
+
+@kernel
+def _can_be_dear(problem: Problem) -> bool:
+    """Whether the likelihood has dear methods, which haste leaves out."""
+    is_exact = not is_euler(problem) and problem.options.kind != BRIDGE
+    return is_exact and problem.sde.form == NUMERICAL
+
+
+@kernel
+def _differ(first: Floats, second: Floats) -> bool:
+    differ = False
+    for index in range(len(first)):
+        differ |= not abs(first[index] - second[index]) <= _MOVED * abs(first[index])
+    return differ
 
 
 @kernel
@@ -180,6 +197,9 @@ def _climb(problem: Problem, stage: int, params: Floats, best: Peak, screen: int
     """From one start of a stage, holding the parameters that the stage has set."""
     safe, other = linear_estimates(problem, params) if stage <= _SPECIAL else (params, params)
     points = points_at(problem, safe, other, screen)
+    if stage == _ESTIMATED and _can_be_dear(problem):
+        # Estimates that had to be moved, into their bounds or to a law, are no better than a guess.
+        problem.hasty = _differ(decoded(problem, points[0]), safe)
     if stage in (_SPECIAL, _RAKED):
         problem.pinned = _bits_of(problem, points[0], EXPONENT if stage == _SPECIAL else GUESSED)
     if is_euler(problem):
@@ -207,12 +227,11 @@ def find_maximum(problem: Problem) -> tuple[Peak, bool]:
         nowhere, np.bool_(False), default, default, default, (0.0, 0.0), np.bool_(False)
     )
     needed = _CONFIRMATIONS if euler or problem.options.kind != BRIDGE else 1
-    numerical = not euler and problem.options.kind != BRIDGE and problem.sde.form == NUMERICAL
     agreed = np.bool_(True)
     for stage in range(_RAKED + 1):
         if not _is_needed(problem, stage, best, special, agreed):
             continue
-        problem.hasty = numerical and stage in (_SPECIAL, _SCOUTED)
+        problem.hasty = _can_be_dear(problem) and stage in (_SPECIAL, _SCOUTED)
         problem.patient, confirmations = stage == _RESUMED, 0
         for params in _starts(problem, stage, best, special, screen):
             summit = _climb(problem, stage, params, best.peak, screen)

@@ -79,7 +79,8 @@ def set_scales(problem: Problem, params: Floats) -> None:
 
 @kernel
 def _within_bounds(problem: Problem, params: Floats) -> Floats:
-    """Move each parameter that is undefined or out of bounds to a value inside them."""
+    """With each parameter that is undefined or out of bounds moved to a value inside them."""
+    params = params.copy()
     for index in range(len(params)):
         low, high = problem.table[index, LOW], problem.table[index, HIGH]
         if not low < params[index] < high:
@@ -91,14 +92,14 @@ def _within_bounds(problem: Problem, params: Floats) -> Floats:
 
 @kernel
 def linear_estimates(problem: Problem, params: Floats) -> tuple[Floats, Floats]:
-    """With the linear terms solved: to keep the data stationary, and by least squares."""
+    """With the linear terms solved: to keep the data stationary, and by least squares.
+
+    Either may be out of bounds.
+    """
     noisy = estimate_noise(problem, params)
     steady = estimate_drift(problem, noisy, np.int64(STATIONARY))[0]
     fitted = estimate_drift(problem, noisy, np.int64(SUMS))[0]
-    return (
-        _within_bounds(problem, solved(problem.solve_drift, steady, noisy)),
-        solved(problem.solve_drift, fitted, noisy),
-    )
+    return solved(problem.solve_drift, steady, noisy), solved(problem.solve_drift, fitted, noisy)
 
 
 @kernel
@@ -126,7 +127,8 @@ def scout(problem: Problem, which: int) -> list[Floats]:
         group = draw // draws
         raw = matched_noise(problem, guess(problem, extent, draw, group == 0))
         steady, fitted = linear_estimates(problem, raw)
-        for params, side in ((_within_bounds(problem, fitted), 0), (raw, 0), (steady, 1), (raw, 1)):
+        steady, fitted = _within_bounds(problem, steady), _within_bounds(problem, fitted)
+        for params, side in ((fitted, 0), (raw, 0), (steady, 1), (raw, 1)):
             score = log_posterior(problem, params, which if side else EULER, -math.inf)
             if score > scores[2 * group + side]:
                 found[2 * group + side], scores[2 * group + side] = params, score
@@ -147,6 +149,7 @@ def points_at(problem: Problem, safe: Floats, other: Floats, which: int) -> Floa
 
     The first is moved until the likelihood is defined there; the second may be NaN.
     """
+    safe = _within_bounds(problem, safe)
     set_scales(problem, safe)
     first, second = encoded(problem, safe), encoded(problem, other)
     points = np.empty((2, len(first)))

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
+from statsmodels.datasets import nile
 
 import sweeps
 from sweeps import InputError, Model, Status
@@ -68,6 +69,59 @@ def test_a_formula_is_conditional_where_the_data_leave_it_no_law():
     assert abs(result.estimate[0] - 0.1) < 4 * result.stderr[0]
     steady = sweeps.simulate(GROWTH, {"r": -0.1, "D": 0.3}, dt=0.5, M=20, replicates=100, seed=1)
     assert sweeps.fit(GROWTH, steady).attrs["initial"] == "stationary"
+
+
+@pytest.mark.parametrize(
+    ("drift", "params"),
+    [("a*x**q", {"a": 0.5, "q": 0.6}), ("k*x*log(mu/x)", {"k": 0.02, "mu": 1e4})],
+)
+def test_a_law_far_beyond_a_growing_series_counts_as_none(drift, params):
+    model, params = Model("curve", drift=drift, diffusion="D*x"), params | {"D": 0.05}
+    x = sweeps.simulate(model, params, dt=0.3, M=200, x0=1, seed=2)[0]
+    result = sweeps.fit(model, x)
+    assert "no stationary law within reach" in result.attrs["note"]
+    assert result.loglik > sweeps.log_likelihood(model, params, x, initial="conditional").item()
+
+
+@pytest.mark.parametrize(
+    ("drift", "diffusion", "params", "x0"),
+    [
+        ("k*x*log(mu/x)", "D*x", {"k": 0.2, "mu": 1e4, "D": 0.05}, 1),
+        ("r*x", "D*x**g", {"r": 0.02, "D": 0.3, "g": 0.7}, 10),
+    ],
+)
+def test_a_doubtful_stationary_start_is_kept_and_announced(drift, diffusion, params, x0):
+    model = Model("curve", drift=drift, diffusion=diffusion)
+    x = sweeps.simulate(model, params, dt=0.3, M=200, x0=x0, seed=2)[0]
+    doubtful, advised = sweeps.fit(model, x), sweeps.fit(model, x, initial="conditional")
+    assert doubtful.attrs["initial"] == "stationary"
+    assert 'set initial to "conditional"' in doubtful.attrs["note"]
+    assert (abs(advised.estimate - list(params.values())) < 3 * advised.stderr).all()
+
+
+def test_the_nile_as_a_random_walk_with_error():
+    """Durbin and Koopman's local level model."""
+    flow = nile.load().data["volume"].to_numpy()
+    result = sweeps.fit("BM", flow, dt=1, fixed={"r": 0}, observation="normal")
+    assert (result.status, result.attrs["initial"]) == (Status.OK, "conditional")
+    assert result.loglik == pytest.approx(-632.5456, abs=1e-3)
+    np.testing.assert_allclose(result.estimate, [0, 38.330, 122.876], rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("drift", "diffusion", "params", "x0"),
+    [
+        ("r*x", "D*sqrt(x)", {"r": 0.05, "D": 0.5}, 30),
+        ("a/x", "D", {"a": 1.5, "D": 1}, 2),
+        ("s*x*(1 - x)", "D*sqrt(x*(1 - x))", {"s": 0.02, "D": 0.03}, 0.3),
+    ],
+)
+def test_a_formula_with_no_law_is_fitted_through_error(drift, diffusion, params, x0):
+    model = Model("free", drift=drift, diffusion=diffusion)
+    params = params | {"sigma_obs": 0.01 * x0}
+    y = sweeps.simulate(model, params, dt=0.3, M=100, x0=x0, seed=2, observation="normal")[0]
+    truth = sweeps.log_likelihood(model, params, y, observation="normal", initial="conditional")
+    assert 0 < sweeps.fit(model, y, observation="normal").loglik - truth.item() < 8
 
 
 def test_an_absorbed_formula_fits_as_the_built_in_one_does():

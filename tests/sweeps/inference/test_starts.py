@@ -35,12 +35,34 @@ def test_the_location_of_the_data_changes_nothing(shift):
 @pytest.mark.parametrize(("unit", "time_unit"), [(1, 86_400), (0.01, 1), (1e9, 1e-9)])
 def test_units_change_no_fit_of_the_allee_model(unit, time_unit):
     entry = GALLERY["allee"]
-    x = sweeps.simulate(entry.model, entry.params, dt=0.3, M=400, seed=1).values[0]
-    plain, other = (
-        sweeps.fit(entry.model, x * u, dt=0.3 * v) for u, v in [(1, 1), (unit, time_unit)]
-    )
+    x = sweeps.simulate(entry.model, entry.params, dt=1, M=400, seed=1).values[0]
+    plain, other = (sweeps.fit(entry.model, x * u, dt=v) for u, v in [(1, 1), (unit, time_unit)])
     assert plain.status == other.status == Status.OK
     assert other.loglik + 400 * np.log(unit) == pytest.approx(plain.loglik.item(), abs=1e-4)
+
+
+def test_the_allee_model_at_long_gaps():
+    model, params = GALLERY["allee"].model, {"r": 0.1, "A": 100, "K": 300, "m": 1, "D": 0.158}
+    x = sweeps.simulate(model, params, dt=5, M=1000, seed=1)[0]
+    result = sweeps.fit(model, x)
+    assert result.status == Status.OK
+    assert 0 < result.loglik - sweeps.log_likelihood(model, params, x).item() < 10
+
+
+@pytest.mark.parametrize("dt", [0.01, 1])
+@pytest.mark.parametrize("observation", [None, "normal"])
+def test_with_faint_noise_a_model_fits_as_its_linearisation_does(dt, observation):
+    x = sweeps.simulate("EN", {"mu": 2, "k": 1, "D": 1e-5}, dt=dt, M=100, seed=1)[0]
+    result = sweeps.compare(["EN", "OU"], x, observation=observation)
+    assert (result.status == Status.OK).all()
+    assert np.ptp(result.loglik.values) < 0.01
+
+
+def test_a_flat_top_fits_normal_numbers_no_better_than_their_own_law():
+    z = np.random.default_rng(0).normal(size=50)
+    quintic = sweeps.fit(Model("quintic", drift="-k*x**5", diffusion="D"), z, dt=1)
+    assert quintic.status == Status.OK
+    assert abs(quintic.loglik - stats.norm.logpdf(z).sum()) < 5
 
 
 def test_the_units_of_parameters_follow_from_the_formulas():
