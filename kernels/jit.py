@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from kernels.cache import CompiledCache
 from kernels.cache import cache_directory as cache_directory
-from kernels.linking import LinkedOnlyCompiler
+from kernels.linking import LinkedLate
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -22,7 +22,7 @@ _INTERNAL = {
     **_COMMON,
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
-    "pipeline_class": LinkedOnlyCompiler,
+    "pipeline_class": LinkedLate,
 }
 _LEAN = {**_INTERNAL, "_nrt": False}
 
@@ -30,6 +30,11 @@ _LEAN = {**_INTERNAL, "_nrt": False}
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that only other kernels call."""
     return numba.njit(**_INTERNAL)(function)
+
+
+def allocating(function: Callable[..., Any]) -> Any:
+    """A `kernel` that may allocate even if its caller is `lean`, which it would else take after."""
+    return numba.njit(**_INTERNAL, _nrt=True)(function)
 
 
 def lean(function: Callable[..., Any]) -> Any:

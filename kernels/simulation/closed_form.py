@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from kernels.jit import Floats, entry, kernel
+from kernels.jit import Floats, allocating, entry
 from kernels.layout import GEOMETRIC, SQUARE_ROOT
 from kernels.simulation.generator import State, reseed
 
@@ -15,7 +15,7 @@ FAR = 1e13
 _MOST_GROWTH = 200.0
 
 
-@kernel
+@allocating
 def noncentral_chi_square(
     rng: np.random.Generator, freedom: float, centre: float, far: float
 ) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from kernels.jit import Floats
 from kernels.layout import JUMPS, Sde
 from kernels.simulation.drift import STEP, even_table, graded_table
+from kernels.simulation.guide import Guide, guide_to
 from kernels.simulation.profile import Ends, Profile, Samples, describe_ends, sample_chart, trace
 from kernels.simulation.reach import END_OF_CHART, TOO_MANY, cover
 from kernels.simulation.wells import find_wells, slowest_time
@@ -60,6 +61,8 @@ class Tables(NamedTuple):
     extinction: float
     bulk: tuple[float, float]
     wells: Floats  # see `kernels.simulation.wells`
+    y_guide: Guide  # to the chart's rows
+    cdf_guide: Guide
 
 
 class UnsupportedNoiseError(ValueError):
@@ -142,7 +145,7 @@ def _graded_profile(
     jumps = changes[1:-1] > _JUMP + _JUMP_CONTRAST * (changes[:-2] + changes[2:])
     if ends.regularity == JUMPS and jumps.any():
         raise UnsupportedNoiseError
-    # Nodes that y cannot tell apart are dropped; `stepping` continues the chart beyond them.
+    # Nodes that y cannot tell apart are dropped; `coordinates` continues the chart beyond them.
     digits = np.floor(np.log(np.abs(profile.y) + 1e-300) / _NODE_RESOLUTION)
     kept = np.append(True, (np.diff(digits) != 0) | (np.diff(np.sign(profile.y)) != 0))
     if not math.isnan(ends.powers[1]):
@@ -210,4 +213,6 @@ def build_tables(
             law.extinction if has_law else 0.0,
             _pair(np.interp([_OUTSIDE_BULK, 1 - _OUTSIDE_BULK], cdf, profile.y)),
             find_wells(profile) if has_law and not sde.absorbing else np.empty((0, 4)),
+            guide_to(profile.y[distinct]),
+            guide_to(cdf[distinct]),
         )
