@@ -13,6 +13,8 @@ from kernels.simd.lanes import WIDTH
 
 # Gaps within this ratio share a contour of the Laplace inversion.
 _GROUP_RATIO = 1.8
+# More keys than this are sorted faster by merging than by insertion.
+_CROWDED = 24
 
 
 class Transitions(NamedTuple):
@@ -57,15 +59,48 @@ def _merge_sort(order: Ints, spare: Ints, keys: Floats) -> None:
         run *= 2
 
 
+@lean
+def _sort_buckets(order: Ints, spare: Ints, keys: Floats, begins: Ints) -> None:
+    """Crowded buckets by merging; then all by insertion, which is now short."""
+    for bucket in range(len(begins) - 1):
+        if begins[bucket + 1] - begins[bucket] > _CROWDED:
+            _merge_sort(order[begins[bucket] : begins[bucket + 1]], spare, keys)
+    for index in range(1, len(order)):
+        member, at = order[index], index
+        while at and keys[order[at - 1]] > keys[member]:
+            order[at], at = order[at - 1], at - 1
+        order[at] = member
+
+
+@kernel
+def _sorted_by(keys: Floats) -> Ints:
+    """A stable order. Equal buckets, one for each key, leave few keys to be sorted together."""
+    count, lowest, highest = len(keys), math.inf, -math.inf
+    for key in keys:
+        lowest, highest = min(lowest, key), max(highest, key)
+    order, buckets = np.empty(count, np.int64), np.empty(count, np.int64)
+    begins, density = np.zeros(count + 1, np.int64), count / (highest - lowest)
+    for index in range(count):
+        place = (keys[index] - lowest) * density
+        buckets[index] = int(place) if place < count else count - 1
+        begins[buckets[index]] += 1
+    for bucket in range(count):
+        begins[bucket + 1] += begins[bucket]
+    for index in range(count - 1, -1, -1):
+        begins[buckets[index]] -= 1
+        order[begins[buckets[index]]] = index
+    _sort_buckets(order, buckets, keys, begins)
+    return order
+
+
 @kernel
 def grouped(lower: Floats, gap: Floats) -> tuple[Ints, Ints]:
     """The order by groups of similar gap, then by `lower`; and where each group ends in it."""
     count, shortest = len(lower), math.inf
-    order, by_position = np.empty(count, np.int64), np.empty(count, np.int64)
+    order, by_position = np.empty(count, np.int64), _sorted_by(lower)
     groups = np.empty(count, np.int64)
     for index in range(count):
-        by_position[index], shortest = index, min(shortest, gap[index])
-    _merge_sort(by_position, order, lower)
+        shortest = min(shortest, gap[index])
     placed, group_count = 0, 0
     while placed < count:
         following = math.inf

@@ -12,9 +12,11 @@ from kernels.fitting import layout
 from kernels.fitting.estimate import fit_series
 from kernels.fitting.layout import Options, Plan
 from kernels.fitting.problem import PROBLEM, Problem
-from kernels.jit import Floats, entry, kernel
+from kernels.jit import Floats, entry, kernel, lean
 from kernels.layout import Sde
-from kernels.simd.lanes import lane, spread
+from kernels.simd.elementary import load_from, log
+from kernels.simd.lanes import WIDTH, lane, lane_numbers, largest, spread, total, where_less
+from kernels.simd.sums import sum_of
 from kernels.status import Status
 from kernels.transitions import new_transitions
 
@@ -34,6 +36,18 @@ def new_problem(
     problem.drift_terms, problem.noise_terms = plan.drift_terms, plan.noise_terms
     problem.closed, problem.has_rate = plan.closed, plan.has_rate
     return problem
+
+
+@lean
+def _gap_scales(gaps: Floats) -> tuple[float, float, float]:
+    """The shortest, the longest, and the mean logarithm."""
+    shortest, longest, logs = spread(math.inf), spread(0.0), spread(0.0)
+    for at in range(0, len(gaps), WIDTH):
+        gap = load_from(gaps, at)
+        shortest = where_less(gap, shortest, gap, shortest)
+        longest = where_less(longest, gap, gap, longest)
+        logs += where_less(lane_numbers(), len(gaps) - at, log(gap), 0.0)
+    return -largest(-shortest), largest(longest), total(logs) / len(gaps)
 
 
 @kernel
@@ -70,11 +84,10 @@ def load_rows(problem: Problem, x: Floats, gaps: Floats) -> tuple[Status, int]:
         return Status.DEGENERATE, points
     problem.moves = new_transitions(sde, x0[:count], scored[middle : middle + count], gap[:count])
     problem.scored, problem.start_count = scored[middle - starts : middle + count], starts
-    problem.results, problem.hint, problem.longest_gap = np.zeros((3, count)), 0.0, 0.0
-    problem.resolution, problem.latest = (math.nan, math.inf), math.nan
-    for index in range(count):
-        problem.hint += 0.5 * (problem.moves.s0[index] + problem.moves.s1[index]) / count
-        problem.longest_gap = max(problem.longest_gap, gap[index])
+    problem.results = np.zeros((3, count))
+    problem.resolution, problem.latest, problem.stride = (math.nan, math.inf), math.nan, 1
+    problem.hint = 0.5 * (sum_of(problem.moves.s0) + sum_of(problem.moves.s1)) / count
+    problem.shortest_gap, problem.longest_gap, problem.log_typical_gap = _gap_scales(gap[:count])
     problem.typical = lane(from_chart(sde, spread(problem.hint)), 0)
     return Status.OK, points
 

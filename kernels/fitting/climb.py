@@ -4,20 +4,34 @@ import math
 
 import numpy as np
 
-from kernels.fitting.layout import BRIDGE, LAW_ABSENT
+from kernels.fitting.layout import BRIDGE, LAW_ABSENT, SHORT
 from kernels.fitting.limit import Limit, at_rate, fit_limit, lag_correlation
-from kernels.fitting.newton import ABANDONED, CONVERGED, UNFINISHED, WALL, Peak, ascend, shifted
+from kernels.fitting.newton import ABANDONED, CONVERGED, UNFINISHED, WALL, Peak, ascend
 from kernels.fitting.objective import FULL, decoded, objective
 from kernels.fitting.problem import Problem
+from kernels.fitting.quadratic import shifted
 from kernels.fitting.resolution import choose_resolution, monte_carlo_error
 from kernels.jit import Floats, kernel
 
-# With fewer transitions the likelihood may have several peaks.
-SHORT = 40
 # A step of the bridges serves rates up to this much higher, as a logarithm.
 _STEP_RANGE = 0.5
-# A start this far below the best is not climbed from.
-_HOPELESS = 30.0
+# Bridges are made anew if their step should shrink to this share, or their horizon grow by this
+# factor; but no more than so many times.
+_FINER, _LONGER, _MOST_ROUNDS = 0.6, 1.3, 40
+# A start this far below the best is not climbed from; of a longer series, it is not even resolved.
+_HOPELESS, _OUTDONE = 30.0, 5.0
+# Consecutive points that correlate more than this are far from independent. Below the second
+# figure, the correlation suggests no rate.
+_DEPENDENT, _FAINT_CORRELATION = 0.7, 0.05
+# Rates are scanned unless a start beats the limit by this much. The scan's step in log rate is
+# narrower than any peak, and for a longer series it begins this far above one τ a gap.
+_CLEAR_LEAD, _RATE_STEP, _FIRST_RATE = 1.0, 0.6, 0.5
+# With fewer transitions than this, a start that the limit has not outdone may lead above it.
+_MODERATE = 200
+# Gains that exceed rounding: of a probe over the limit, a peak over it, and a peak over another.
+_PROBE_GAIN, _PEAK_GAIN, _RIVAL_GAIN = 1e-7, 1e-6, 1e-5
+# Where a path to a known peak is probed, as shares of its length.
+_WAYPOINTS = (0.2, 0.6)
 
 
 @kernel
@@ -41,13 +55,15 @@ def _climb(problem: Problem, point: Floats, value: float, limit: Limit) -> Peak:
         if not sampled or peak.point[0] > limit.ceiling:
             return peak
         choose_resolution(problem, decoded(problem, peak.point))
-        finer = problem.resolution[0] < 0.6 * resolution[0]
-        longer = problem.longest_gap > resolution[1] and problem.resolution[1] > 1.3 * resolution[1]
+        finer = problem.resolution[0] < _FINER * resolution[0]
+        longer = (
+            problem.longest_gap > resolution[1] and problem.resolution[1] > _LONGER * resolution[1]
+        )
         if not (finer or longer or peak.outcome == ABANDONED):
             problem.resolution = resolution
             return peak
         point, value, rounds = peak.point, math.nan, rounds + 1
-        if rounds == 40:
+        if rounds == _MOST_ROUNDS:
             return Peak(
                 point, _probe(problem, point, -math.inf), UNFINISHED, peak.axes, peak.curvature
             )
@@ -65,9 +81,9 @@ def _best_rate(problem: Problem, limit: Limit, lowest: float) -> tuple[Floats, f
         point = at_rate(limit.peak.point, log_rate)
         value = _probe(problem, point, limit.peak.value)
         complete = complete and value > -math.inf
-        if value > max(best_value, limit.peak.value + 1e-7):
+        if value > max(best_value, limit.peak.value + _PROBE_GAIN):
             best, best_value = point, value
-        log_rate += 0.6
+        log_rate += _RATE_STEP
     return best, best_value, complete
 
 
@@ -77,11 +93,28 @@ def _leads_to(problem: Problem, point: Floats, value: float, peak: Peak) -> bool
     if peak.outcome != CONVERGED:
         return False
     direction = shifted(peak.point, point, -1.0)
-    for share in (0.2, 0.6):
+    for share in _WAYPOINTS:
         previous, value = value, _probe(problem, shifted(point, direction, share), value)
-        if not previous <= value <= peak.value + 1e-6:
+        if not previous <= value <= peak.value + _PEAK_GAIN:
             return False
     return True
+
+
+@kernel
+def _peak_or_limit(problem: Problem, peak: Peak, limit: Limit, complete: bool) -> tuple[Peak, bool]:
+    """The limit wins a tie, provided that the scan of the rates was `complete`."""
+    sampled, plateau, margin = problem.options.kind == BRIDGE, limit.peak.value, _PEAK_GAIN
+    if sampled and plateau > -math.inf and peak.outcome != WALL:
+        margin = math.inf
+        if peak.outcome != ABANDONED:
+            objective(problem, peak.point, FULL, -math.inf)
+            margin = max(_PEAK_GAIN, monte_carlo_error(problem))
+    if plateau == -math.inf or peak.value > plateau + margin or (sampled and peak.outcome == WALL):
+        return peak, False
+    if not complete:
+        outcome = WALL if sampled else UNFINISHED
+        return Peak(peak.point, peak.value, outcome, peak.axes[:0], peak.curvature), False
+    return limit.peak, True
 
 
 @kernel
@@ -96,22 +129,23 @@ def climb_full(problem: Problem, points: Floats, bar: float) -> tuple[Peak, bool
     starts = [points[1], points[0]]
     limit = Limit(Peak(points[0], -math.inf, WALL, points, points[0]), math.nan, math.inf)
     has_limit = problem.has_rate and problem.options.law != LAW_ABSENT
-    if has_limit and (short or correlation < 0.7 or problem.drift_terms == 0):
+    if has_limit and (short or correlation < _DEPENDENT or problem.drift_terms == 0):
         found = fit_limit(problem, points[0])
         limit = found if found.peak.value > -math.inf else limit
-        if correlation > 0.05:
+        if correlation > _FAINT_CORRELATION:
             starts.append(at_rate(limit.peak.point, limit.unit + math.log(-math.log(correlation))))
     plateau = limit.peak.value
 
     values, best, complete = np.full(len(starts) + 1, -math.inf), len(starts) - 1, True
     for index in range(len(starts) - 1, -1, -1):
-        floor = max(max(values[best], plateau) - (_HOPELESS if short else 5.0), bar)
+        floor = max(max(values[best], plateau) - (_HOPELESS if short else _OUTDONE), bar)
         values[index] = _probe(problem, starts[index], floor)
         best = index if values[index] > values[best] else best
     if max(values[best], plateau) < bar:
         return Peak(starts[best], -math.inf, ABANDONED, points, points[0]), False
-    if values[best] < plateau + 1.0:
-        point, values[-1], complete = _best_rate(problem, limit, limit.unit + (0 if short else 0.5))
+    if values[best] < plateau + _CLEAR_LEAD:
+        lowest = limit.unit + (0.0 if short else _FIRST_RATE)
+        point, values[-1], complete = _best_rate(problem, limit, lowest)
         best = len(starts) if values[-1] > values[best] else best
         starts.append(point)
 
@@ -120,7 +154,7 @@ def climb_full(problem: Problem, points: Floats, bar: float) -> tuple[Peak, bool
         Peak(starts[best], values[best], outcome, points, points[0]),
         problem.resolution,
     )
-    hopeful = values[best] > plateau - (5.0 if count < 200 else 0.0)
+    hopeful = values[best] > plateau - (_OUTDONE if count < _MODERATE else 0.0)
     hopeful = hopeful or short or correlation * math.sqrt(count) > 1.0
     for turn in range((len(starts) if short else 1) if hopeful else 0):
         index = (best + turn) % len(starts)
@@ -132,21 +166,8 @@ def climb_full(problem: Problem, points: Floats, bar: float) -> tuple[Peak, bool
             climbed = _climb(problem, starts[index], known, limit)
             # A bridge climb that passed the ceiling is on its way to the limit.
             if not (sampled and climbed.outcome == ABANDONED) and (
-                climbed.value > peak.value + 1e-5 or peak.outcome == ABANDONED
+                climbed.value > peak.value + _RIVAL_GAIN or peak.outcome == ABANDONED
             ):
                 peak, resolution = climbed, problem.resolution
     problem.resolution = resolution
-
-    margin = 1e-6
-    if sampled and plateau > -math.inf and peak.outcome != WALL:
-        margin = math.inf
-        if peak.outcome != ABANDONED:
-            objective(problem, peak.point, FULL, -math.inf)
-            margin = max(1e-6, monte_carlo_error(problem))
-    if plateau == -math.inf or peak.value > plateau + margin or (sampled and peak.outcome == WALL):
-        return peak, False
-    if not complete:
-        return Peak(
-            peak.point, peak.value, WALL if sampled else UNFINISHED, peak.axes[:0], peak.curvature
-        ), False
-    return limit.peak, True
+    return _peak_or_limit(problem, peak, limit, complete)

@@ -1,4 +1,8 @@
-"""The path-integral estimators: drift by weighted least squares, noise by quadratic variation."""
+"""The path-integral estimators: drift by weighted least squares, noise by quadratic variation.
+
+The drift is A = f₀ + Σ cⱼ fⱼ(x) and the noise B² = Σ dⱼ hⱼ(x). A transition lasts a gap Δt, and
+moves by Δx, or by Δy in y = ∫dx/B. The outputs of `problem.basis` are listed in `Plan`.
+"""
 
 import math
 
@@ -11,13 +15,17 @@ from kernels.lamperti import distances, noise
 from kernels.layout import COEFFICIENTS, DIFFUSION, DRIFT
 from kernels.program import apply, bind, output, run
 from kernels.quadrature import integral, nodes
-from kernels.simd.elementary import load_from, store_from
-from kernels.simd.lanes import WIDTH, lane_numbers, sqrt, total, where_less
+from kernels.simd.elementary import load_from
+from kernels.simd.lanes import WIDTH, lane_numbers, load, sqrt, store, total, where_less
+from kernels.simd.sums import dot
 
 # How ∫ f/B² dx is evaluated. STATIONARY is Itô's lemma without its boundary terms: the drift
 # that keeps the observed law stationary, which makes a safe start for a search.
 SUMS, ITO, STATIONARY = range(3)
+# Gauss rules along the path between the ends of a series, where fⱼ/B² is smooth.
 _PANELS = 8
+# Where a fixed term has a part in the noise: rounds of scaling the others, and how near is enough.
+_ROUNDS, _MATCHED = 8, 0.01
 
 
 @kernel
@@ -33,11 +41,11 @@ def solved(program: Ints, coefficients: Floats, params: Floats) -> Floats:
 
 @kernel
 def noise_ratio(problem: Problem, params: Floats, gaussian: bool) -> float:
-    """The observed noise over the noise at `params`, in variance."""
+    """Observed over expected variance: ΣΔy²/ΣΔt, or if `gaussian` the mean (Δx - AΔt)²/(B²Δt)."""
     sde, moves = problem.sde, problem.moves
     bind(sde.program, params)
     observed, expected = 0.0, 0.0
-    for start in range(0, len(moves.x0), WIDTH):
+    for start in range(0, len(moves.x0), WIDTH * problem.stride):
         x0, x1 = load_from(moves.x0, start), load_from(moves.x1, start)
         gap = load_from(moves.gap, start)
         if gaussian:
@@ -63,6 +71,7 @@ def rescaled_noise(problem: Problem, params: Floats, ratio: float) -> Floats:
 
 @kernel
 def noise_coefficients(problem: Problem, params: Floats) -> Floats:
+    """Each dⱼ."""
     bind(problem.basis, params)
     coefficients = np.empty(problem.noise_terms)
     for term in range(len(coefficients)):
@@ -88,10 +97,10 @@ def estimate_noise(problem: Problem, params: Floats) -> Floats:
 def matched_noise(problem: Problem, params: Floats) -> Floats:
     """The parameters with the terms of the noise scaled, all alike, to the quadratic variation."""
     # One round is exact, unless a fixed term has a part in the noise.
-    for _ in range(8 if problem.noise_terms else 0):
+    for _ in range(_ROUNDS if problem.noise_terms else 0):
         ratio = noise_ratio(problem, params, False)
         params = rescaled_noise(problem, params, ratio)
-        if problem.closed or abs(ratio - 1.0) < 0.01:
+        if problem.closed or abs(ratio - 1.0) < _MATCHED:
             break
     return params
 
@@ -101,15 +110,24 @@ def _orthogonalise(rows: Floats, triangle: Floats) -> None:
     """Gram–Schmidt: the normal equations would square the condition of a narrow series."""
     for row in range(len(rows)):
         for earlier in range(min(row + 1, len(triangle))):
-            dot = 0.0
-            for start in range(0, rows.shape[1], WIDTH):
-                dot += total(load_from(rows[earlier], start) * load_from(rows[row], start))
-            triangle[earlier, row] = math.sqrt(dot) if earlier == row else dot
-            for start in range(0, rows.shape[1], WIDTH):
-                own, other = load_from(rows[row], start), load_from(rows[earlier], start)
-                store_from(
-                    rows[row], start, own / math.sqrt(dot) if earlier == row else own - dot * other
-                )
+            overlap = dot(rows[earlier], rows[row])
+            triangle[earlier, row] = norm = math.sqrt(overlap) if earlier == row else overlap
+            for at in range(0, rows.shape[1], WIDTH):
+                own, other = load(rows[row], at), load(rows[earlier], at)
+                store(rows[row], at, own / norm if earlier == row else own - overlap * other)
+
+
+@kernel
+def _inverse_of(triangle: Floats) -> Floats:
+    """Of the upper triangle in the first columns, by back substitution."""
+    inverse = np.zeros((len(triangle), len(triangle)))
+    for column in range(len(triangle)):
+        for row in range(column, -1, -1):
+            value = 1.0 if row == column else 0.0
+            for later in range(row + 1, column + 1):
+                value -= triangle[row, later] * inverse[later, column]
+            inverse[row, column] = value / triangle[row, row]
+    return inverse
 
 
 @kernel
@@ -135,34 +153,34 @@ def _add_boundary_terms(problem: Problem, moments: Floats) -> None:
 
 @kernel
 def estimate_drift(problem: Problem, params: Floats, rule: int) -> tuple[Floats, Floats]:
-    """The drift coefficients at the given noise, and T with covariance T Tᵀ."""
+    """The c that minimises ∫(A² dt - 2A dx)/B² at the given noise, and T with covariance T Tᵀ.
+
+    With rows fⱼ√Δt/B = RᵀQ, T = R⁻¹ and c = T(Q·target + Tᵀ·moments). Under SUMS the target holds
+    Δx; under the other rules the moments hold ∫fⱼ/B² dx by Itô's lemma.
+    """
     sde, moves, basis, terms = problem.sde, problem.moves, problem.basis, problem.drift_terms
     bind(sde.program, params)
     bind(basis, params)
-    count = len(moves.x0)
-    rows, moments = np.empty((terms + 1, (count + WIDTH - 1) // WIDTH * WIDTH)), np.zeros(terms)
-    for start in range(0, count, WIDTH):
+    count, stride = len(moves.x0), problem.stride
+    rows = np.empty((terms + 1, ((count - 1) // (WIDTH * stride) + 1) * WIDTH))
+    moments = np.zeros(terms)
+    for at in range(0, rows.shape[1], WIDTH):
+        start = at * stride
         x0, gap = load_from(moves.x0, start), load_from(moves.gap, start)
         present = where_less(lane_numbers(), count - start - 0.5, 1.0, 0.0)
         weight = present * sqrt(gap) / noise(sde, x0)
         run(basis, 1, x0)
         velocity = (load_from(moves.x1, start) - x0) / gap * (1.0 if rule == SUMS else 0.0)
-        store_from(rows[terms], start, (velocity - output(basis, 0)) * weight)
+        store(rows[terms], at, (velocity - output(basis, 0)) * weight)
         for term in range(terms):
-            store_from(rows[term], start, output(basis, 1 + term) * weight)
+            store(rows[term], at, output(basis, 1 + term) * weight)
             if rule != SUMS:
                 moments[term] -= 0.5 * total(present * gap * output(basis, 1 + terms + term))
     if rule == ITO:
         _add_boundary_terms(problem, moments)
-    triangle, inverse = np.zeros((terms, terms + 1)), np.zeros((terms, terms))
+    triangle = np.zeros((terms, terms + 1))
     _orthogonalise(rows, triangle)
-    for column in range(terms):
-        for row in range(column, -1, -1):
-            value = 1.0 if row == column else 0.0
-            for later in range(row + 1, column + 1):
-                value -= triangle[row, later] * inverse[later, column]
-            inverse[row, column] = value / triangle[row, row]
-    coefficients = np.zeros(terms)
+    inverse, coefficients = _inverse_of(triangle), np.zeros(terms)
     for column in range(terms):
         projection = triangle[column, terms]
         for row in range(terms):

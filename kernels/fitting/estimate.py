@@ -16,18 +16,25 @@ from kernels.fitting.closed_form import (
     solved,
 )
 from kernels.fitting.guesses import default_params
-from kernels.fitting.newton import Peak, relative_noise, shifted
-from kernels.fitting.objective import FULL, decoded, log_posterior, log_prior
+from kernels.fitting.newton import Peak, relative_noise
+from kernels.fitting.objective import FULL, decoded, log_prior, whole_posterior
 from kernels.fitting.problem import Problem
+from kernels.fitting.quadratic import shifted
 from kernels.fitting.resolution import choose_resolution, monte_carlo_error
-from kernels.fitting.search import find_maximum, is_euler
+from kernels.fitting.search import is_euler
+from kernels.fitting.shortcut import find_checked_maximum
 from kernels.jit import Floats, kernel, lean
 from kernels.layout import NUMERICAL, SAMPLE_SIZE
 from kernels.program import bind
 from kernels.stationary.density import closed_law_exists, log_stationary
 from kernels.status import Status
 
+# A move that is linear in the parameters, yet far above their rounding.
 _NUDGE = 1e-6
+# A direction with less curvature has no error that could be stated; this keeps it finite.
+LEAST_CURVATURE = 1e-12
+# Residuals with less than this share of the increments' variance are rounding.
+_PERFECT_FIT = 1e-20
 # Relative changes below this touch only the last three digits of a double.
 _ROUNDING = 1e-13
 # On its way to no noise at all, a climb may stall on rounding from here on.
@@ -46,11 +53,12 @@ def _add_variance(variance: Floats, params: Floats, nudged: Floats, weight: floa
 
 @kernel
 def read_peak(problem: Problem, peak: Peak) -> tuple[Floats, Floats, Status]:
+    """The estimates, their variances and the status."""
     params = decoded(problem, peak.point)
     variance = np.zeros(len(params))
     for axis in range(len(peak.axes)):
         nudged = decoded(problem, shifted(peak.point, peak.axes[axis], _NUDGE))
-        _add_variance(variance, params, nudged, 1.0 / max(peak.curvature[axis], 1e-12))
+        _add_variance(variance, params, nudged, 1.0 / max(peak.curvature[axis], LEAST_CURVATURE))
     if peak.outcome == newton.CONVERGED:
         return params, variance, Status.OK
     at_edge = peak.outcome in (newton.FLAT, newton.WALL)
@@ -79,7 +87,7 @@ def _closed_estimates(problem: Problem) -> tuple[Floats, Floats, Status]:
         nudged = rescaled_noise(problem, params, 1.0 + _NUDGE)
         _add_variance(variance, params, nudged, 2.0 / len(problem.moves.gap))
     # A perfect fit leaves no noise to estimate.
-    return params, variance, Status.OK if ratio > 1e-20 else Status.DEGENERATE
+    return params, variance, Status.OK if ratio > _PERFECT_FIT else Status.DEGENERATE
 
 
 @kernel
@@ -136,7 +144,7 @@ def fit_series(problem: Problem, row: Floats) -> Status:
     if euler and problem.closed:
         params, variance, status = _closed_estimates(problem)
     else:
-        peak, independent = find_maximum(problem)
+        peak, independent = find_checked_maximum(problem)
         params, variance, status = read_peak(problem, peak)
         if not euler:
             value = peak.value
@@ -157,7 +165,7 @@ def fit_series(problem: Problem, row: Floats) -> Status:
         row[layout.LOGLIK_ERROR] = 0.0
     else:
         if value != problem.latest:  # The checks below read what the evaluation leaves.
-            value = log_posterior(problem, params, FULL, -math.inf)
+            value = whole_posterior(problem, params, FULL, -math.inf)
         if status == Status.DEGENERATE or value == -math.inf:
             return Status.DEGENERATE if options.kind == layout.PATH_INTEGRAL else Status.UNSUPPORTED
         status = status if _admissible(problem, params) else Status.INADMISSIBLE

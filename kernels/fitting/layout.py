@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 PATH_INTEGRAL, BRIDGE, EXACT = range(3)
 # Steps along a bridge per correlation time, unless the user sets the step.
 STEPS_PER_TAU = 8.0
+# With fewer transitions the likelihood may have several peaks.
+SHORT = 40
 FLAT, NORMAL_PRIOR, LOGNORMAL_PRIOR, GAMMA_PRIOR, UNIFORM_PRIOR = range(5)
 # Whether estimates must have a stationary law, may have one, or never do.
 LAW_REQUIRED, LAW_OPTIONAL, LAW_ABSENT = range(3)

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.fitting.layout import BRIDGE
-from kernels.fitting.newton import Peak, ascend, shifted
+from kernels.fitting.newton import Peak, ascend
 from kernels.fitting.objective import INDEPENDENT, decoded
 from kernels.fitting.problem import Problem
+from kernels.fitting.quadratic import shifted
 from kernels.fitting.resolution import HORIZON, time_scales
 from kernels.jit import Floats, kernel
 
@@ -51,10 +52,7 @@ def fit_limit(problem: Problem, start: Floats) -> Limit:
     """The value is NaN or -∞ if no stationary law was found."""
     found = ascend(problem, INDEPENDENT, start, math.nan, np.int64(1), math.inf, -math.inf)
     slowest, fastest, extinction = time_scales(problem, decoded(problem, found.point))
-    shortest, log_typical = math.inf, 0.0
-    for gap in problem.moves.gap:
-        shortest = min(shortest, gap)
-        log_typical += math.log(gap) / len(problem.moves.gap)
+    shortest, log_typical = problem.shortest_gap, problem.log_typical_gap
     level = _LEVEL_FOR_BRIDGES * fastest if problem.options.kind == BRIDGE else _LEVEL * slowest
     # An absorbing model cannot forget a point without some risk of dying out.
     value = found.value - HORIZON * slowest * extinction * len(problem.scored)

@@ -8,19 +8,34 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kernels.fitting.approach import approach
+from kernels.fitting.layout import EXACT, SHORT
 from kernels.fitting.objective import EULER, FULL, OBSERVED, decoded, objective, sigma_at
 from kernels.fitting.problem import Problem
+from kernels.fitting.quadratic import diagonalise, moved, shifted, trust_step
 from kernels.jit import Floats, kernel, lean
 from kernels.lamperti import noise
 from kernels.layout import NUMERICAL
 from kernels.program import bind
 from kernels.simd.lanes import lane, spread
+from kernels.simd.sums import sum_of
 
 CONVERGED, FLAT, WALL, UNFINISHED, ABANDONED = range(5)
 _MAX_ITERATIONS = 150
-_GAIN = 1e-6
+# A climb ends when a move promises less than this; unfinished, if a longer one promises the second.
+_GAIN, _GAIN_LEFT = 1e-6, 1e-3
+# After a Newton step that promised less than this, and kept its promise to within this share, a
+# thousandth of its gain is left.
+_SMALL_GAIN, _AS_PROMISED = 4e-3, 0.02
+# The usual rules of a trust region: the share of its promise above which a move widens the region,
+# that below which it shrinks it, and by how much.
+_GOOD, _POOR, _SHRINKING = 0.7, 0.2, 0.35
 # Difference steps: in standard errors, and at most in coordinates.
 _STEP, _LONGEST_STEP = 0.03, 0.02
+# A step over which the likelihood falls by 1 or more is shortened, up to so many times, to this
+# many standard errors; or if the fall is too wild to tell, by this factor.
+_RETRIES, _RETRIED_STEP, _WILD_FALL, _WILD_RETREAT = 5, 0.1, 1e6, 0.05
+# In coordinates, most of which are logarithms.
 _LONGEST_MOVE = 2.5
 # With less `relative_noise`, a first difference step may span many standard deviations of the data.
 _FAINT_NOISE = 0.02
@@ -41,14 +56,6 @@ class Peak(NamedTuple):
 
 
 @kernel
-def shifted(point: Floats, direction: Floats, distance: float) -> Floats:
-    result = np.empty(len(point))
-    for index in range(len(point)):
-        result[index] = point[index] + distance * direction[index]
-    return result
-
-
-@kernel
 def relative_noise(problem: Problem, params: Floats) -> float:
     """B·√gap/|x| at the longest gap, and at about the largest x."""
     bind(problem.sde.program, params)
@@ -57,35 +64,8 @@ def relative_noise(problem: Problem, params: Floats) -> float:
 
 
 @lean
-def _rotate(matrix: Floats, first: int, second: int, cosine: float, sine: float) -> None:
-    for column in range(matrix.shape[1]):
-        upper, lower = matrix[first, column], matrix[second, column]
-        matrix[first, column] = cosine * upper - sine * lower
-        matrix[second, column] = sine * upper + cosine * lower
-
-
-@lean
-def _diagonalise(system: Floats, axes: Floats) -> None:
-    """Jacobi rotations of [Hessian | gradient], which the axes follow."""
-    size = len(system)
-    for _ in range(8):
-        for first in range(size):
-            for second in range(first + 1, size):
-                coupling = system[first, second]
-                if coupling * coupling <= 1e-16 * abs(
-                    system[first, first] * system[second, second]
-                ):
-                    continue
-                angle = 0.5 * math.atan(
-                    2.0 * coupling / (system[second, second] - system[first, first])
-                )
-                cosine, sine = math.cos(angle), math.sin(angle)
-                _rotate(system, first, second, cosine, sine)
-                _rotate(axes, first, second, cosine, sine)
-                for row in range(size):
-                    left, right = system[row, first], system[row, second]
-                    system[row, first] = cosine * left - sine * right
-                    system[row, second] = sine * left + cosine * right
+def _step_for(curvature: float) -> float:
+    return min(_LONGEST_STEP, _STEP / math.sqrt(abs(curvature)))
 
 
 @kernel
@@ -97,7 +77,7 @@ def _differentiate(
     system, ahead = np.zeros((size, size + 1)), np.empty(size)
     for axis in range(size):
         fall, behind = math.nan, math.nan
-        for _ in range(5):
+        for _ in range(_RETRIES):
             ahead[axis] = objective(
                 problem, shifted(point, axes[axis], steps[axis]), which, -math.inf
             )
@@ -105,7 +85,8 @@ def _differentiate(
             fall = 2.0 * value - ahead[axis] - behind
             if abs(fall) < 1.0:
                 break
-            steps[axis] *= 0.1 / math.sqrt(abs(fall)) if abs(fall) < 1e6 else 0.05
+            tame = abs(fall) < _WILD_FALL
+            steps[axis] *= _RETRIED_STEP / math.sqrt(abs(fall)) if tame else _WILD_RETREAT
         system[axis, axis] = fall / steps[axis] ** 2 if abs(fall) < 1.0 else math.nan
         system[axis, size] = (ahead[axis] - behind) / (2.0 * steps[axis])
         for other in range(axis):
@@ -117,26 +98,34 @@ def _differentiate(
     return system
 
 
+@kernel
+def _first_axes(problem: Problem, point: Floats, held: int, which: int) -> tuple[Floats, Floats]:
+    """The coordinates that may move, and a difference step along each."""
+    axes, size = np.zeros((len(point), len(point))), 0
+    for index in range(held, len(point)):
+        if not problem.pinned >> index & 1:
+            axes[size, index], size = 1.0, size + 1
+    axes, steps = axes[:size], np.full(size, _step_for(float(len(problem.scored))))
+    is_dear = which in (FULL, OBSERVED) and problem.sde.form == NUMERICAL
+    if is_dear and relative_noise(problem, decoded(problem, point)) < _FAINT_NOISE:
+        # Far out, one evaluation costs thousands. So the Euler likelihood shortens the steps first.
+        _differentiate(problem, EULER, point, objective(problem, point, EULER, 0.0), axes, steps)
+    return axes, steps
+
+
+@kernel
+def _has_scores(problem: Problem, which: int) -> bool:
+    """Whether the likelihood is a smooth sum of enough terms for `approach`."""
+    plain = which == FULL and problem.options.kind == EXACT and not problem.hasty
+    return plain and len(problem.moves.gap) >= SHORT
+
+
 @lean
-def _trust_step(system: Floats, radius: float, move: Floats) -> tuple[float, float, bool]:
-    """The best move within `radius`: its gain, its length, and whether it is Newton's own."""
-    size = len(system)
-    damping = 0.0
-    for axis in range(size):
-        damping = max(damping, abs(system[axis, size]) / radius - system[axis, axis])
-    gain, length = 0.0, 0.0
-    for _ in range(30):
-        gain, length, slope = 0.0, 0.0, 0.0
-        for axis in range(size):
-            stiffness = max(system[axis, axis] + damping, 1e-300)
-            move[axis] = system[axis, size] / stiffness
-            gain += move[axis] * (system[axis, size] - 0.5 * system[axis, axis] * move[axis])
-            length += move[axis] ** 2
-            slope += move[axis] ** 2 / stiffness
-        if math.sqrt(length) <= 1.01 * radius:
-            break
-        damping += length / slope * (math.sqrt(length) / radius - 1.0)
-    return gain, math.sqrt(length), damping == 0.0
+def _is_finite(system: Floats) -> bool:
+    finite = True
+    for axis in range(len(system)):
+        finite = finite and abs(sum_of(system[axis])) < math.inf
+    return finite
 
 
 @kernel
@@ -154,62 +143,52 @@ def ascend(
     The climb is abandoned once coordinate 0 passes `ceiling`, or the observation error fades,
     with a value below `plateau`.
     """
-    moving, size = np.empty(len(point), np.int64), 0
-    for index in range(held, len(point)):
-        if not problem.pinned >> index & 1:
-            moving[size], size = index, size + 1
-    axes, curvature, move = np.zeros((size, len(point))), np.zeros(size), np.empty(size)
-    steps = np.empty(size)
-    for axis in range(size):
-        axes[axis, moving[axis]] = 1.0
-        steps[axis] = min(_LONGEST_STEP, _STEP / math.sqrt(len(problem.scored)))
-    value, radius = objective(problem, point, which, -math.inf) if math.isnan(value) else value, 1.0
+    value = objective(problem, point, which, -math.inf) if math.isnan(value) else value
+    axes, steps = _first_axes(problem, point, held, which)
+    size, radius, earlier = len(axes), 1.0, -math.inf
+    curvature, move = np.zeros(size), np.empty(size)
     if value == -math.inf:
         return Peak(point, value, WALL, axes, curvature)
-    is_dear = which in (FULL, OBSERVED) and problem.sde.form == NUMERICAL
-    if is_dear and relative_noise(problem, decoded(problem, point)) < _FAINT_NOISE:
-        # Far out, one evaluation costs thousands. So the Euler likelihood shortens the steps first.
-        _differentiate(problem, EULER, point, objective(problem, point, EULER, 0.0), axes, steps)
-    earlier = -math.inf
+    aligned = False  # Differences are accurate only along the Hessian's own axes.
+    if size and _has_scores(problem, which):
+        point, value, rough = approach(problem, point, value, axes, steps, ceiling)
+        aligned = not math.isnan(rough[0])
+        for axis in range(size if aligned else 0):
+            steps[axis] = _step_for(rough[axis])
     for iteration in range(_MAX_ITERATIONS):
         if iteration % _CRAWL_ITERATIONS == 0:
             if value - earlier < _CRAWL_GAIN:
                 return Peak(point, value, FLAT, axes, curvature)
             earlier = value
         system = _differentiate(problem, which, point, value, axes, steps)
-        for axis in range(size):
-            for other in range(size + 1):
-                if not abs(system[axis, other]) < math.inf:
-                    return Peak(point, value, WALL, axes, curvature)
-        _diagonalise(system, axes)
+        if not _is_finite(system):
+            return Peak(point, value, WALL, axes, curvature)
+        diagonalise(system, axes)
         flat = False
         for axis in range(size):
-            curvature[axis] = system[axis, axis]
-            steps[axis] = min(_LONGEST_STEP, _STEP / math.sqrt(abs(curvature[axis])))
+            curvature[axis], steps[axis] = system[axis, axis], _step_for(system[axis, axis])
             flat = flat or curvature[axis] < _FLAT_CURVATURE
         while True:
-            gain, length, is_newton = _trust_step(system, radius, move)
-            trial = point
-            for axis in range(size):
-                trial = shifted(trial, axes[axis], move[axis])
+            gain, length, is_newton = trust_step(system, radius, move)
+            trial = moved(point, axes, move)
             reached = objective(problem, trial, which, value)
             agreement = (reached - value) / gain
             if reached > value:
                 point, value = trial, reached
-            # After a small Newton step that gained what it promised, a thousandth of that is left.
-            settled = is_newton and gain < 4e-3 and abs(agreement - 1.0) < 0.02 and iteration > 0
-            settled = settled and not problem.patient
+            settled = is_newton and gain < _SMALL_GAIN and abs(agreement - 1.0) < _AS_PROMISED
+            settled = settled and aligned and not problem.patient
             if settled or not gain > _GAIN:
                 outcome = FLAT if flat else CONVERGED
-                if not settled and _trust_step(system, 1.0, move)[0] > 1e-3:
+                if not settled and trust_step(system, 1.0, move)[0] > _GAIN_LEFT:
                     outcome = WALL if reached == -math.inf else UNFINISHED
                 return Peak(point, value, outcome, axes, curvature)
-            if agreement > 0.7:
+            if agreement > _GOOD:
                 radius = min(_LONGEST_MOVE, max(radius, 2.0 * length))
-            elif not agreement > 0.2:
-                radius = 0.35 * length
+            elif not agreement > _POOR:
+                radius = _SHRINKING * length
             if agreement > 0.0:
                 break
+        aligned = True
         fading = which == OBSERVED and sigma_at(problem, point) < problem.climb.faint
         if (point[0] > ceiling or fading) and value < plateau:
             return Peak(point, value, ABANDONED, axes, curvature)

@@ -8,11 +8,13 @@ from kernels.densities import call_density
 from kernels.fitting import layout
 from kernels.fitting.problem import Problem
 from kernels.jit import Floats, kernel, lean
-from kernels.layout import ERROR, LOG_DENSITY, Settings
+from kernels.layout import ERROR, LOG_DENSITY, TOLERANCE, Settings
 from kernels.observation.filters import call_filter
 from kernels.observation.layout import LEAST_SIGMA, PLAN, REUSE
 from kernels.program import apply, bind
+from kernels.simd.sums import dot, sum_of
 from kernels.stationary.density import log_stationary
+from kernels.transitions import Transitions
 
 # Which likelihood: the chosen one, the Euler one, that of independent stationary draws, or the
 # one with observation error.
@@ -21,6 +23,9 @@ FULL, EULER, INDEPENDENT, OBSERVED = np.arange(4)
 _NEAR = 0.02
 # The largest estimated error of a likelihood that is evaluated by the cheapest method alone.
 _HASTY_ERROR = 0.05
+# The largest estimated error of a summary. It is that of a grid two degrees coarser, which is
+# some ten times the true one.
+_TRUSTED = 1e-3
 
 
 @lean
@@ -44,41 +49,112 @@ def log_prior(table: Floats, params: Floats) -> float:
     return result
 
 
+@kernel
+def _evaluate(
+    problem: Problem, moves: Transitions, results: Floats, which: int, floor: float
+) -> None:
+    """Fill in log ρ of each move. It may be rough if the sum is below `floor`."""
+    options, (step, horizon) = problem.options, problem.resolution
+    settings = Settings(floor, options.paths, step, horizon, options.ou_reference, problem.seed)
+    density = problem.euler if which == EULER else problem.density
+    call_density(density, (problem.sde, moves, settings, problem.work, results))
+
+
+@kernel
+def _sum_over(
+    problem: Problem, moves: Transitions, results: Floats, which: int, floor: float
+) -> float:
+    """Σ log ρ."""
+    hasty = problem.hasty and which == FULL
+    _evaluate(problem, moves, results, which, math.inf if hasty else floor)
+    if hasty and not sum_of(results[ERROR]) < _HASTY_ERROR:
+        return -math.inf
+    return sum_of(results[LOG_DENSITY])
+
+
+@kernel
+def _noted(problem: Problem, value: float, which: int, floor: float) -> float:
+    problem.latest = value if which == FULL and value > floor and not problem.hasty else math.nan
+    return value if abs(value) < math.inf else -math.inf
+
+
+@kernel
+def whole_posterior(problem: Problem, params: Floats, which: int, floor: float) -> float:
+    """Log-likelihood plus log prior; -∞ where undefined. Values below `floor` may be rough."""
+    sde, value = problem.sde, log_prior(problem.table, params)
+    bind(sde.program, params)
+    stationary = len(problem.scored) if which == INDEPENDENT else problem.start_count
+    if stationary and which != EULER:
+        value += sum_of(log_stationary(sde, problem.scored[:stationary], problem.hint))
+    if which != INDEPENDENT and abs(value) < math.inf:
+        value += _sum_over(problem, problem.moves, problem.results, which, floor - value)
+    return _noted(problem, value, which, floor)
+
+
 @lean
-def _sum(values: Floats) -> float:
+def _unresolved(weights: Floats, errors: Floats) -> float:
+    """What the nodes' errors may add to a sum, beyond those that any transition may have."""
     result = 0.0
-    for index in range(len(values)):
-        result += values[index]
+    for node in range(len(weights)):
+        if not errors[node] < TOLERANCE:
+            result += abs(weights[node]) * errors[node]
     return result
 
 
 @kernel
-def log_posterior(problem: Problem, params: Floats, which: int, floor: float) -> float:
-    """Log-likelihood plus log prior; -∞ where undefined. Values below `floor` may be rough."""
-    sde, options = problem.sde, problem.options
-    value = log_prior(problem.table, params)
+def summarised_posterior(
+    problem: Problem, params: Floats, which: int, floor: float
+) -> tuple[float, float]:
+    """`whole_posterior` as the summary gives it, and an estimate of how far that is off.
+
+    Independent draws are summed on the same grid, so that they stay the exact limit of a high rate.
+    """
+    sde, summary, value = problem.sde, problem.summary, log_prior(problem.table, params)
     bind(sde.program, params)
-    stationary = len(problem.scored) if which == INDEPENDENT else problem.start_count
-    if stationary and which != EULER:
-        value += _sum(log_stationary(sde, problem.scored[:stationary], problem.hint))
-    if which != INDEPENDENT and abs(value) < math.inf:
-        density = problem.euler if which == EULER else problem.density
-        step, horizon = problem.resolution
-        hasty = problem.hasty and which == FULL
-        settings = Settings(
-            math.inf if hasty else floor - value,
-            options.paths,
-            step,
-            horizon,
-            options.ou_reference,
-            problem.seed,
-        )
-        call_density(density, (sde, problem.moves, settings, problem.work, problem.results))
-        value += _sum(problem.results[LOG_DENSITY])
-        if hasty and not _sum(problem.results[ERROR]) < _HASTY_ERROR:
-            value = -math.inf
-    problem.latest = value if which == FULL and value > floor and not problem.hasty else math.nan
-    return value if abs(value) < math.inf else -math.inf
+    terms, doubt = summary.grid_results[LOG_DENSITY], 0.0
+    if which == INDEPENDENT:
+        terms = log_stationary(sde, summary.scored, problem.hint)
+        ordinary = len(terms) - len(summary.weights)
+        value, terms = value + sum_of(terms[:ordinary]), terms[ordinary:]
+    elif which == FULL and problem.start_count:
+        value += sum_of(log_stationary(sde, summary.scored[: problem.start_count], problem.hint))
+    if not abs(value) < math.inf:
+        return _noted(problem, value, which, floor), 0.0
+    if which != INDEPENDENT:
+        # The corners of a grid hold no data, and are not worth the dear methods.
+        _evaluate(problem, summary.grid, summary.grid_results, which, math.inf)
+        doubt = _unresolved(summary.weights, summary.grid_results[ERROR]) if which == FULL else 0.0
+    value, doubt = value + dot(summary.weights, terms), doubt + abs(dot(summary.tail, terms))
+    if which != INDEPENDENT and len(summary.rest.gap) and doubt < math.inf:
+        lowest = floor - value - doubt
+        value += _sum_over(problem, summary.rest, summary.rest_results, which, lowest)
+    return _noted(problem, value, which, floor), doubt
+
+
+@kernel
+def log_posterior(problem: Problem, params: Floats, which: int, floor: float) -> float:
+    """`whole_posterior`; or on a summary about the least that it may be, to rank guesses by."""
+    if not problem.summarised:
+        return whole_posterior(problem, params, which, floor)
+    value, doubt = summarised_posterior(problem, params, which, floor)
+    return value - doubt if doubt < math.inf else -math.inf
+
+
+@kernel
+def _trusted_posterior(problem: Problem, params: Floats, which: int, floor: float) -> float:
+    """On the summary. Once that fails where it matters, all is -∞, which ends the search."""
+    if problem.strained:
+        return -math.inf
+    value, doubt = summarised_posterior(problem, params, which, floor)
+    if doubt < _TRUSTED or value + doubt < floor:
+        return value
+    if problem.hasty or not doubt < math.inf:
+        # Parameters this wild say nothing against the summary, unless they turn out to be good.
+        value = whole_posterior(problem, params, which, floor)
+        if problem.hasty or value <= floor:
+            return value
+    problem.strained = True
+    return -math.inf
 
 
 @kernel
@@ -144,8 +220,11 @@ def _request_at(problem: Problem, point: Floats, floor: float) -> int:
 
 @kernel
 def objective(problem: Problem, point: Floats, which: int, floor: float) -> float:
-    if not abs(_sum(point)) < math.inf:
+    """What a search climbs: log-likelihood plus log prior, as `whole_posterior` at a point."""
+    if not abs(sum_of(point)) < math.inf:
         return -math.inf
     if which == OBSERVED:
         return filtered_posterior(problem, point, _request_at(problem, point, floor), floor)
-    return log_posterior(problem, decoded(problem, point), which, floor)
+    if problem.summarised:
+        return _trusted_posterior(problem, decoded(problem, point), which, floor)
+    return whole_posterior(problem, decoded(problem, point), which, floor)

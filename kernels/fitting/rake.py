@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from kernels.fitting.newton import shifted
 from kernels.fitting.objective import FULL, objective
 from kernels.fitting.problem import Problem
+from kernels.fitting.quadratic import shifted
 from kernels.jit import Floats, kernel
 
 # Points in each pass. Four passes then narrow the first stretch about 1e4-fold.

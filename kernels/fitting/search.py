@@ -12,13 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.fitting.climb import SHORT, climb_full
+from kernels.fitting.climb import climb_full
 from kernels.fitting.guesses import default_params
-from kernels.fitting.layout import BRIDGE, EXPONENT, GUESSED, HIGH, LOW, PATH_INTEGRAL, ROLE
+from kernels.fitting.layout import BRIDGE, EXPONENT, GUESSED, HIGH, LOW, PATH_INTEGRAL, ROLE, SHORT
 from kernels.fitting.limit import lag_correlation
-from kernels.fitting.newton import ABANDONED, CONVERGED, FLAT, UNFINISHED, Peak, ascend, shifted
+from kernels.fitting.newton import ABANDONED, CONVERGED, FLAT, UNFINISHED, Peak, ascend
 from kernels.fitting.objective import EULER, INDEPENDENT, decoded, objective
 from kernels.fitting.problem import Problem
+from kernels.fitting.quadratic import shifted
 from kernels.fitting.rake import rake
 from kernels.fitting.starts import count_role, linear_estimates, points_at, scout
 from kernels.jit import Floats, kernel
@@ -229,7 +230,7 @@ def find_maximum(problem: Problem) -> tuple[Peak, bool]:
     needed = _CONFIRMATIONS if euler or problem.options.kind != BRIDGE else 1
     agreed = np.bool_(True)
     for stage in range(_RAKED + 1):
-        if not _is_needed(problem, stage, best, special, agreed):
+        if problem.strained or not _is_needed(problem, stage, best, special, agreed):
             continue
         problem.hasty = _can_be_dear(problem) and stage in (_SPECIAL, _SCOUTED)
         problem.patient, confirmations = stage == _RESUMED, 0
