@@ -47,6 +47,23 @@ def _write_states(nodes: Nodes, beliefs: Beliefs, out: Floats) -> None:
         out[layout.FILTERED, j], out[layout.SMOOTHED, j] = beliefs.alpha[j], beliefs.posterior[j]
 
 
+@lean
+def _has_pairs(windows: Windows) -> bool:
+    for route in windows.route:  # noqa: SIM110, as numba compiles no generators here
+        if route == math.inf:
+            return True
+    return False
+
+
+@lean
+def _doubt(nodes: Nodes, beliefs: Beliefs) -> float:
+    """The error that the steps leave in log L."""
+    value = 0.0
+    for j in range(nodes.begin[len(beliefs.term)]):
+        value += beliefs.posterior[j] * beliefs.doubt[j]
+    return value
+
+
 def lattice_filter(
     sde: Sde,
     record: Record,
@@ -66,9 +83,14 @@ def lattice_filter(
     rounds, checks, previous, error = 0, 0, math.nan, 0.0
     while _affordable(windows):
         nodes = place_nodes(sde, record, windows, sigma, hint)
-        backward = planning or request == layout.STATES
+        # On a finer lattice, pairs can outrun the work that a density may spend on them.
+        may_tire = checks > 0 and _has_pairs(windows)
+        backward = planning or may_tire or request == layout.STATES
         value, beliefs = run_passes(sde, record, windows, nodes, backward, density, work)
         if math.isnan(value):
+            break
+        if may_tire and not _doubt(nodes, beliefs) < error + _AGREEMENT:
+            out[0, 0] = error if checks == 1 else out[0, 0]
             break
         if planning:
             wide, rounds = request == layout.WIDEN, rounds + 1

@@ -134,8 +134,8 @@ def test_kalman_gives_the_multivariate_normal(law):
         np.testing.assert_allclose(band["mean"], means, atol=1e-5)
 
 
-# The last seeds have outliers that meet the images of a contour.
-@pytest.mark.parametrize("seed", [*range(60), 77, 149, 199, 784, 901])
+# The last seeds have outliers that meet the images of a contour, or states far out in a tail.
+@pytest.mark.parametrize("seed", [*range(60), 77, 149, 199, 784, 901, 1734])
 def test_the_lattice_agrees_with_kalman_outside_its_comfort(seed):
     """Any units, gaps and error; wrong parameters; outliers of up to twenty deviations."""
     rng = np.random.default_rng(seed)
