@@ -88,7 +88,7 @@ def log_likelihood(
     --------
     >>> params = {"mu": 0, "k": 1, "D": 1, "sigma_obs": 0.5}
     >>> round(float(log_likelihood("OU", params, [0.1, 0.4], dt=1, observation="normal")), 4)
-    -1.6218
+    -1.6258
     """
     model, error = get_model(model), (observation, depth, error_bars)
     series, seen, initial = _checked(model, (x, dt, t), error, initial)

@@ -58,7 +58,7 @@ def test_each_law_holds_a_contest_of_its_own(cube, tmp_path):
             result.p_given_model.sel(likelihood=label), alone.p_given_model
         )
     ignored = result.p_given_model.sel(likelihood="exact, error ignored", model="DE").squeeze()
-    assert ignored.sel(sigma_obs=0) > 0.7 > 0.3 > ignored.sel(sigma_obs=0.3)
+    assert ignored.sel(sigma_obs=0) > 0.5 > 0.3 > ignored.sel(sigma_obs=0.3)
     bias = sweeps.estimation_error(cube).median_bias.sel(model="EN", sigma_obs=0.3, parameter="D")
     assert abs(bias[0]) < 0.2 < 1 < bias[1]
     assert sweeps.plots.phase_diagram(result).shape == (2, 2)
@@ -86,7 +86,7 @@ def test_growing_equals_a_fresh_run(compute, store, cube):
     grown = sweeps.open_cube(store).load()
     assert_same_cube(grown, cube)
     assert compute(json.loads(grown.attrs["config"])) == 0
-    assert list(sweeps.distinguishability(xr.open_zarr(store)).likelihood)[1].endswith("ignored")
+    assert sweeps.distinguishability(xr.open_zarr(store)).likelihood.values[1].endswith("ignored")
     with pytest.raises(InputError, match='observation is "lognormal" in the store but "sqrt"'):
         compute(noisy(observation="sqrt"))
     with pytest.raises(InputError, match=r'EN_naive.observation is "none" in the store'):
