@@ -17,7 +17,8 @@ myst_heading_anchors = 4
 default_role = "code"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
-napoleon_use_ivar = True
+napoleon_use_ivar, napoleon_use_param, napoleon_use_rtype = True, False, False
+smartquotes = False
 
 html_theme = "furo"
 html_title = f"{project} {release}"

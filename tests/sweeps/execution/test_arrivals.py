@@ -1,7 +1,6 @@
 import os
 import time
 
-from distributed import wait
 
 from sweeps.execution import connect
 from sweeps.execution.arrivals import Arrivals
@@ -31,7 +30,7 @@ def test_results_stay_on_the_workers_while_the_driver_takes_none(client, monkeyp
     arrivals, futures = Arrivals(client), client.map(abs, range(10))
     for future in futures:
         arrivals.add(future)
-    wait(futures)
+    client.gather(futures)
     time.sleep(0.3)
     results = [result for _, result in arrivals.take(10)]
     assert 0 < len(results) <= 3
