@@ -21,12 +21,14 @@ from scipy.special import ndtr, ndtri
 from sweeps.inference.winners import bic, winner_shares
 from sweeps.prediction.evidence import NOISE, Entry, Evidence
 from sweeps.prediction.exploration import WINDOW_WEIGHTS, Exploration, explored
-from sweeps.prediction.generator import Floats, normal_density
+from sweeps.prediction.generator import Floats
 from sweeps.prediction.nodes import FIRST
 
 # Z is integrated exactly along one axis, and across it by this many points for each window: for
 # one rival, and for more. P is then within about 0.003 of its limit.
 _POINTS, _MORE_POINTS = 32, 256
+# Along that axis, where a floor prevents it. Multiples of the golden ratio spread most evenly.
+_QUANTILES, _GOLDEN = 32, (math.sqrt(5) - 1) / 2
 # A score with less variance per point than this is the noise of its differences.
 _IDLE = 1e-11
 # Lets Cholesky's method factor the covariance of vectors that are parallel, or zero.
@@ -43,11 +45,16 @@ class Contest(NamedTuple):
 
 
 class _Form(NamedTuple):
-    """ℓ = |basis·Z|²/2 − r·Z − information, over (M, window). Π is basisᵀ·basis."""
+    """ℓ = |basis·Z|²/2 − r·Z − information, over (M, window). Π is basisᵀ·basis.
+
+    A floor under the last parameter takes (last·Z + room)²/2 from ℓ, where that sum is negative.
+    """
 
     basis: Floats
     r: Floats
     information: Floats
+    last: Floats
+    room: Floats
 
 
 def hold_contest(
@@ -64,7 +71,7 @@ def hold_contest(
     # With t the coordinate of Z along the first axis, each score is a·t² + b·t + c.
     axes = _decisive_axes(forms)
     rest, uniform = _rule(total.shape[-1] - 1, _POINTS if len(forms) == 2 else _MORE_POINTS)
-    parabolas = []
+    parabolas, floors = [], []
     for form, entry, count in zip(forms, evidence.entries, n_parameters, strict=True):
         basis, r = form.basis @ axes, form.r @ axes
         along, across = basis[..., :1], basis[..., 1:] @ rest
@@ -74,7 +81,15 @@ def hold_contest(
         chance = series.chance_to_meet(entry.excluded)
         c[uniform < chance[..., None]] = np.nan
         parabolas.append(np.broadcast_arrays(a, b, -bic(c, count, series.M[:, None, None]) / 2))
-    p = _chance_to_lead(np.swapaxes(parabolas, 0, 1), own).mean(axis=-1) @ WINDOW_WEIGHTS
+        last = form.last @ axes
+        floors.append(
+            np.broadcast_arrays(last[..., 0], (last[..., 1:] @ rest)[..., 0, :] + form.room)
+        )
+    if any(math.isfinite(entry.room) for entry in evidence.entries):
+        shares = _lead_above_floors(np.swapaxes(parabolas, 0, 1), np.swapaxes(floors, 0, 1), own)
+    else:
+        shares = _chance_to_lead(np.swapaxes(parabolas, 0, 1), own)
+    p = shares.mean(axis=-1) @ WINDOW_WEIGHTS
     information = [form.information[..., 0] @ WINDOW_WEIGHTS for form in forms]
     return Contest(np.clip(p, 0, 1), np.transpose(information))
 
@@ -92,28 +107,34 @@ def _chance_to_lead(parabolas: Floats, own: int) -> Floats:
     return (np.nan_to_num(shares) * np.diff(edges, axis=0)).sum(axis=0)
 
 
+def _lead_above_floors(parabolas: Floats, floors: Floats, own: int) -> Floats:
+    """`_chance_to_lead`, if each score also loses (u·t + v)²/2 where u·t + v < 0.
+
+    With such corners t goes over even quantiles, which are shifted for each point of the rule.
+    """
+    (a, b, c), (u, v) = np.moveaxis(parabolas, 1, -1), np.moveaxis(floors, 1, -1)
+    windows, points = c.shape[-3:-1]
+    shift = (0.5 + _GOLDEN * np.arange(windows * points).reshape(windows, points, 1)) % 1
+    total = np.zeros(c.shape[:-1])
+    for step in range(_QUANTILES):
+        t = ndtri((step + shift) / _QUANTILES)
+        scores = (a * t + b) * t + c - np.minimum(u * t + v, 0) ** 2 / 2
+        total += np.nan_to_num(winner_shares(scores)[..., own])
+    return total / _QUANTILES
+
+
 def _form(entry: Entry, vectors: Floats, moves: Floats) -> _Form:
     s, d = vectors[..., entry.scores, :], vectors[..., [entry.misfit], :]
     idle = np.eye(s.shape[-2]) * _IDLE * moves
     basis = np.linalg.solve(np.linalg.cholesky(s @ s.swapaxes(-1, -2) + idle), s)
+    last, room = np.zeros_like(d), np.zeros_like(d[..., 0])
     if math.isfinite(entry.room):
-        last = basis[..., -1, :]
-        pull, room = (last * d[..., 0, :]).sum(-1), entry.room * (last * s[..., -1, :]).sum(-1)
-        last *= np.sqrt(_share_above_floor(pull, room))[..., None]
+        last = basis[..., -1:, :]
+        room = (last * (d + entry.room * s[..., -1:, :])).sum(axis=-1)
     r = d - d @ basis.swapaxes(-1, -2) @ basis
     square = np.maximum((r * d).sum(axis=-1), 0.0)
     mean, variance = _moments(entry, square / moves[..., 0])
-    return _Form(basis, np.sqrt(variance)[..., None] * r, mean * square / 2)
-
-
-def _share_above_floor(pull: Floats, room: Floats) -> Floats:
-    """How much of its mean gain a parameter keeps, if it can fall by only `room`.
-
-    Free, it would move by a normal amount e of mean `pull` and variance 1, and gain e²/2. The floor
-    costs (−room − e)²/2 where that is positive.
-    """
-    m = pull + room
-    return np.clip(1 - ((1 + m**2) * ndtr(-m) - m * normal_density(m)) / (1 + pull**2), 0, 1)
+    return _Form(basis, np.sqrt(variance)[..., None] * r, mean * square / 2, last, room)
 
 
 def _decisive_axes(forms: Sequence[_Form]) -> Floats:

@@ -62,9 +62,7 @@ class Evidence:
             if noise:
                 divergence = max(divergence, weight @ each.misfit - _SURE * noise)
             residual = overall[d, d] - overall[d, s] @ inverse @ overall[s, d]
-            excluded = np.bincount(nodes.row, nodes.weight * each.excluded, ROWS)[:FIRST].astype(
-                float
-            )
+            excluded = 1.0 * np.bincount(nodes.row, nodes.weight * each.excluded, ROWS)[:FIRST]
             entries.append(
                 Entry(s, d, max(divergence, 0), overall[d, d], residual, excluded, each.room)
             )
@@ -84,7 +82,7 @@ def _covariance(nodes: Nodes, imitations: Sequence[Imitation]) -> Floats:
 
 def _without_rates(nodes: Nodes, imitation: Imitation) -> Imitation:
     """Keep the scores of only those combinations of parameters that change the stationary law."""
-    # σ, which has a floor, keeps its place at the end.
+    # One that has a floor keeps its place at the end.
     scores, size = np.split(
         imitation.scores, [len(imitation.scores) - math.isfinite(imitation.room)]
     )

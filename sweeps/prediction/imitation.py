@@ -28,6 +28,8 @@ _DAMPING = 1e-7
 _CLOSE, _CLOSE_ON_SAMPLE, _INVISIBLE = 3e-3, 0.1, 1e-8
 # A step may not make this much more of the generator's probability impossible.
 _MOST_LOST = 3e-4
+# A parameter is on its bound once it has this share of its way there left.
+_AT_BOUND = 0.01
 _MOST_STEPS, _MOST_HALVINGS, _LONGEST_STEP = 40, 8, 2.0
 
 
@@ -46,51 +48,75 @@ class Imitation(NamedTuple):
     held: bool
 
 
+class Edge(NamedTuple):
+    """A parameter that can move from `value` to one `side` only, which is ±1."""
+
+    name: str
+    value: float
+    side: float
+
+
 class Family:
     """A candidate's log density on some nodes, over coordinates θ.
 
-    They are unbounded, but for σ², which is kept from falling below its `floor` of 0.
+    They are unbounded, but the last may have a `floor` of 0: it is σ², or the way from an `edge`.
     """
 
     def __init__(
-        self, candidate: Candidate, nodes: Nodes, weight: Floats, start: Mapping[str, float]
+        self, candidate: Candidate, nodes: Nodes, start: Mapping[str, float], edge: Edge | None
     ) -> None:
-        self.candidate, self.nodes, self.weight = candidate, nodes, weight
+        self.candidate, self.nodes, self.edge = candidate, nodes, edge
         self.start = dict(start) | candidate.fixed
-        # A parameter on its bound stays there, as it does in half of all fits.
+        # Any other parameter on its bound stays there, as it does in half of all fits.
         self.bounds = {
             name: (low, high)
             for name, (low, high) in candidate.model.bounds.items()
-            if name not in candidate.fixed and low < self.start[name] < high
+            if name not in (*candidate.fixed, edge and edge.name) and low < self.start[name] < high
         }
         origin = [_encode(self.start[name], *ends) for name, ends in self.bounds.items()]
         bounded = [np.isfinite(ends).any() for ends in self.bounds.values()]
         self.floor = np.full(len(origin), -math.inf)
-        if candidate.law.has_sigma and SIGMA not in candidate.fixed:
-            origin, bounded = [*origin, self.start[SIGMA] ** 2], [*bounded, False]
+        if edge or _has_free_sigma(candidate):
+            origin, bounded = [*origin, 0.0 if edge else self.start[SIGMA] ** 2], [*bounded, False]
             self.floor = np.append(self.floor, 0.0)
         self.origin, self.bounded = np.array(origin), np.array(bounded, dtype=bool)
         self.unit = np.where(self.bounded | (self.origin == 0), 1.0, np.abs(self.origin))
+        # For each θ, the side to which its last difference could not go; else 0.
+        self.blocked = np.zeros(len(origin))
 
     def params(self, theta: Floats) -> dict[str, float]:
         pairs = zip(self.bounds.items(), theta, strict=False)
         values = self.start | {name: _decode(value, *ends) for (name, ends), value in pairs}
+        if self.edge:
+            return values | {self.edge.name: self.edge.value + self.edge.side * float(theta[-1])}
         return values | ({SIGMA: math.sqrt(theta[-1])} if len(theta) > len(self.bounds) else {})
+
+    def edge_at(self, params: Mapping[str, float]) -> Edge | None:
+        """A parameter that has run into its bound, or into the end of the stationary laws."""
+        blocked = dict(zip(self.bounds, self.blocked, strict=False))
+        for name, (low, high) in self.candidate.model.bounds.items():
+            if name in self.candidate.fixed:
+                continue
+            for side, end in ((1.0, low), (-1.0, high)):
+                left, before = abs(params[name] - end), abs(self.start[name] - end)
+                if blocked.get(name) == -side or (left < math.inf and left <= _AT_BOUND * before):
+                    return Edge(name, params[name], side)
+        return None
 
     def misfit(self, theta: Floats) -> Floats:
         """d at θ; NaN if the candidate does not allow those parameters."""
         if (theta >= self.floor).all():
             with suppress(InputError, OverflowError):
                 return self.nodes.truth - self.nodes.log_density(self.candidate, self.params(theta))
-        return np.full(len(self.weight), np.nan)
+        return np.full(len(self.nodes.truth), np.nan)
 
-    def scores(self, theta: Floats, misfit: Floats) -> Floats:
+    def scores(self, theta: Floats, misfit: Floats, weight: Floats) -> Floats:
         """s per `unit` of each θ, which is adjusted until s is near 1, or a logarithm's is 1."""
         scores = np.zeros((len(theta), len(misfit)))
         for index, axis in enumerate(np.eye(len(theta))):
             for _ in range(_MOST_HALVINGS):
                 scores[index] = self._slope(theta, misfit, self.unit * axis)
-                size = math.sqrt(self.weight @ scores[index] ** 2)
+                size = math.sqrt(weight @ scores[index] ** 2)
                 factor = 1 / np.clip(size, 1e-4, 1e4)
                 if self.bounded[index]:
                     factor = min(factor, 1 / self.unit[index])
@@ -110,6 +136,8 @@ class Family:
         with np.errstate(invalid="ignore"):
             slopes = np.array([down - misfit, misfit - up]) / _STEP
         known = np.isfinite(slopes)
+        if self.candidate.law.is_none:
+            self.blocked[direction != 0] = int(known[0].any()) - int(known[1].any())
         return np.where(known, slopes, 0.0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
 
 
@@ -120,13 +148,28 @@ def imitate(
 
     If `exact`, those are the generator's own, and there is nothing to improve.
     """
-    family = Family(candidate, nodes, weight, start)
-    theta = family.origin
+    family = Family(candidate, nodes, start, None)
+    found = _descend(family, weight, exact)
+    # A model that holds the generator as a limit ends on an edge, and can gain on one side only.
+    if not _has_free_sigma(candidate) and (edge := family.edge_at(found.params)):
+        return _descend(Family(candidate, nodes, found.params, edge), weight, exact)
+    return found
+
+
+def _has_free_sigma(candidate: Candidate) -> bool:
+    return candidate.law.has_sigma and SIGMA not in candidate.fixed
+
+
+def _descend(family: Family, weight: Floats, exact: bool) -> Imitation:
+    theta, nodes = family.origin, family.nodes
     misfit = np.zeros(len(weight)) if exact else family.misfit(theta)
     close = _CLOSE if math.isinf(nodes.count) else _CLOSE_ON_SAMPLE
     for steps_left in range(_MOST_STEPS, -1, -1):
         known = np.isfinite(misfit)
-        scores, (loss, slope) = family.scores(theta, misfit), nodes.loss(np.where(known, misfit, 0))
+        scores, (loss, slope) = (
+            family.scores(theta, misfit, weight),
+            nodes.loss(np.where(known, misfit, 0)),
+        )
         gradient = scores @ (weight * slope)
         step = _scoring_step(scores, weight, gradient, theta <= family.floor)
         converged = exact or gradient @ step / 2 < close * abs(weight @ loss) + _INVISIBLE

@@ -1,6 +1,7 @@
 """The prediction for the series of one generator, at any gaps and lengths."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtri
 
+from sweeps.errors import InputError
 from sweeps.inference.batch import fit_batch
 from sweeps.inference.candidates import Candidate
 from sweeps.inference.observation import NONE, SIGMA
@@ -27,6 +29,8 @@ _FORGOTTEN = 3.5
 _DURATION = 60.0
 # It starts from its fit to a grid of this many quantiles squared, with this correlation.
 _QUANTILES, _CORRELATION = 12, 0.7
+# That grid has light tails. If its fit has no stationary law, they are made so much heavier.
+_TAILS = (0.0, 0.1, 0.3)
 # A long pattern's gaps are merged into this many lengths per decade.
 _GAPS_PER_DECADE = 8
 # Lengths taken at once, which bounds the memory.
@@ -128,13 +132,17 @@ class Outlook:
         quantiles = ndtri((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
         z0, noise = (each.ravel() for each in np.meshgrid(quantiles, quantiles))
         z1 = _CORRELATION * z0 + np.sqrt(1 - _CORRELATION**2) * noise
-        x, (low, high) = generator.state(np.column_stack([z0, z1]))[0], candidate.model.domain
-        x, gap = x[((x > low) & (x < high)).all(axis=1)], -np.log(_CORRELATION) * generator.tau
-        if len(x):
-            fixed = {name: value for name, value in candidate.fixed.items() if name != SIGMA}
-            fits = fit_batch(candidate.model, x, [gap], "exact", fixed=fixed, pooled=True)
-            if np.isfinite(fits.loglik[0]):
-                return replace(candidate, law=NONE).params(fits)
+        z, (low, high) = np.column_stack([z0, z1]), candidate.model.domain
+        fixed = {name: value for name, value in candidate.fixed.items() if name != SIGMA}
+        gap = -np.log(_CORRELATION) * generator.tau
+        for tails in _TAILS:
+            x = generator.state(z + tails * z**3)[0]
+            if len(x := x[((x > low) & (x < high)).all(axis=1)]):
+                fits = fit_batch(candidate.model, x, [gap], "exact", fixed=fixed, pooled=True)
+                params = replace(candidate, law=NONE).params(fits)
+                with suppress(InputError):
+                    if np.isfinite(fits.loglik[0]) and candidate.model.has_law(params):
+                        return params
         raise NoPrediction(
             f"{label} cannot be fitted to typical series of {generator.model.name}",
             "Check its domain and its start, or run the sweep",

@@ -62,6 +62,17 @@ def test_nested_candidates_follow_the_chi_square_laws():
     np.testing.assert_allclose(p[1], ncx2.sf(np.log(M), 1, distance), atol=0.025)
 
 
+@pytest.mark.parametrize("bounds", [{}, {"b": (0, np.inf)}])
+def test_a_rival_that_holds_the_generator_on_its_edge_gains_in_half_of_all_series(bounds):
+    """OU gains χ² from mu. The rival gains χ² from b, but only where that would be positive."""
+    line = (-np.inf, np.inf)
+    rival = sweeps.Model("well", drift="a*x - b*x**3", diffusion="D", domain=line, bounds=bounds)
+    settings = config(["OU"], PARAMS | {"mu": 0}, dt=0.3, M=5000, candidates=["OU", rival])
+    result = sweeps.predict(settings)
+    assert result.p.item() == pytest.approx(0.75, abs=0.02)
+    assert not result.doubtful.item()
+
+
 def test_equal_candidates_share_the_win():
     twins = ["DE", {"name": "b", "model": "DE"}, {"name": "c", "model": "DE"}]
     result = sweeps.predict(config(["DE", "OU"], candidates=twins))
