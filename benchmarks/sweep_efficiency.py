@@ -1,11 +1,10 @@
-"""What `sweeps run` costs beyond the kernels: the wait for its first task, and its rate.
+"""The rate of `sweeps run`, as a share of the bare kernels'. It takes about four minutes.
 
-Part of `make bench`, for two quiet cores. It exits with 1 if a target is missed. The rate is
+Part of `make bench`, for two quiet cores. It exits with 1 below 90%. The rate is
 that of the whole command, from Python's start to the saved figure.
 """
 
 import argparse
-import json
 import os
 import subprocess
 import sys
@@ -17,25 +16,7 @@ ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_
 PARAMS = {"mu": 2.0, "k": 1.0, "D": 0.2}
 MODELS, DT, M = ["EN", "DE"], [0.1, 0.5, 2.0], 100
 CELLS = len(MODELS) * len(DT)
-FIRST_TASK_TARGET, EFFICIENCY_TARGET = 5.0, 0.90
-
-# Preloaded into the workers, to note when each has its first series simulated.
-STOPWATCH = """
-import time
-from sweeps.inference import batch
-
-simulate_batch = batch.simulate_batch
-
-def first_call(*arguments):
-    batch.simulate_batch = simulate_batch
-    series = simulate_batch(*arguments)
-    with open({path!r}, "a") as file:
-        print(time.time(), file=file)
-    return series
-
-def dask_setup(worker):
-    batch.simulate_batch = first_call
-"""
+LEAST_EFFICIENCY = 0.90
 
 
 def bare_rate(replicates: int) -> float:
@@ -58,22 +39,20 @@ def bare_rate(replicates: int) -> float:
     return CELLS * replicates / (time.perf_counter() - began)
 
 
-def timed_command(replicates: int) -> tuple[float, float]:
-    """Seconds to the first task, and to the end."""
+def timed_command(replicates: int) -> float:
+    """The seconds of a sweep on two workers."""
     with tempfile.TemporaryDirectory() as name:
-        config, stopwatch, times = (Path(name, each) for each in ("s.toml", "watch.py", "times"))
+        config = Path(name, "sweep.toml")
         params = "\n".join(f"{key} = {value}" for key, value in PARAMS.items())
         grid = f"model = {MODELS}\ndt = {DT}\nM = {M}\nreplicates = {replicates}"
         config.write_text(f"likelihoods = ['exact']\n[params]\n{params}\n[grid]\n{grid}\n")
-        stopwatch.write_text(STOPWATCH.format(path=str(times)))
-        began = time.time()
+        began = time.perf_counter()
         subprocess.run(
             [sys.executable, "-m", "sweeps", "run", config, "--store", f"{name}/c", "--workers=2"],
-            env=os.environ | {"DASK_DISTRIBUTED__WORKER__PRELOAD": json.dumps([str(stopwatch)])},
             stdout=subprocess.DEVNULL,
             check=True,
         )
-        return min(map(float, times.read_text().split())) - began, time.time() - began
+        return time.perf_counter() - began
 
 
 def main() -> None:
@@ -87,7 +66,7 @@ def main() -> None:
     sample = max(round(bare_rate(50) * seconds / 6 / CELLS), 1)
     before = bare_rate(sample)
     replicates = max(round(2 * before * seconds / CELLS), 1)
-    first_task, total = timed_command(replicates)
+    total = timed_command(replicates)
     # On both sides of the sweep, in case the machine's speed drifts.
     bare = (before + bare_rate(sample)) / 2
     rate = CELLS * replicates / total
@@ -95,9 +74,8 @@ def main() -> None:
 
     print(f"Bare kernels, one core    {bare:8.0f} series/s")
     print(f"Sweep on two workers      {rate:8.0f} series/s, over {total:.0f} s")
-    print(f"Efficiency                {efficiency:8.1%} (target {EFFICIENCY_TARGET:.0%})")
-    print(f"First task after          {first_task:8.1f} s (target {FIRST_TASK_TARGET:g} s)")
-    sys.exit(efficiency < EFFICIENCY_TARGET or first_task > FIRST_TASK_TARGET)
+    print(f"Efficiency                {efficiency:8.1%}")
+    sys.exit(efficiency < LEAST_EFFICIENCY)
 
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ _process_ids: list[int] = []
 
 def start_template() -> None:
     """Begin, without waiting. Where it cannot be had, each worker does its own imports."""
-    if sys.platform != "linux" or _process_ids:  # Elsewhere, system libraries object to forks.
+    if sys.platform != "linux" or _SERVER._forkserver_pid:  # Other systems object to forks.
         return
     with suppress(OSError), _environment(ONE_THREAD | same_imports()), ctrl_c_blocked():
         forkserver.set_forkserver_preload(["sweeps.execution.preloaded"])
@@ -38,6 +38,7 @@ def stop_template() -> None:
     """By itself it would first finish its imports, and keep a caller's pipes open so long."""
     if _process_ids and _process_ids.pop() == _SERVER._forkserver_pid:
         os.kill(_SERVER._forkserver_pid, signal.SIGKILL)
+        _SERVER._stop()
 
 
 @contextmanager

@@ -58,22 +58,6 @@ def get_models(candidates: Candidates) -> list[Model]:
     return models
 
 
-def get_candidates(
-    candidates: Candidates,
-    likelihood: LikelihoodLike,
-    initial: str,
-    fixed: Mapping[str, Any] | None,
-    priors: Mapping[str, Any] | None,
-    law: Law = NONE,
-    has_error_bars: bool = False,
-) -> tuple[Candidate, ...]:
-    """Checked candidates under one law, from the arguments that users give."""
-    models = get_models(candidates)
-    laws = [[law]] * len(models)
-    variants = get_variants(models, laws, likelihood, initial, fixed, priors, has_error_bars)
-    return tuple(each for (each,) in variants)
-
-
 def get_variants(
     models: Sequence[Model],
     laws: Sequence[Sequence[Law]],

@@ -122,7 +122,10 @@ def test_a_failed_write_loses_nothing_that_was_written(held_run, store, tmp_path
     resumes()
 
 
-@pytest.mark.parametrize("start", [None, {"dt": 1.0, "candidates": "EN", "replicates": 3}])
+@pytest.mark.parametrize(
+    "start",
+    [None, pytest.param({"dt": 1.0, "candidates": "EN", "replicates": 3}, marks=pytest.mark.slow)],
+)
 def test_sigkill_before_any_change_on_disk(
     client, compute, config_file, tmp_path, undisturbed, start
 ):
