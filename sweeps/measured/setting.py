@@ -26,7 +26,7 @@ from sweeps.measured.loading import load
 from sweeps.measured.samples import EXTRAS, each_sample, whole
 from sweeps.measured.series import shared_times
 from sweeps.models import Model
-from sweeps.notes import some, with_notes
+from sweeps.notes import counted, some, with_notes
 
 
 class FitOptions(NamedTuple):
@@ -55,6 +55,8 @@ def set_up(
     _check_times(series, comparison)
     if pooled:
         series = poolable(series, comparison).rename(series="member")
+    if comparison.chooses_laws and not comparison.extras:
+        series = _with_lifted_zeros(series, models)
     start = choose_initial(
         [(each.model, each.fixed) for each in comparison.candidates],
         fitting.initial,
@@ -62,6 +64,28 @@ def set_up(
     )
     notes = filter(None, [_guess_note(comparison), start.note])
     return with_notes(series, notes), replace(comparison, initial=start.initial)
+
+
+def _with_lifted_zeros(series: xr.DataArray, models: list[Model]) -> xr.DataArray:
+    """The series with zeros that are no counts moved to the middle of what rounds to zero.
+
+    At exactly 0 the density of a positive model with a continuous error can be made infinite, so
+    the fits would have no maximum. A series' smallest positive value stands for its resolution.
+    """
+    x = series.values
+    lifted = (x == 0) & (x > 0).any(axis=1, keepdims=True) & ~(x < 0).any(axis=1, keepdims=True)
+    for row in np.flatnonzero(lifted.any(axis=1)):
+        fitted_together = x if "member" in series.dims else x[row : row + 1]
+        lifted[row] &= not suitable_laws(models, fitted_together)[0][0].counts
+    if not lifted.any() or all(model.domain[0] != 0 for model in models):
+        return series
+    resolution = np.where(x > 0, x, np.inf).min(axis=1, keepdims=True)
+    note = (
+        f"Took {counted(int(lifted.sum()), 'zero')} as too small to be recorded: each stands at a "
+        "quarter of its series' smallest positive value. For counts or their shares it is better "
+        "to fit the counts, with --depth."
+    )
+    return with_notes(series.copy(data=np.where(lifted, resolution / 4, x)), [note])
 
 
 def given_extras(depth: Any, error_bars: Any) -> dict[str, Any]:
