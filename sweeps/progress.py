@@ -41,25 +41,24 @@ def notice_if_slow(text: str, *, enabled: bool = True) -> Iterator[None]:
 
 @contextmanager
 def progress_bar(
-    total: float, description: str, *, enabled: bool = True
+    total: float, description: str, *, enabled: bool = True, time_left: bool = True
 ) -> Iterator[Callable[[float], None]]:
-    """Show progress towards `total`, with the time left. Yields `advance(amount)`."""
+    """Show progress towards `total`. Yields `advance(amount)`."""
+    forecast = (TextColumn("elapsed,"), TimeRemainingColumn(), TextColumn("left"))
     console = Console(stderr=True)
     bar = Progress(
         TextColumn("{task.description}", markup=False),
         BarColumn(),
         TaskProgressColumn(),
         TimeElapsedColumn(),
-        TextColumn("elapsed,"),
-        TimeRemainingColumn(),
-        TextColumn("left"),
+        *(forecast if time_left else ()),
         console=console,
         refresh_per_second=2,
         speed_estimate_period=SPEED_WINDOW,
         redirect_stdout=False,
         disable=not enabled or console.is_jupyter or not console.is_terminal,
     )
-    task_id = bar.add_task(description, total=total)
+    task_id = bar.add_task(description, total=total, time_left=time_left)
     task = bar.tasks[0]
     if not bar.disable:
         with bar:
@@ -101,6 +100,6 @@ def _log_line(task: Task) -> None:
 
 
 def _words(task: Task) -> str:
-    seconds = None if task.finished else task.time_remaining
+    seconds = task.time_remaining if task.fields["time_left"] and not task.finished else None
     left = "" if seconds is None else f", {timedelta(seconds=round(seconds))} left"
     return f"{task.description}: {task.percentage:.0f}%{left}"

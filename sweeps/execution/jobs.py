@@ -19,6 +19,8 @@ from sweeps.execution.security import configured_security
 
 # Shares of the walltime. Workers retire before they are killed, and not all at once.
 LIFETIME, STAGGER = 0.85, 0.05
+# A lifetime counts only once the worker is up, so a short job keeps this many seconds in hand.
+START_UP = 30
 # A worker serves HTTP even without a dashboard.
 NO_DASHBOARD = ("--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0")
 ONE_THREAD = "export OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1"
@@ -144,7 +146,10 @@ def _worker_arguments(cluster: Cluster) -> list[str]:
             raise InputError(f"{name} is {value!r}; give a list.")
     # jobqueue.yaml holds shell text, in which people rely on $TMPDIR and the like.
     given = [*map(str, site), *(_shell_word(str(each)) for each in own)]
-    lifetime = ["--lifetime", f"{int(LIFETIME * cluster.walltime)}s"]
+    seconds = min(
+        LIFETIME * cluster.walltime, max(cluster.walltime - START_UP, cluster.walltime / 2)
+    )
+    lifetime = ["--lifetime", f"{int(seconds)}s"]
     lifetime += ["--lifetime-stagger", f"{int(STAGGER * cluster.walltime)}s"]
     has_lifetime = re.search(r"--lifetime[ =]", " ".join(given))
     return [*([] if has_lifetime else lifetime), *NO_DASHBOARD, *given]

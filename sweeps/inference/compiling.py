@@ -4,6 +4,7 @@ numba compiles in one thread, so each chain of parts gets a process, which leave
 cache. This only saves time: whatever is still missing afterwards is compiled on first use.
 """
 
+import math
 import os
 import subprocess
 import sys
@@ -14,6 +15,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import psutil
 
 from sweeps.inference.batch import fit_batch, simulate_batch
 from sweeps.inference.filtering import is_gaussian
@@ -23,7 +25,7 @@ from sweeps.inference.stationary import stationary_density, tau
 from sweeps.models import BUILTIN, Model
 from sweeps.processes import collect_less, same_imports
 
-COMPILING = "Compiling the kernels for this machine. That takes up to a minute, and only once."
+COMPILING = "Compiling the kernels for this machine. That takes about a minute, and only once."
 _POLL_INTERVAL = 0.1
 
 # All models share their kernels, so one with closed forms and one without stand in for them.
@@ -144,11 +146,11 @@ class _Chain:
 
     def __init__(self, names: list[str]) -> None:
         self.names, self.seconds = names, sum(PARTS[name].seconds for name in names)
-        self.began: float | None = None
+        self.has_begun, self._used = False, 0.0
         self._process: subprocess.Popen[bytes] | None = None
 
     def start(self) -> None:
-        self.began = time.monotonic()
+        self.has_begun = True
         command, quiet = [sys.executable, "-m", __name__, *self.names], subprocess.DEVNULL
         with suppress(OSError):
             self._process = subprocess.Popen(
@@ -166,11 +168,12 @@ class _Chain:
 
     @property
     def seconds_done(self) -> float:
-        """An estimate, which nears `seconds` ever more slowly on a slow machine."""
-        if self.began is None:
-            return 0.0
-        share = np.tanh((time.monotonic() - self.began) / self.seconds) if self.is_running else 1
-        return share * self.seconds
+        """An estimate from the processor time, which nears `seconds` but never passes it."""
+        if self._process is None or not self.is_running:
+            return self.seconds if self.has_begun else 0.0
+        with suppress(psutil.Error):
+            self._used = psutil.Process(self._process.pid).cpu_times().user
+        return self.seconds * math.tanh(self._used / self.seconds)
 
 
 def _keep_cores_busy(chains: list[_Chain]) -> bool:
@@ -178,16 +181,16 @@ def _keep_cores_busy(chains: list[_Chain]) -> bool:
     from dask.system import CPU_COUNT
 
     for chain in chains:
-        if chain.began is None and sum(each.is_running for each in chains) < CPU_COUNT:
+        if not chain.has_begun and sum(each.is_running for each in chains) < CPU_COUNT:
             chain.start()
-    return any(chain.began is None or chain.is_running for chain in chains)
+    return any(not chain.has_begun or chain.is_running for chain in chains)
 
 
 def _wait(chains: list[_Chain], progress: bool) -> None:
     from sweeps.progress import progress_bar
 
-    shown = 0.0
-    with progress_bar(sum(c.seconds for c in chains), "Compiling", enabled=progress) as advance:
+    shown, total = 0.0, sum(chain.seconds for chain in chains)
+    with progress_bar(total, "Compiling", enabled=progress, time_left=False) as advance:
         while _keep_cores_busy(chains):
             time.sleep(_POLL_INTERVAL)
             done = sum(chain.seconds_done for chain in chains)
