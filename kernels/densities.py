@@ -16,8 +16,8 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 from kernels.bridge.density import bridge_density
-from kernels.exact import mesh
 from kernels.exact.closed_form import closed_form_density
+from kernels.exact.mesh import MESH_DOUBLES
 from kernels.exact.numerical import numerical_density
 from kernels.jit import Floats, callback, entry, lean
 from kernels.layout import (
@@ -37,7 +37,6 @@ from kernels.simd.elementary import load_from, log, store_from
 from kernels.simd.lanes import WIDTH
 from kernels.transitions import Transitions, new_transitions
 
-_WORK = mesh.CAPACITY * (mesh.ROW + mesh.BLOCK)
 _FLOATS, _INTS = np.empty(0), np.empty(0, np.int64)
 SDE = numba.typeof(Sde(_INTS, 0.0, 0.0, 0, 0, False, False))
 TRANSITIONS = numba.typeof(Transitions(_FLOATS, _FLOATS, _FLOATS, _FLOATS, _FLOATS, _INTS, _INTS))
@@ -95,7 +94,7 @@ call_density: Any = by_address(SIGNATURE)
 def work_space() -> Floats:
     """This thread's work space for any density. Only the pages in use get touched."""
     if not hasattr(_THREAD, "work"):
-        _THREAD.work = aligned(_WORK, np.float64)
+        _THREAD.work = aligned(MESH_DOUBLES, np.float64)
     return _THREAD.work
 
 

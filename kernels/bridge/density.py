@@ -1,84 +1,96 @@
-"""The bridge change of measure: ρ = e^ΔU · K · E[exp(-∫W dt)] / B(x1).
+"""The bridge change of measure:
 
-K is the reference's kernel, and W the part of the potential V that the reference lacks.
+    ρ(x₁, t | x₀) = e^(U₁ - U₀) · H(y₀, y₁, t) · E[exp(-∫W dt)] / B(x₁).
+
+H is the reference's harmonic kernel. U, the integral of the drift in y, is (Γ + log dy/ds)/2 in the
+letters of `chart`.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from kernels.bridge.boundary import boundary_treatment, within_reach
 from kernels.bridge.normals import stream
-from kernels.bridge.reference import fill_steps, log_harmonic_kernel
-from kernels.bridge.weights import Leg, average_weight, estimate_bend, excess_potential
+from kernels.bridge.paths import Leg
+from kernels.bridge.reference import bridge_rule, log_harmonic_kernel
+from kernels.bridge.weights import average_weight, estimate_bend, excess_potential
 from kernels.chart import stretch
-from kernels.jit import Floats
+from kernels.jit import Floats, inlined, kernel
 from kernels.lamperti import integrals, noise
-from kernels.layout import (
-    ERROR,
-    LOG_DENSITY,
-    SAMPLE_SIZE,
-    Sde,
-    Settings,
-)
+from kernels.layout import ERROR, LOG_DENSITY, SAMPLE_SIZE, Sde, Settings
 from kernels.simd.elementary import log
-from kernels.simd.lanes import (
-    lane,
-    lane_numbers,
-    where_less,
-)
+from kernels.simd.lanes import lane, lane_numbers, where_less
 from kernels.stationary.scales import law_scales
 from kernels.stationary.table import tabulate_law
 from kernels.transitions import Transitions
 
+# A transition that needs more is refused, which bounds the memory and the work.
 MAX_STEPS = 1_000_000
+# A gap that is a whole number of steps, give or take rounding, gets no extra one.
+_SLACK = 1e-9
+
+
+class _Reference(NamedTuple):
+    kappa: float
+    s: float  # some point, and its y
+    y: float
+    bend: tuple[float, float]
+
+
+@kernel
+def _choose_reference(sde: Sde, s: float, is_ou: bool) -> _Reference:
+    """An OU process with the stationary mean and variance of y, if they exist; or else Wiener's."""
+    if is_ou:
+        law = tabulate_law(sde, s)
+        if len(law.cells):
+            scales = law_scales(sde, law)
+            kappa, y = 0.5 / scales.y_variance, -scales.y_mean
+            return _Reference(kappa, law.mode, y, estimate_bend(sde, law.mode, y, kappa))
+    return _Reference(0.0, s, 0.0, (0.0, 0.0))
+
+
+@inlined
+def _at_the_ends(
+    sde: Sde, kappa: float, dt: float, x0: float, x1: float, y0: float, y1: float
+) -> tuple[float, float]:
+    """B(x₀); and what the ends add to log ρ: half a step of ∫W each, and all of U and B but Γ."""
+    x, y = where_less(lane_numbers(), 0.5, x0, x1), where_less(lane_numbers(), 0.5, y0, y1)
+    W, B = excess_potential(sde, kappa, x, y), noise(sde, x)
+    dy_ds = stretch(sde, x)[0] / B
+    added = 0.5 * (log(where_less(lane_numbers(), 0.5, 1.0 / dy_ds, dy_ds / B / B)) - dt * W)
+    return lane(B, 0), lane(added, 0) + lane(added, 1)
 
 
 def bridge_density(
     sde: Sde, moves: Transitions, settings: Settings, work: Floats, results: Floats
 ) -> None:
-    """A density (see `densities`). The OU reference has the stationary mean and variance of y."""
+    """A density (see `densities`)."""
     nu, correction = boundary_treatment(sde)
-    origin, y, rate, bend = moves.s0[0], 0.0, 0.0, (0.0, 0.0)
-    if settings.ou_reference:
-        law = tabulate_law(sde, origin)
-        if len(law.cells):
-            scales = law_scales(sde, law)
-            origin, y, rate = law.mode, -scales.y_mean, 0.5 / scales.y_variance
-            bend = estimate_bend(sde, origin, y, rate)
-    at, y_origin = origin, y
-    rule, ruled_gap = np.empty((0, 3)), math.nan
-    for index in range(len(moves.x0)):
-        gap = min(moves.gap[index], settings.horizon)
-        refused = math.isnan(correction) and (
-            rate * gap > 1.0 or within_reach(sde, moves.x0[index], moves.x1[index], gap)
-        )
-        if refused or not gap < MAX_STEPS * settings.step:
-            results[LOG_DENSITY, index] = math.nan
+    reference = _choose_reference(sde, moves.s0[0], settings.ou_reference)
+    kappa, s1, y1 = reference.kappa, reference.s, reference.y
+    rule, ruled_t = np.empty((0, 0)), math.nan
+    for i in range(len(moves.gap)):
+        x0, x1, t = moves.x0[i], moves.x1[i], min(moves.gap[i], settings.horizon)
+        # Within its relaxation time, an OU bridge strays no further than Wiener's.
+        refused = math.isnan(correction) and (kappa * t > 1.0 or within_reach(sde, x0, x1, t))
+        if refused or not t < MAX_STEPS * settings.step:
+            results[LOG_DENSITY, i] = math.nan
             continue
-        if gap != ruled_gap:
-            rule, ruled_gap = np.empty((max(2, math.ceil(gap / settings.step - 1e-9)), 3)), gap
-            fill_steps(rule, rate, gap)
-        y0 = y if moves.s0[index] == at else y_origin + integrals(sde, origin, moves.s0[index])[1]
-        gamma, distance = integrals(sde, moves.s0[index], moves.s1[index])
-        at, y = moves.s1[index], y0 + distance
+        if t != ruled_t:
+            rule, ruled_t = bridge_rule(kappa, t, max(2, math.ceil(t / settings.step - _SLACK))), t
 
-        x = where_less(lane_numbers(), 0.5, moves.x0[index], moves.x1[index])
-        diffusion = noise(sde, x)
-        leg = Leg(
-            moves.x0[index], lane(diffusion, 0), y0, y, gap / len(rule), rate, nu, correction, bend
+        # In a series each transition starts where the last one ended.
+        s0 = moves.s0[i]
+        y0 = y1 if s0 == s1 else reference.y + integrals(sde, reference.s, s0)[1]
+        Gamma, distance = integrals(sde, s0, moves.s1[i])
+        s1, y1, dt = moves.s1[i], y0 + distance, t / len(rule)
+
+        B0, ends = _at_the_ends(sde, kappa, dt, x0, x1, y0, y1)
+        leg = Leg(x0, B0, y0, y1, dt, kappa, nu, correction, reference.bend)
+        log_mean, results[ERROR, i], results[SAMPLE_SIZE, i] = average_weight(
+            sde, leg, rule, settings.paths, stream(settings.seed, i), work
         )
-        # What each end adds: half a step of the trapezoid, its share of ΔU, and 1/B at the last.
-        ends = (
-            -0.5 * leg.step * excess_potential(sde, rate, x, where_less(lane_numbers(), 0.5, y0, y))
-        )
-        speed = stretch(sde, x)[0] / diffusion
-        ends += 0.5 * log(
-            where_less(lane_numbers(), 0.5, 1.0 / speed, speed / diffusion / diffusion)
-        )
-        log_mean, error, sample_size = average_weight(
-            sde, leg, rule, settings.paths, stream(settings.seed, index), work
-        )
-        log_mean += lane(ends, 0) + lane(ends, 1) + 0.5 * gamma
-        results[LOG_DENSITY, index] = log_mean + log_harmonic_kernel(rate, y0, y, gap)
-        results[ERROR, index], results[SAMPLE_SIZE, index] = error, sample_size
+        log_H = log_harmonic_kernel(kappa, y0, y1, t)
+        results[LOG_DENSITY, i] = 0.5 * Gamma + ends + log_H + log_mean

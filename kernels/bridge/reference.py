@@ -1,58 +1,77 @@
-"""Exact bridges of dy = -rate·y dt + dW. A rate of zero gives the Wiener bridge."""
+"""Exact bridges of the reference process, and its kernel.
+
+Over a time t the process has the variance σ²(t) = (1 - e^(-2κt))/2κ.
+"""
 
 import math
 
 import numpy as np
 
 from kernels.bridge.normals import normal_pair, stream
-from kernels.jit import Floats, entry, inlined, lean
+from kernels.jit import Floats, entry, inlined, kernel, lean
 from kernels.simd.lanes import WIDTH, lane, spread
+from kernels.simd.records import doubles_in, laid_over, record
 
-# A step is y ← keep·y + pull·(the end point) + jitter·(a normal).
-KEEP, PULL, JITTER = range(3)
+
+@record
+class Step:
+    """y ← keep·y + pull·y₁ + jitter·(a standard normal)."""
+
+    keep: float
+    pull: float
+    jitter: float
+
+
+steps_in = laid_over(Step)
+_STEP_DOUBLES = doubles_in(Step)
 
 
 @inlined
-def _variance(rate: float, time: float) -> float:
-    return time if rate * time < 1e-12 else -math.expm1(-2.0 * rate * time) / (2.0 * rate)
+def _variance(kappa: float, t: float) -> float:
+    return t if kappa * t < 1e-12 else -math.expm1(-2.0 * kappa * t) / (2.0 * kappa)
 
 
-@lean
-def fill_steps(rule: Floats, rate: float, gap: float) -> None:
-    """Write the coefficients of each of len(rule) equal steps."""
-    step = gap / len(rule)
-    one, before, decay = _variance(rate, step), _variance(rate, gap), math.exp(-rate * step)
-    for index in range(len(rule)):
-        remaining = step * (len(rule) - 1 - index)
-        after = _variance(rate, remaining)
-        rule[index, KEEP] = decay * after / before
-        rule[index, PULL] = math.exp(-rate * remaining) * one / before
-        rule[index, JITTER] = math.sqrt(one * after / before)
+@kernel
+def bridge_rule(kappa: float, t: float, count: int) -> Floats:
+    """A row for each of `count` equal steps, to be read through `steps_in`.
+
+    A step is the process's own Gaussian, given that it reaches y₁ after the time that then remains.
+    """
+    rule, dt = np.empty((count, _STEP_DOUBLES)), t / count
+    one_step, before, decay = _variance(kappa, dt), _variance(kappa, t), math.exp(-kappa * dt)
+    for n in range(count):
+        step, remaining = steps_in(rule)[n], dt * (count - 1 - n)
+        after = _variance(kappa, remaining)
+        step.keep = decay * after / before
+        step.pull = math.exp(-kappa * remaining) * one_step / before
+        step.jitter = math.sqrt(one_step * after / before)
         before = after
+    return rule
 
 
 @lean
-def log_harmonic_kernel(rate: float, y0: float, y1: float, gap: float) -> float:
-    """log of N(y1 - y0; gap)·E[exp(-∫rate² y²/2)] over Wiener bridges: Mehler's formula."""
-    variance = _variance(rate, gap)
-    residual = y1 - math.exp(-rate * gap) * y0
-    gaussian = residual * residual / variance + math.log(2.0 * math.pi * variance)
-    return 0.5 * (rate * ((y1 - y0) * (y1 + y0) - gap) - gaussian)
+def log_harmonic_kernel(kappa: float, y0: float, y1: float, t: float) -> float:
+    """log of N(y₁ - y₀; t)·E[exp(-∫κ²y²/2)] over Wiener bridges. By Mehler's formula that is
+
+    N(y₁ - y₀e^(-κt); σ²(t)) · e^(κ(y₁² - y₀² - t)/2).
+    """
+    variance, residual = _variance(kappa, t), y1 - math.exp(-kappa * t) * y0
+    log_normal = -0.5 * (residual * residual / variance + math.log(2.0 * math.pi * variance))
+    return log_normal + 0.5 * kappa * ((y1 - y0) * (y1 + y0) - t)
 
 
 @entry
 def sample_bridges(
-    rate: float, y0: float, y1: float, gap: float, steps: int, paths: int, seed: np.uint64
+    kappa: float, y0: float, y1: float, t: float, steps: int, paths: int, seed: np.uint64
 ) -> Floats:
-    """Independent bridges from y0 to y1, shape (paths, steps + 1)."""
-    rule, result = np.empty((steps, 3)), np.empty((paths, steps + 1))
-    fill_steps(rule, rate, gap)
+    """Independent bridges from y₀ to y₁, shape (paths, steps + 1)."""
+    rule, result = bridge_rule(kappa, t, steps), np.empty((paths, steps + 1))
     for first in range(0, paths, WIDTH):
         y, key = spread(y0), stream(seed, first)
-        for index in range(steps + 1):
+        for n in range(steps + 1):
             for path in range(first, min(paths, first + WIDTH)):
-                result[path, index] = lane(y, path - first)
-            if index < steps:
-                normal = normal_pair(key, index)[0]
-                y = rule[index, KEEP] * y + rule[index, PULL] * y1 + rule[index, JITTER] * normal
+                result[path, n] = lane(y, path - first)
+            if n < steps:
+                step = steps_in(rule)[n]
+                y = step.keep * y + step.pull * y1 + step.jitter * normal_pair(key, n)[0]
     return result

@@ -1,229 +1,146 @@
-"""Sample the bridges of one transition, and average their weights exp(-∫W dt).
+"""Average the weights w = exp(-∫W dt) over the bridges of one transition.
 
-The integral is a trapezoid sum, so the bias is of second order in the step. Paths come in
-antithetic pairs, sixteen pairs at a time.
+The integral is a trapezoid sum, so the bias is of second order in the step. A path and its mirror
+image cancel the part of log w that is linear in their deviation from the mean path. The control
+
+    C = ∫ ½W″·((y - mean)² - variance) dt
+
+has the mean zero, and cancels most of the quadratic part.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from kernels.bridge.boundary import step_correction
-from kernels.bridge.normals import normal_pair
-from kernels.bridge.reference import JITTER, KEEP, PULL
+from kernels.bridge.paths import STRETCH, Leg, Paths, Point, draw, find_potentials, paths_in
+from kernels.bridge.reference import steps_in
 from kernels.chart import from_chart
 from kernels.jit import Floats, inlined, lean
-from kernels.lamperti import move, power_move
-from kernels.layout import (
-    EXPONENT,
-    POTENTIAL,
-    POTENTIAL_ONLY,
-    Sde,
-)
-from kernels.opcodes import DEPTH
-from kernels.program import output, run, run_staged, scalar, stage, staged_output
-from kernels.quadrature import nodes, power_series, roughness
-from kernels.simd.complexes import load_pair, store_pair
+from kernels.lamperti import move
+from kernels.layout import EXPONENT, POTENTIAL, POTENTIAL_ONLY, Sde
+from kernels.program import output, run, scalar
 from kernels.simd.elementary import exp
-from kernels.simd.lanes import (
-    WIDTH,
-    Lanes,
-    item,
-    lane,
-    lane_numbers,
-    largest,
-    load,
-    spread,
-    store,
-    total,
-    where_less,
-)
+from kernels.simd.lanes import WIDTH, Lanes, lane, lane_numbers, largest, spread, total, where_less
 
-# In the log weight of one step.
-_INTERPOLATION_ERROR = 1e-10
-
-
-class Leg(NamedTuple):
-    """One transition, with y measured from the centre of the reference."""
-
-    x0: float
-    noise0: float
-    y0: float
-    y1: float
-    step: float
-    rate: float
-    nu: float
-    correction: float
-    bend: tuple[float, float]  # W″/2 is about bend[0] + bend[1]·y
+# A path within this times (ν + ½)√dt of the boundary counts as crossing it. It should weigh next to
+# nothing, but V's milder singular terms would give it an unbounded weight, which a fit would climb.
+_GRAZING = 0.02
+# The differences for `estimate_bend` are this many stationary standard deviations apart.
+_DIFFERENCE = 0.5
 
 
 @inlined
-def excess_potential(sde: Sde, rate: float, x: Lanes, y: Lanes) -> Lanes:
+def excess_potential(sde: Sde, kappa: float, x: Lanes, y: Lanes) -> Lanes:
+    """W."""
     run(sde.program, POTENTIAL_ONLY, x)
-    return output(sde.program, POTENTIAL) - (0.5 * rate * rate) * y * y
+    return output(sde.program, POTENTIAL) - (0.5 * kappa * kappa) * y * y
 
 
 @lean
-def _boundary_weights(leg: Leg, boundary: float, margin: float, y: Floats, slot: int) -> Lanes:
-    """The correction for the step that ends in a slot of y; NaN within `margin` of the boundary."""
-    before, after = load(y, WIDTH * slot) - boundary, load(y, WIDTH * (slot + 2)) - boundary
-    correction = leg.correction * step_correction(leg.nu, before, after, leg.step)
-    return where_less(margin, after * math.copysign(1.0, leg.y0 - boundary), correction, math.nan)
+def _correct_step(paths: Paths, leg: Leg, n: int, boundary: float, margin: float) -> None:
+    """Add the boundary's correction for the step after point n; NaN within `margin` of it."""
+    inward = math.copysign(1.0, leg.y0 - boundary)
+    for mirror in range(2):
+        d0, d1 = paths.points[n].y[mirror] - boundary, paths.points[n + 1].y[mirror] - boundary
+        correction = leg.correction * step_correction(leg.nu, d0, d1, leg.dt)
+        paths.log_weight[mirror] += where_less(margin, inward * d1, correction, math.nan)
 
 
-@lean
-def _interpolate_potential(sde: Sde, leg: Leg, y: Floats, slots: int, potentials: Floats) -> bool:
-    """V in each slot of y, from one polynomial over their range; false if none is close enough.
-
-    With a general power of x as B, that spares two logarithms and two exponentials a point.
-    """
-    lowest = highest = load(y, 0)
-    for slot in range(1, slots):
-        position = load(y, WIDTH * slot)
-        lowest = where_less(position, lowest, position, lowest)
-        highest = where_less(highest, position, position, highest)
-    low, high = -largest(-lowest), largest(highest)
-    centre, half = 0.5 * (high + low), 0.5 * (high - low)
-    x = power_move(leg.x0, leg.noise0, scalar(sde.program, EXPONENT), nodes(centre, half) - leg.y0)
-    run(sde.program, POTENTIAL_ONLY, x)
-    values = output(sde.program, POTENTIAL)
-    if not (half > 0 and roughness(values) * leg.step < _INTERPOLATION_ERROR):
-        return False
-    series, degree = power_series(values, 0.1 * _INTERPOLATION_ERROR / leg.step)
-    store(potentials, WIDTH * slots, series)
-    for slot in range(0, slots, 2):
-        up, down = load_pair(y, WIDTH * slot)
-        up, down = (up - centre) * (1.0 / half), (down - centre) * (1.0 / half)
-        sums = spread(0.0), spread(0.0)
-        for power in range(degree, -1, -1):
-            coefficient = item(potentials, WIDTH * slots + power)
-            sums = sums[0] * up + coefficient, sums[1] * down + coefficient
-        store_pair(potentials, WIDTH * slot, sums)
-    return True
+@inlined
+def _place(point: Point, y: Lanes, image: Lanes, mean: float, variance: float) -> None:
+    point.y[0], point.y[1], point.mean, point.variance = y, image, mean, variance
 
 
 @lean
 def _log_weights(
-    sde: Sde, leg: Leg, rule: Floats, key: np.uint64, counter: int, work: Floats
+    sde: Sde, paths: Paths, leg: Leg, rule: Floats, key: np.uint64, counter: int
 ) -> tuple[Lanes, Lanes, Lanes]:
-    """-∫W over the inner points of sixteen paths and of their mirror images, and a control.
-
-    The control has mean zero, and cancels most of what varies between pairs.
-    Each stage runs over several steps before the next begins, which keeps the pipelines full.
-    """
-    program, exponent = sde.program, scalar(sde.program, EXPONENT)
-    boundary = leg.y0 - leg.x0 / ((1.0 - exponent) * leg.noise0)
-    # Paths that graze the boundary should weigh next to nothing, but V's milder singular terms
-    # would give them unbounded weights, which a fit would then climb.
-    margin = 0.02 * (leg.nu + 0.5) * math.sqrt(leg.step)
-    # Slots alternate between the paths and their images; y has the previous step's in front.
-    normals, y, means = work, work[WIDTH * DEPTH :], work[3 * WIDTH * DEPTH :]
-    potentials = work[4 * WIDTH * DEPTH :]
-    general = sde.power_noise and exponent not in (0.0, 0.5, 1.0)
-    x_up, x_down, y_up, y_down = spread(leg.x0), spread(leg.x0), spread(leg.y0), spread(leg.y0)
-    up, down, mean = spread(0.0), spread(0.0), leg.y0
-    control, variance = spread(0.0), 0.0
-    for first in range(0, len(rule) - 1, DEPTH // 2):
-        count = min(DEPTH // 2, len(rule) - 1 - first)
-        for index in range(0, count, 2):
-            store_pair(normals, WIDTH * index, normal_pair(key, counter + first + index))
-        store_pair(y, 0, (y_up, y_down))
-        for index in range(count):
-            at = 3 * (first + index)
-            pull = item(rule, at + PULL) * leg.y1
-            kick = item(rule, at + JITTER) * load(normals, WIDTH * index)
-            y_up = item(rule, at + KEEP) * y_up + (pull + kick)
-            y_down = item(rule, at + KEEP) * y_down + (pull - kick)
-            store_pair(y, 2 * WIDTH * (index + 1), (y_up, y_down))
-            means[index] = mean = item(rule, at + KEEP) * mean + pull
-            variance = item(rule, at + KEEP) ** 2 * variance + item(rule, at + JITTER) ** 2
-            wiggle = y_up - mean
-            control += (leg.bend[0] + leg.bend[1] * mean) * (wiggle * wiggle - variance)
-        interpolated = (
-            general
-            and count > 2
-            and _interpolate_potential(sde, leg, y[2 * WIDTH :], 2 * count, potentials)
-        )
-        if exponent == 1.0:
-            # A path and its image multiply to the square of the mean path: one exp serves both.
-            unit = leg.noise0 / leg.x0
-            inside = where_less(lane_numbers(), count - 0.5, load(means, 0) - leg.y0, 0.0)
-            store(means, 0, leg.x0 * exp(2.0 * unit * inside))
-            for index in range(count):
-                growth = exp(unit * (load(y, 2 * WIDTH * (index + 1)) - leg.y0))
-                stage(program, 2 * index, leg.x0 * growth)
-                stage(program, 2 * index + 1, item(means, index) / growth)
-        elif sde.power_noise:
-            for slot in range(0 if interpolated else 2 * count):
-                dy = load(y, WIDTH * (slot + 2)) - leg.y0
-                stage(program, slot, power_move(leg.x0, leg.noise0, exponent, dy))
-        else:
-            for slot in range(2 * count):
-                dy = load(y, WIDTH * (slot + 2)) - load(y, WIDTH * slot)
-                x_up, x_down = x_down, move(sde, x_up, dy)
-                stage(program, slot, x_down)
-        if not interpolated:
-            run_staged(program, POTENTIAL_ONLY, 2 * count)
-        for slot in range(2 * count):
-            position = leg.rate * load(y, WIDTH * (slot + 2))
-            if interpolated:
-                potential = load(potentials, WIDTH * slot)
-            else:
-                potential = staged_output(program, POTENTIAL, slot)
-            excess = potential - 0.5 * position * position
-            up, down = down, up - leg.step * excess
-        for slot in range(2 * count if leg.correction > 0 else 0):
-            up, down = down, up + _boundary_weights(leg, boundary, margin, y, slot)
+    """-∫W dt over the inner points of sixteen paths and of their images, and C."""
+    boundary = leg.y0 - leg.x0 / ((1.0 - scalar(sde.program, EXPONENT)) * leg.B0)
+    margin = _GRAZING * (leg.nu + 0.5) * math.sqrt(leg.dt)
+    points, inner = paths.points, len(rule) - 1
+    _place(points[0], spread(leg.y0), spread(leg.y0), leg.y0, 0.0)
+    for mirror in range(2):
+        paths.x[mirror], paths.log_weight[mirror] = spread(leg.x0), spread(0.0)
+    W_sum, image_W_sum, control = spread(0.0), spread(0.0), spread(0.0)
+    for first in range(0, inner, STRETCH):
+        count = min(STRETCH, inner - first)
+        draw(paths, leg, steps_in(rule), first, count, key, counter)
+        find_potentials(sde, paths, leg, count)
+        for n in range(1, count + 1):
+            point = points[n]
+            y, image, deviation = point.y[0], point.y[1], point.y[0] - point.mean
+            W_sum += point.V[0] - 0.5 * leg.kappa**2 * y * y
+            image_W_sum += point.V[1] - 0.5 * leg.kappa**2 * image * image
+            bend = leg.bend[0] + leg.bend[1] * point.mean
+            control += bend * (deviation * deviation - point.variance)
+        for n in range(count if leg.correction > 0 else 0):
+            _correct_step(paths, leg, n, boundary, margin)
+        last = points[count]
+        _place(points[0], last.y[0], last.y[1], last.mean, last.variance)
     if leg.correction > 0:
-        store_pair(y, 0, (y_up, y_down))
-        store_pair(y, 2 * WIDTH, (spread(leg.y1), spread(leg.y1)))
-        for slot in range(2):
-            up, down = down, up + _boundary_weights(leg, boundary, 0.0, y, slot)
-    return up, down, leg.step * control
+        _place(points[1], spread(leg.y1), spread(leg.y1), leg.y1, 0.0)
+        _correct_step(paths, leg, np.int64(0), boundary, 0.0)
+    return (
+        paths.log_weight[0] - leg.dt * W_sum,
+        paths.log_weight[1] - leg.dt * image_W_sum,
+        leg.dt * control,
+    )
 
 
 @lean
 def average_weight(
-    sde: Sde, leg: Leg, rule: Floats, paths: int, key: np.uint64, work: Floats
+    sde: Sde, leg: Leg, rule: Floats, count: int, key: np.uint64, work: Floats
 ) -> tuple[float, float, float]:
-    """The log of the mean weight, its standard error, and the effective number of paths."""
-    pairs = (paths + 1) // 2
-    peak, weights, pair_squares, squares = -1e300, 0.0, 0.0, 0.0
-    controls, control_squares, products = 0.0, 0.0, 0.0
+    """log E[w] from `count` paths, its standard error, and the effective number of paths.
+
+    With P the sum of a pair's weights, the estimate is log(mean w) + mean C. Its variance is that
+    of P/(mean P) + C, over the number of pairs less one.
+    """
+    pairs, paths = (count + 1) // 2, paths_in(work)[0]
+    peak = -1e300  # The weights are summed in units of e^peak.
+    sum_P, sum_PP, sum_ww, sum_C, sum_CC, sum_PC = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
     for first in range(0, pairs, WIDTH):
-        up, down, control = _log_weights(sde, leg, rule, key, first // WIDTH * len(rule), work)
-        # A path that left the domain has a NaN weight, and counts as zero.
+        log_w, log_image, C = _log_weights(sde, paths, leg, rule, key, first // WIDTH * len(rule))
+        # Spare lanes count as zero, and so does the NaN of a path that left the domain.
         bound = where_less(lane_numbers(), pairs - first - 0.5, math.inf, -math.inf)
-        up, down = where_less(up, bound, up, -math.inf), where_less(down, bound, down, -math.inf)
-        top = largest(where_less(up, down, down, up))
+        log_w = where_less(log_w, bound, log_w, -math.inf)
+        log_image = where_less(log_image, bound, log_image, -math.inf)
+        C = where_less(0.0, bound, C, 0.0)
+        top = largest(where_less(log_w, log_image, log_image, log_w))
         if top > peak:
             shrink = math.exp(peak - top) if first else 0.0
-            peak, weights, products = top, weights * shrink, products * shrink
-            pair_squares, squares = pair_squares * shrink * shrink, squares * shrink * shrink
-        up, down = exp(up - peak), exp(down - peak)
-        weights += total(up + down)
-        pair_squares += total((up + down) * (up + down))
-        squares += total(up * up + down * down)
-        control = where_less(0.0, bound, control, 0.0)
-        controls += total(control)
-        control_squares += total(control * control)
-        products += total(control * (up + down))
-    variance = pairs * pair_squares / (weights * weights) - 1.0
+            peak, sum_P, sum_PC = top, sum_P * shrink, sum_PC * shrink
+            sum_PP, sum_ww = sum_PP * shrink * shrink, sum_ww * shrink * shrink
+        w, image = exp(log_w - peak), exp(log_image - peak)
+        P = w + image
+        sum_P, sum_PP, sum_ww = (
+            sum_P + total(P),
+            sum_PP + total(P * P),
+            sum_ww + total(w * w + image * image),
+        )
+        sum_C, sum_CC, sum_PC = sum_C + total(C), sum_CC + total(C * C), sum_PC + total(P * C)
+    P_variance, mean_C = pairs * sum_PP / (sum_P * sum_P) - 1.0, sum_C / pairs
     # The logarithm of a mean is low by half its variance, which would add up along a series.
-    log_mean = peak + math.log(weights / (2 * pairs)) + 0.5 * variance / (pairs - 1)
-    controls /= pairs
-    variance += 2.0 * (products / weights - controls) + control_squares / pairs - controls**2
-    return log_mean + controls, math.sqrt(max(0.0, variance) / (pairs - 1)), weights**2 / squares
+    log_mean = peak + math.log(sum_P / (2 * pairs)) + 0.5 * P_variance / (pairs - 1)
+    variance = P_variance + 2.0 * (sum_PC / sum_P - mean_C) + sum_CC / pairs - mean_C**2
+    return log_mean + mean_C, math.sqrt(max(0.0, variance) / (pairs - 1)), sum_P**2 / sum_ww
 
 
 @lean
-def estimate_bend(sde: Sde, mode: float, y_mode: float, rate: float) -> tuple[float, float]:
-    """`Leg.bend` from differences about the mode. It fades out where W is far from a cubic."""
-    width = 0.5 / math.sqrt(2.0 * rate)
-    dy = (where_less(lane_numbers(), 4.5, lane_numbers(), 2.0) - 2.0) * width
-    w = excess_potential(sde, rate, move(sde, from_chart(sde, spread(mode)), dy), y_mode + dy)
-    second = (lane(w, 1) + lane(w, 3) - 2.0 * lane(w, 2)) / width**2
-    third = (0.5 * (lane(w, 4) - lane(w, 0)) - lane(w, 3) + lane(w, 1)) / width**3
-    trust = 0.5 / (1.0 + ((abs(second) + 2.0 * width * abs(third)) / rate**2) ** 4)
-    return (trust * (second - third * y_mode), trust * third) if trust > 0 else (0.0, 0.0)
+def estimate_bend(sde: Sde, mode: float, y_mode: float, kappa: float) -> tuple[float, float]:
+    """`Leg.bend` from five points about the mode.
+
+    It fades out where W″ is not small beside the reference's own κ², since w is then far from
+    linear in the paths' squared deviation. Any value leaves the estimate consistent.
+    """
+    h = _DIFFERENCE / math.sqrt(2.0 * kappa)
+    dy = (where_less(lane_numbers(), 4.5, lane_numbers(), 2.0) - 2.0) * h  # -2h to 2h
+    W = excess_potential(sde, kappa, move(sde, from_chart(sde, spread(mode)), dy), y_mode + dy)
+    second = (lane(W, 1) + lane(W, 3) - 2.0 * lane(W, 2)) / h**2
+    third = (0.5 * (lane(W, 4) - lane(W, 0)) - lane(W, 3) + lane(W, 1)) / h**3
+    trust = 1.0 / (1.0 + ((abs(second) + 2.0 * h * abs(third)) / kappa**2) ** 4)
+    if not trust > 0:
+        return 0.0, 0.0
+    return 0.5 * trust * (second - third * y_mode), 0.5 * trust * third

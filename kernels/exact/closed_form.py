@@ -1,6 +1,7 @@
 """Propagators of a linear drift k(μ - x) with constant or square-root noise, and of GBM.
 
-k may have any sign. Where it is 0, the drift is the constant `INFLOW`.
+The noise is D, D√x or Dx. k may have any sign. The inflow is the drift at x = 0, which is all of it
+where k is 0. A gap t counts as the elapsed time T = (1 - e^(-kt))/k.
 """
 
 import math
@@ -30,46 +31,61 @@ def _log_normal(residual: Lanes, variance: Lanes) -> Lanes:
 
 
 @inlined
-def _log_noncentral(nu: float, u: Lanes, v: Lanes) -> Lanes:
-    """log[e^(-u-v) (v/u)^(ν/2) I_ν(2√(uv))].
+def _log_noncentral(nu: float, a: Lanes, b: Lanes) -> Lanes:
+    """log[e^(-a-b) (b/a)^(ν/2) I_ν(2√(ab))].
 
-    With r = √(ν² + 4uv) and q = 2v/(ν + r), its large terms add up to
-    -u(q - 1)² - ν(q - 1 - log q), in which nothing cancels.
+    With r = √(ν² + 4ab) and q = 2b/(ν + r), its large terms add up to
+    -a(q - 1)² - ν(q - 1 - log q), in which nothing cancels.
     """
-    z = 2.0 * sqrt(u) * sqrt(v)
+    z = 2.0 * sqrt(a) * sqrt(b)
     r = sqrt(nu * nu + z * z)
     result = spread(0.0)
     if not largest(r) < DEBYE_RADIUS:
-        q = 2.0 * v / (nu + r)
-        result = log_debye_factor(nu, r) - u * (q - 1.0) * (q - 1.0) - nu * (q - 1.0 - log(q))
+        q = 2.0 * b / (nu + r)
+        result = log_debye_factor(nu, r) - a * (q - 1.0) * (q - 1.0) - nu * (q - 1.0 - log(q))
     if -largest(-r) < DEBYE_RADIUS:
         series = log_ascending_series(nu, where_less(r, DEBYE_RADIUS, z, 0.0))
-        result = where_less(r, DEBYE_RADIUS, series - u - v + nu * log(v), result)
+        result = where_less(r, DEBYE_RADIUS, series - a - b + nu * log(b), result)
     return result
+
+
+@inlined
+def _linear(k: float, mu: float, inflow: float, D: float, x0: Lanes, x1: Lanes, t: Lanes) -> Lanes:
+    """Normal, with the mean x₀ + k(μ - x₀)·T and the variance D²·T·(1 + e^(-kt))/2."""
+    T, drift = t * exprel(-k * t), k * (mu - x0) if k else spread(inflow)
+    return _log_normal(x1 - x0 - drift * T, 0.5 * D * D * T * (1.0 + exp(-k * t)))
+
+
+@inlined
+def _square_root(k: float, inflow: float, D: float, x0: Lanes, x1: Lanes, t: Lanes) -> Lanes:
+    """Noncentral χ²: ρ = c·e^(-a-b) (b/a)^(ν/2) I_ν(2√(ab)), with the letters below."""
+    c, nu = 2.0 / (D * D * (t * exprel(-k * t))), 2.0 * inflow / (D * D) - 1.0
+    a, b = c * x0 * exp(-k * t), c * x1
+    if not inflow > 0:
+        # Zero absorbs. The paths still alive have I_-ν in place of I_ν.
+        nu, a, b = -nu, b, a
+    return log(c) + _log_noncentral(nu, a, b)
+
+
+@inlined
+def _geometric(log_drift: float, D: float, x0: Lanes, x1: Lanes, t: Lanes) -> Lanes:
+    """log x is a Brownian motion with drift."""
+    return _log_normal(log(x1 / x0) - log_drift * t, D * D * t) - log(x1)
 
 
 def closed_form_density(
     sde: Sde, moves: Transitions, settings: Settings, work: Floats, results: Floats
 ) -> None:
     """A density (see `densities`)."""
-    x0, x1, gap = moves.x0, moves.x1, moves.gap
     k, mu = scalar(sde.program, RATE), scalar(sde.program, LEVEL)
-    inflow, noise = scalar(sde.program, INFLOW), scalar(sde.program, AMPLITUDE) ** 2
-    for start in range(0, len(x0), WIDTH):
-        before, after, t = load_from(x0, start), load_from(x1, start), load_from(gap, start)
-        decay = exp(-k * t)
-        elapsed = t * exprel(-k * t)
+    inflow, D = scalar(sde.program, INFLOW), scalar(sde.program, AMPLITUDE)
+    for start in range(0, len(moves.gap), WIDTH):
+        x0, x1 = load_from(moves.x0, start), load_from(moves.x1, start)
+        t = load_from(moves.gap, start)
         if sde.form == GEOMETRIC:
-            value = _log_normal(log(after / before) - inflow * t, noise * t) - log(after)
+            log_rho = _geometric(inflow, D, x0, x1, t)
         elif sde.form == LINEAR:
-            drift = k * (mu - before) if k else spread(inflow)
-            variance = 0.5 * noise * elapsed * (1.0 + decay)
-            value = _log_normal(after - before - drift * elapsed, variance)
+            log_rho = _linear(k, mu, inflow, D, x0, x1, t)
         else:
-            scale, nu = 2.0 / (noise * elapsed), 2.0 * inflow / noise - 1.0
-            u, v = scale * before * decay, scale * after
-            if not inflow > 0:
-                # Zero absorbs. The paths still alive have I_-ν in place of I_ν.
-                nu, u, v = -nu, v, u
-            value = log(scale) + _log_noncentral(nu, u, v)
-        store_from(results[LOG_DENSITY], start, value)
+            log_rho = _square_root(k, inflow, D, x0, x1, t)
+        store_from(results[LOG_DENSITY], start, log_rho)

@@ -1,16 +1,22 @@
-"""log ρ for any model: the cheapest method that meets the tolerance, with an error estimate."""
+"""log ρ for any model: the cheapest method that meets the tolerance, with an error estimate.
+
+All transitions are first inverted together (`inversion`). One that this leaves in doubt goes to the
+`saddle` point, then to a contour of its own (`passage`), then to `subdivision`. Each gives ρ/R in
+s, and the density in x is that times R·ds/dx = 2J/B², where J = dx/ds.
+"""
 
 import math
 
 import numpy as np
 
 from kernels.chart import grain, stretch
-from kernels.exact.inversion import OFFSET, contour_for, invert, new_intervals
+from kernels.exact.contour import OFFSET, contour_for
+from kernels.exact.inversion import invert, new_intervals
 from kernels.exact.mesh import Mesh, mesh_in
 from kernels.exact.passage import invert_alone
 from kernels.exact.saddle import saddle
 from kernels.exact.subdivision import subdivide
-from kernels.jit import Floats, kernel
+from kernels.jit import Floats, Ints, inlined, kernel
 from kernels.lamperti import integrals, noise
 from kernels.layout import ERROR, LOG_DENSITY, TOLERANCE, Sde, Settings
 from kernels.simd.elementary import load_from, log, store_from
@@ -19,100 +25,121 @@ from kernels.transitions import Transitions
 
 # The estimated error, over max(1, |log ρ|), below which no dearer method is tried.
 _AIM = 0.2 * TOLERANCE
+# An inversion with a larger error than this may be only a bound, however large |log ρ| is.
+_FIRST_ORDER = 1e-2
+# A value with a larger error than this does not even give the size of |log ρ|.
+_MEANINGLESS = 1e3
+# A result whose error is below this share of max(1, |log ρ|) is trusted as an upper bound.
+_BOUNDING = 0.1
 # Transitions inverted together; their results then stay in the processor's cache.
 _CHUNK = 4096
-# What is tried, in this order, where the shared contour cannot resolve a transition.
-_SADDLE, _OWN_CONTOUR, _SUBDIVISION = range(3)
+_SADDLE, _OWN_CONTOUR, _SUBDIVISION = _RESCUES = tuple(range(3))
 # The products of matrix entries that one call may spend on subdivision: about a tenth of a second.
 _BUDGET = 6e7
 # No log density is this much above that of a Brownian step, short of a singular boundary.
 _HEADROOM = 10.0
-
-
-@kernel
-def _rescue(
-    sde: Sde, mesh: Mesh, method: int, move: tuple[float, float, float], aim: float, budget: float
-) -> tuple[float, float, float]:
-    """log(ρ/R) in s for a move (s0, s1, gap), its error, and the budget that is left."""
-    s0, s1, gap = move
-    if method == _OWN_CONTOUR:
-        value, error = invert_alone(sde, mesh, s0, s1, gap, aim)
-        return value, error, budget
-    lower, upper = min(s0, s1), max(s0, s1)
-    gamma, distance = integrals(sde, s0, s1)
-    if method == _SADDLE:
-        value, error = saddle(sde, lower, upper, gap)
-    else:
-        jump = abs(distance) / math.sqrt(gap)
-        value, error, budget = subdivide(sde, mesh, lower, upper, gap, jump, aim, budget)
-    return value + 0.5 * gamma, error + 1e-14 * abs(gamma), budget
+# The relative error of Γ from `integrals`, which counts where Γ is huge.
+_GAMMA_ROUNDING = 1e-14
 
 
 @kernel
 def _invert_together(
-    sde: Sde, mesh: Mesh, moves: Transitions, log_factor: Floats, results: Floats
+    sde: Sde, mesh: Mesh, moves: Transitions, members: Ints, log_factor: Floats, results: Floats
 ) -> None:
-    begin = 0
-    for group_end in moves.groups:
-        while begin < group_end:
-            members = moves.order[begin : min(group_end, begin + _CHUNK)]
-            begin += len(members)
-            intervals = new_intervals(len(members))
-            longest = 0.0
-            for at in range(len(members)):
-                s0, s1 = moves.s0[members[at]], moves.s1[members[at]]
-                intervals.lower[at], intervals.upper[at] = min(s0, s1), max(s0, s1)
-                intervals.gap[at] = moves.gap[members[at]]
-                longest = max(longest, intervals.gap[at])
-            invert(sde, mesh, intervals, contour_for(longest, OFFSET, 0.0))
-            for at in range(len(members)):
-                index = members[at]
-                gamma = intervals.gamma[at] * (0.5 if moves.s1[index] > moves.s0[index] else -0.5)
-                value = intervals.log_kernel[at] + gamma + log_factor[index]
-                results[LOG_DENSITY, index] = value
-                resolved = intervals.error[at] < 1.0 and not math.isnan(value)
-                results[ERROR, index] = intervals.error[at] if resolved else math.inf
+    """Some moves of similar gap, in the order of their lower ends."""
+    intervals, longest = new_intervals(len(members)), 0.0
+    for at in range(len(members)):
+        s0, s1, t = moves.s0[members[at]], moves.s1[members[at]], moves.gap[members[at]]
+        intervals.lower[at], intervals.upper[at], intervals.gap[at] = min(s0, s1), max(s0, s1), t
+        longest = max(longest, t)
+    invert(sde, mesh, intervals, contour_for(longest, OFFSET))
+    for at in range(len(members)):
+        i, error = members[at], intervals.error[at]
+        Gamma = intervals.Gamma[at] if moves.s1[i] > moves.s0[i] else -intervals.Gamma[at]
+        value = intervals.log_K[at] + 0.5 * Gamma + log_factor[i]
+        results[LOG_DENSITY, i] = value
+        results[ERROR, i] = error if error < 1.0 and not math.isnan(value) else math.inf
+
+
+@kernel
+def _rescue(
+    sde: Sde, work: Floats, method: int, s0: float, s1: float, t: float, aim: float, budget: float
+) -> tuple[float, float, float]:
+    """log(ρ/R) in s by one of the dear methods, its error, and the budget that is left."""
+    if method == _OWN_CONTOUR:
+        value, error = invert_alone(sde, work, s0, s1, t, aim)
+        return value, error, budget
+    lower, upper = min(s0, s1), max(s0, s1)
+    if method == _SADDLE:
+        log_K, error = saddle(sde, work, lower, upper, t)
+    else:
+        log_K, error, budget = subdivide(sde, mesh_in(work), lower, upper, t, aim, budget)
+    Gamma = integrals(sde, s0, s1)[0]
+    return log_K + 0.5 * Gamma, error + _GAMMA_ROUNDING * abs(Gamma), budget
+
+
+@inlined
+def _aim(value: float, error: float) -> float:
+    return _AIM * max(1.0, abs(value) if error < _MEANINGLESS else 0.0)
+
+
+@kernel
+def _rescue_doubtful(
+    sde: Sde,
+    work: Floats,
+    moves: Transitions,
+    log_factor: Floats,
+    highest: Floats,
+    floor: float,
+    results: Floats,
+) -> None:
+    """Improve what misses its aim, while the sum of the bounds `highest` is above `floor`."""
+    log_rho, error = results[LOG_DENSITY], results[ERROR]
+    ceiling, budget = 0.0, _BUDGET
+    for i in range(len(highest)):
+        ceiling += highest[i]
+    for method in _RESCUES:
+        for i in range(len(highest)):
+            aim = _aim(log_rho[i], error[i])
+            if error[i] < (min(aim, _FIRST_ORDER) if method == _SADDLE else aim):
+                continue
+            if not ceiling >= floor or budget <= 0:
+                return
+            s0, s1, t = moves.s0[i], moves.s1[i], moves.gap[i]
+            value, doubt, budget = _rescue(sde, work, method, s0, s1, t, aim, budget)
+            value += log_factor[i]
+            if not math.isnan(value) and (doubt < error[i] or math.isnan(log_rho[i])):
+                log_rho[i], error[i] = value, doubt
+                if value + doubt < highest[i] and doubt < _BOUNDING * max(1.0, abs(value)):
+                    ceiling += value + doubt - highest[i]
+                    highest[i] = value + doubt
 
 
 def numerical_density(
     sde: Sde, moves: Transitions, settings: Settings, work: Floats, results: Floats
 ) -> None:
     """A density (see `densities`). The dear methods are skipped below `settings.floor`."""
-    count, mesh = len(moves.x0), mesh_in(work)
-    log_density, error = results[LOG_DENSITY], results[ERROR]
+    count = len(moves.gap)
     log_factor, sharpness, highest = np.empty(count), np.empty(count), np.empty(count)
     for start in range(0, count, WIDTH):
-        x1 = load_from(moves.x1, start)
-        diffusion = noise(sde, x1)
-        speed = stretch(sde, x1)[0] / diffusion
-        store_from(log_factor, start, log(2.0 * speed / diffusion))
-        store_from(sharpness, start, speed / sqrt(load_from(moves.gap, start)))
-    _invert_together(sde, mesh, moves, log_factor, results)
+        x1, t = load_from(moves.x1, start), load_from(moves.gap, start)
+        B = noise(sde, x1)
+        dy_ds = stretch(sde, x1)[0] / B
+        store_from(log_factor, start, log(2.0 * dy_ds / B))
+        store_from(sharpness, start, dy_ds / sqrt(t))  # a step's standard deviations per unit of s
 
-    # The sum cannot exceed `ceiling`: an unresolved inversion is still an upper bound.
-    ceiling, budget = 0.0, _BUDGET
-    for index in range(count):
-        highest[index] = log_density[index] + min(error[index], 1.0)
-        if math.isnan(highest[index]):
-            step = 2.0 * sharpness[index] * moves.gap[index]
-            highest[index] = log_factor[index] - math.log(step) + _HEADROOM
-        ceiling += highest[index]
-    for method in range(3):
-        for index in range(count):
-            rough = log_density[index]
-            aim = _AIM * max(1.0, abs(rough) if error[index] < 1e3 else 0.0)
-            if error[index] < (min(aim, 1e-2) if method == _SADDLE else aim):
-                continue
-            if not ceiling >= settings.floor or budget <= 0:
-                break
-            move = moves.s0[index], moves.s1[index], moves.gap[index]
-            value, doubt, budget = _rescue(sde, mesh, method, move, aim, budget)
-            value += log_factor[index]
-            if not math.isnan(value) and (doubt < error[index] or math.isnan(rough)):
-                log_density[index], error[index] = value, doubt
-                if value + doubt < highest[index] and doubt < 0.1 * max(1.0, abs(value)):
-                    ceiling += value + doubt - highest[index]
-                    highest[index] = value + doubt
-    # The rounding of s, in standard deviations of a step.
-    for index in range(count):
-        error[index] += grain(sde, moves.s1[index]) * sharpness[index]
+    begin = 0
+    for group_end in moves.groups:
+        while begin < group_end:
+            members = moves.order[begin : min(group_end, begin + _CHUNK)]
+            _invert_together(sde, mesh_in(work), moves, members, log_factor, results)
+            begin += len(members)
+
+    for i in range(count):
+        # An unresolved inversion is still an upper bound. Failing that, there is 1/(B√t).
+        highest[i] = results[LOG_DENSITY, i] + min(results[ERROR, i], 1.0)
+        if math.isnan(highest[i]):
+            highest[i] = log_factor[i] - math.log(2.0 * sharpness[i] * moves.gap[i]) + _HEADROOM
+    _rescue_doubtful(sde, work, moves, log_factor, highest, settings.floor, results)
+    for i in range(count):
+        results[ERROR, i] += grain(sde, moves.s1[i]) * sharpness[i]

@@ -1,28 +1,28 @@
 """One transition by a Laplace inversion along a contour of its own.
 
-This serves long jumps, and a drift that carries the path over many standard deviations. With u the
-solution that is regular behind s0, and v the one regular beyond s1, the transform of ρ(s1 | s0) is
+This serves long jumps, and a drift that carries the path over many standard deviations. For s₀ ≤ s₁
+(otherwise u and v change places) the transform of ρ(s₁ | s₀)/R(s₁) is
 
-    G(λ) = R(s1) · u(s0)/u(s1) / |u'/u - v'/v|(s1).
+    F(λ) = u(s₀)/u(s₁) / (u′/u - v′/v)(s₁).
 
-The contour λ = c + iθ - aθ² follows the steepest descent of e^(λt - ∫p dy)/(λ - λ₀)^m, where
-p = √(2(V + λ)), V = g²/4R, and λ₀ is the rightmost pole that matters.
+The contour λ = c + iθ - aθ² follows the steepest descent of e^(λt - ∫p dy)/(λ - λ₀)^m. Here λ₀ is
+the rightmost pole that matters, and p is as in `path`, with the leading part of V, g²/4R. Then
+
+    ρ/R = (1/π) Re ∫₀^∞ e^(λt) F(λ) (1 + 2iaθ) dθ.
 """
 
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from kernels.chart import first_kink, generator, grain
-from kernels.exact.mesh import Mesh
-from kernels.exact.riccati import SCRATCH, arriving_slope, carry
-from kernels.exact.saddle import is_isolated
-from kernels.jit import Floats, kernel, lean
+from kernels.exact.mesh import Mesh, mesh_in
+from kernels.exact.path import Path, is_isolated, lowest_potential, moments, path_in
+from kernels.exact.riccati import arriving_slope, carry
+from kernels.jit import Floats, inlined, kernel, lean
 from kernels.layout import Sde
 from kernels.quadrature import WEIGHTS, nodes, roughness
-from kernels.simd.complexes import over, scaled, size, times
-from kernels.simd.elementary import cos_sin, exp
+from kernels.simd.complex_lanes import polar, size
+from kernels.simd.elementary import exp
 from kernels.simd.lanes import (
     WIDTH,
     lane,
@@ -30,145 +30,148 @@ from kernels.simd.lanes import (
     largest,
     load,
     rint,
-    spread,
     sqrt,
-    store,
     total,
     where_less,
 )
 
-# m, which keeps the contour as far from the poles as the shared one of `inversion`.
+# m. It keeps c at least m/t from the poles, as far as the shared contour's OFFSET²/2t.
 _REPULSION = 5.0
-# a·(c - λ₀). This much damps an early passage, and is too little to revive a Gaussian's tails.
-_LEAST_BEND = 0.15
-_MOST_PANELS, _MOST_BLOCKS, _MOST_CELLS = 200, 10, 2500
-# The relative error of one value of G, apart from the rounding of its exponent.
+# a·(c - λ₀) is at least the first: this much damps an early passage, and is too little to revive a
+# Gaussian's tails. The second, for a path of no length, gives the parabola of `contour`.
+_LEAST_BEND, _FREE_BEND = 0.15, 0.25
+# The spacing of θ, in widths of the integrand's peak. Every other node alone then errs by e^-40 on
+# a Gaussian, which leaves room for the poles. If that is not enough, it is halved.
+_SPACING, _MOST_HALVINGS = 0.35, 2
+# The plan need only be rough: the relative error of its quadrature, and how many standard
+# deviations of the time of passage it may be off.
+_PLAN_ROUGHNESS, _PLAN_LATENESS = 1e-6, 0.05
+# A panel that is this share of the path is as narrow as rounding allows.
+_NARROWEST = 1e-14
+# These bound the work. Finding the two slopes at the ends counts as _END_CELLS cells.
+_MOST_PANELS, _MOST_STEPS, _MOST_BLOCKS, _MOST_CELLS, _END_CELLS = 200, 200, 10, 2500, 20
+# The relative error of one value of F, apart from the rounding of its exponent.
 _PRECISION = 2e-11
-# A contour right of all poles cancels by e to the `loss`; beyond this nothing would be left.
-_GREATEST_LOSS = 20.0
+# The sum ends when its last three terms are this share of it, or are lost in its rounding.
+# Ten times those terms stand in for the rest.
+_LAST_TERMS, _NEGLIGIBLE, _REST = 3, 1e-9, 10.0
+# A contour to the right of all poles cancels by e^loss. Above the first of these, _PRECISION would
+# leave under two digits. Below the second there is too little to gain by crossing among the poles.
+_GREATEST_LOSS, _LEAST_LOSS = 20.0, 3.0
+# The estimate of the error is of first order, so one above this bounds nothing.
+_MEANINGFUL = 0.1
 
 
 class _Plan(NamedTuple):
-    crossing: float  # c
-    bend: float  # a
+    c: float
+    a: float
     spacing: float  # of θ
     height: float  # ct - ∫p dy
 
 
-@lean
-def _sample(sde: Sde, lower: float, upper: float, gap: float, rows: Floats) -> int:
-    """Fill rows with V and dy at the nodes of a rule for ∫dy/p; return their count, or -1."""
-    edge, width, count = lower, upper - lower, 0
+@inlined
+def _sample(sde: Sde, lower: float, upper: float, t: float, path: Path) -> int:
+    """Fill the path with panels that resolve ∫dy/p. Returns their number, or -1."""
+    edge, width, panels = lower, upper - lower, 0
     for _ in range(4 * _MOST_PANELS):
         stop = first_kink(sde, edge, min(upper, edge + width))
-        half = 0.5 * (stop - edge)
-        g, weight = generator(sde, nodes(edge + half, half))
-        potential, speed = 0.25 * g * g / weight, sqrt(0.5 * weight)
-        slowness = speed / sqrt(potential + _REPULSION / gap)
-        tolerance = 1e-6 + 8.0 * grain(sde, edge) / half
-        if roughness(slowness) > tolerance * largest(slowness) and half > 1e-14 * (upper - lower):
-            width = half
+        h = 0.5 * (stop - edge)
+        g, R = generator(sde, nodes(edge + h, h))
+        V, dy_ds = 0.25 * g * g / R, sqrt(0.5 * R)
+        slowness = dy_ds / sqrt(V + _REPULSION / t)
+        tolerance = _PLAN_ROUGHNESS + 8.0 * grain(sde, edge) / h
+        if roughness(slowness) > tolerance * largest(slowness) and h > _NARROWEST * (upper - lower):
+            width = h
             continue
-        store(rows[count], 0, potential)
-        store(rows[count], WIDTH, speed * half * load(WEIGHTS, 0))
-        edge, width, count = stop, 2.0 * width, count + 1
+        path[panels].V, path[panels].dy = V, dy_ds * h * load(WEIGHTS, 0)
+        edge, width, panels = stop, 2.0 * width, panels + 1
         if stop == upper:
-            return count
-        if count == _MOST_PANELS:
+            return panels
+        if panels == _MOST_PANELS:
             break
     return -1
 
 
 @lean
-def _plan(rows: Floats, gap: float, pole: float) -> _Plan:
-    """The contour through the saddle, where ∫dy/p + m/(λ - λ₀) is the gap."""
-    excess = _REPULSION / gap
+def _plan(path: Path, panels: int, t: float, pole: float) -> _Plan:
+    """The contour through the saddle, where ∫dy/p + m/(λ - λ₀) = t. `pole` is λ₀."""
+    excess = _REPULSION / t  # λ - λ₀
     action, variance, skewness, curvature = 0.0, 0.0, 0.0, 0.0
-    # Newton's method climbs a convex function from the left, so it never overshoots.
-    for _ in range(200):
-        action, time, variance, skewness = 0.0, 0.0, 0.0, 0.0
-        for index in range(len(rows)):
-            square = 2.0 * (load(rows[index], 0) + pole + excess)
-            times_at = load(rows[index], WIDTH) / sqrt(square)
-            action, time = action + total(times_at * square), time + total(times_at)
-            variance += total(times_at / square)
-            skewness += 3.0 * total(times_at / square / square)
-        late, curvature = time + _REPULSION / excess - gap, variance + _REPULSION / excess**2
-        if not late > 0.05 * math.sqrt(curvature):
+    # Newton's method descends a convex function from the left, so it never overshoots.
+    for _ in range(_MOST_STEPS):
+        action, time, variance, skewness = moments(path, panels, pole + excess)
+        late, curvature = time + _REPULSION / excess - t, variance + _REPULSION / excess**2
+        if not late > _PLAN_LATENESS * math.sqrt(curvature):
             break
         excess += late / curvature
-    bend = max(skewness / (6.0 * variance), _LEAST_BEND / excess) if variance > 0 else 0.25 / excess
-    return _Plan(pole + excess, bend, 0.35 / math.sqrt(curvature), (pole + excess) * gap - action)
+    c, a = pole + excess, _FREE_BEND / excess
+    if variance > 0:
+        a = max(skewness / (6.0 * variance), _LEAST_BEND / excess)
+    return _Plan(c, a, _SPACING / math.sqrt(curvature), c * t - action)
 
 
 @kernel
 def _sum_along(
-    sde: Sde, mesh: Mesh, s0: float, s1: float, gap: float, plan: _Plan, spacing: float
+    sde: Sde, mesh: Mesh, s0: float, s1: float, t: float, plan: _Plan, spacing: float
 ) -> tuple[float, float, float]:
-    """log(ρ/R), and its errors from the spacing and from all else, by the trapezoid rule."""
-    side, found = 1.0 if s1 >= s0 else -1.0, np.empty(SCRATCH)
-    signs = 1.0 - 4.0 * abs(0.5 * lane_numbers() - rint(0.5 * lane_numbers()))
-    value, alternating, rounded, last, level, cells = 0.0, 0.0, 0.0, math.inf, 0.0, 0
+    """log(ρ/R) by the trapezoid rule, in blocks of sixteen; its aliasing; and its other error."""
+    side, c, a = 1.0 if s1 >= s0 else -1.0, plan.c, plan.a
+    signs = 1.0 - 4.0 * abs(0.5 * lane_numbers() - rint(0.5 * lane_numbers()))  # 1, -1, 1, ...
+    value, alternating, rounded, last, cells = 0.0, 0.0, 0.0, math.inf, 0
+    level = 0.0  # log u(s₁)/u(s₀) at λ = c, which is taken out of all terms
     for block in range(_MOST_BLOCKS):
         theta = (lane_numbers() + WIDTH * block) * spacing
-        shift = -plan.bend * theta * theta
-        eigenvalue = plan.crossing + shift, theta
-        behind = arriving_slope(sde, mesh, found, s0, side, eigenvalue, plan.crossing)
-        beyond = arriving_slope(sde, mesh, found, s1, -side, eigenvalue, plan.crossing)
-        if math.isnan(total(behind[0] + beyond[0])):
+        shift = complex(-a * theta * theta, theta)
+        lam = c + shift
+        behind = arriving_slope(sde, mesh, s0, side, lam, c)
+        beyond = arriving_slope(sde, mesh, s1, -side, lam, c)
+        if math.isnan(total(behind.real + beyond.real)):
             break
-        passage = carry(sde, mesh, found, s0, s1, eigenvalue, behind)
-        cells += passage.cells + 20
+        passage = carry(sde, mesh, s0, s1, lam, behind)
+        cells += passage.cells + _END_CELLS
         if passage.cells == 0 or cells > _MOST_CELLS:
             break
         if block == 0:
-            level = lane(passage.exponent[0], 0)
-        modulus = exp(shift * gap - (passage.exponent[0] - level))
-        modulus = where_less(theta, 0.5 * spacing, 0.5 * modulus, modulus)
-        cosine, sine = cos_sin((theta * gap - passage.exponent[1]) * (0.5 / math.pi))
-        wronskian = scaled(side, (passage.slope[0] - beyond[0], passage.slope[1] - beyond[1]))
-        terms = times((modulus * cosine, modulus * sine), (spread(1.0), 2.0 * plan.bend * theta))
-        terms = over(over(terms, passage.factor), wronskian)
-        value, alternating = value + total(terms[0]), alternating + total(signs * terms[0])
+            level = lane(passage.exponent.real, 0)
+
+        exponent = shift * t - (passage.exponent - level)
+        weight = where_less(theta, 0.5 * spacing, 0.5, 1.0) * complex(1.0, 2.0 * a * theta)
+        terms = weight * polar(exp(exponent.real), exponent.imag * (0.5 / math.pi))
+        terms = terms / passage.factor / (side * (passage.r - beyond))
+
+        value, alternating = value + total(terms.real), alternating + total(signs * terms.real)
         rounded += total(size(terms) * (_PRECISION + 1e-15 * size(passage.exponent)))
-        last = total(where_less(lane_numbers(), WIDTH - 3.5, 0.0, size(terms)))
-        if last < 1e-9 * abs(value) + 0.1 * rounded:
+        last = total(where_less(lane_numbers(), WIDTH - _LAST_TERMS - 0.5, 0.0, size(terms)))
+        if last < _NEGLIGIBLE * abs(value) + rounded / _REST:
             break
     if not value > 0:
         return math.nan, math.inf, math.inf
-    logarithm = math.log(value * spacing / math.pi) + plan.crossing * gap - level
-    return logarithm, abs(alternating) / value, (rounded + 10.0 * last) / value
+    logarithm = math.log(value * spacing / math.pi) + c * t - level
+    return logarithm, abs(alternating) / value, (rounded + _REST * last) / value
 
 
 @kernel
 def invert_alone(
-    sde: Sde, mesh: Mesh, s0: float, s1: float, gap: float, tolerance: float
+    sde: Sde, work: Floats, s0: float, s1: float, t: float, tolerance: float
 ) -> tuple[float, float]:
-    """log(ρ(s1 | s0)/R(s1)) and its error."""
-    lower, upper = min(s0, s1), max(s0, s1)
-    rows = np.empty((_MOST_PANELS, 2 * WIDTH))
-    count = _sample(sde, lower, upper, gap, rows)
+    """log(ρ(s₁ | s₀)/R(s₁)) and its error."""
+    lower, upper, path = min(s0, s1), max(s0, s1), path_in(work)
     best, best_error = math.nan, math.inf
-    if count < 0:
+    panels = _sample(sde, lower, upper, t, path)
+    if panels < 0:
         return best, best_error
-    rows, lowest = rows[:count], math.inf
-    for index in range(count):
-        lowest = min(lowest, -largest(-load(rows[index], 0)))
     # A path that is slower than the drift has its saddle among the poles. They can be ignored if
     # the places that they stand for, where V is lower, are out of its reach.
-    safe, free = _plan(rows, gap, 0.0), _plan(rows, gap, -lowest)
+    safe = _plan(path, panels, t, 0.0)
+    free = _plan(path, panels, t, -lowest_potential(path, panels))
     loss = safe.height - free.height
-    for attempt in range(2):
-        if attempt == 0 and not loss < _GREATEST_LOSS:
-            continue
-        if attempt and not (loss > 3.0 and is_isolated(sde, lower, upper, safe.crossing, loss)):
-            continue
-        plan = free if attempt else safe
-        for halvings in range(3):
-            spacing = plan.spacing * 0.5**halvings
-            value, aliasing, error = _sum_along(sde, mesh, s0, s1, gap, plan, spacing)
-            # The estimate is of first order, so a large one bounds nothing.
-            if aliasing + error < min(best_error, 0.1):
+    may_cross = loss > _LEAST_LOSS and is_isolated(sde, lower, upper, safe.c, loss)
+    # Where they are within reach, the paths that go there may well outweigh the loss.
+    for plan, suits in ((safe, loss < _GREATEST_LOSS or not may_cross), (free, may_cross)):
+        for halvings in range(_MOST_HALVINGS + 1 if suits else 0):
+            spacing = plan.spacing / (1 << halvings)
+            value, aliasing, error = _sum_along(sde, mesh_in(work), s0, s1, t, plan, spacing)
+            if aliasing + error < min(best_error, _MEANINGFUL):
                 best, best_error = value, aliasing + error
             if best_error < tolerance:
                 return best, best_error

@@ -1,8 +1,8 @@
-"""Carry a solution of u'' + g u' = λRu along s, for sixteen λ, at a cost free of the noise's size.
+"""Carry a solution of u″ + g u′ = λRu along s, for sixteen λ, at a cost free of the noise's size.
 
-Its slope w = u'/u obeys w' + w² + g w = λR. Where the two solutions part quickly, the w of the
-growing one varies as slowly as g and R do, so one cell spans any number of e-folds of u.
-Elsewhere the Taylor series of `solutions` take over.
+Its slope obeys Riccati's equation, r′ + r² + g r = λR. The two solutions part at twice the rate
+q = √(g²/4 + λR). Where that is fast, the growing one has r ≈ q - g/2, which varies as slowly as g
+and R do, so one stiff cell spans any number of e-folds of u. Elsewhere Taylor series take over.
 """
 
 import math
@@ -11,146 +11,197 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.chart import depth_limit, first_kink, generator, grain
-from kernels.exact.mesh import FIRST_CELL, HALF, Contour, Mesh, add_cell, build_mesh
-from kernels.exact.solutions import cross, end_condition
-from kernels.jit import Floats, inlined, kernel, lean
+from kernels.exact.cell import TOLERANCE, fit_cell
+from kernels.exact.contour import LAST_HEAVY, Contour
+from kernels.exact.ends import end_condition
+from kernels.exact.mesh import FIRST_CELL, Mesh, extend_mesh
+from kernels.exact.solutions import cross, expand
+from kernels.jit import inlined, kernel, lean
 from kernels.layout import Sde
 from kernels.quadrature import at_edge, derivative, integral, nodes, roughness
-from kernels.simd.complexes import PAIR, Pair, load_pair, over, root, scaled, size, times
+from kernels.simd.complex_lanes import Complex, as_complex, root, size
 from kernels.simd.elementary import log
-from kernels.simd.lanes import WIDTH, Lanes, lane, largest, spread, where_less
+from kernels.simd.lanes import WIDTH, Lanes, lane, lane_numbers, largest, spread, where_less
 
-# A cell is stiff if the solutions part by at least twice this exponent from its centre to its edge.
+# A cell is stiff if Re q·h exceeds this. Then the other solution dies by e^-32 across it.
 _STIFF = 8.0
-# Pairs that `_stiff_cell` leaves: w where it enters and leaves, and ∫w ds; then the first's slack.
-_ENTERING, _LEAVING, _INTEGRAL, _SLACK = range(0, 4 * PAIR, PAIR)
-SCRATCH = 4 * PAIR
+# The first guess of r must be this smooth relative to its size, as well as to q.
+_ROUGHNESS = 1e-7
+# The rounding of s, relative to h, is taken to disturb r by this many times as much.
+_ROUNDING = 8.0
+# Corrections of r stop below this, plus the rounding of r: a tenth of a cell's tolerance.
+_SETTLED = 0.1 * TOLERANCE
+# The corrections are an asymptotic series. One that falls by less than this has begun to diverge.
+_CONVERGING = 0.7
+# The solution that is carried is the slow one if their r agree within this many tolerances.
+_MATCH = 30.0
+# A cell that only has to find r is made this much stiffer, since q may fall across it, and at least
+# this many grains of s wide, so that its nodes differ.
+_STIFFER, _LEAST_GRAINS = 3.0, 1e3
+# This bounds the work of one passage.
 _MOST_CELLS = 400
 
 
 class Passage(NamedTuple):
-    """What a sweep finds. u has grown by `factor`·e^`exponent`."""
+    """What `carry` finds. u has grown by factor·e^exponent."""
 
-    slope: Pair
-    factor: Pair
-    exponent: Pair
+    r: Complex
+    factor: Complex
+    exponent: Complex
     cells: int  # 0 if it failed
 
 
-@inlined
-def _parting_rate(sde: Sde, s: float, eigenvalue: Pair) -> float:
-    """The least Re √(g²/4 + λR)."""
-    g, weight = generator(sde, spread(s))
-    return -largest(-root((0.25 * g * g + eigenvalue[0] * weight, eigenvalue[1] * weight))[0])
+class _Stiff(NamedTuple):
+    """The slow solution across a stiff cell, with slopes in s."""
+
+    h: float  # 0 if there is none
+    entering: Complex  # r
+    leaving: Complex
+    exponent: Complex  # ∫r ds
+    slack: Lanes  # how far another r may be from `entering`, and be the same solution
 
 
 @lean
-def _stiff_cell(
-    sde: Sde, edge: float, side: float, half: float, eigenvalue: Pair, found: Floats
-) -> bool:
-    """Find the slowly varying w on a cell beyond `edge`, by correcting its defect; or fail."""
-    g, weight = generator(sde, nodes(edge + side * half, side * half))
-    g, weight, noise = g * (side * half), weight * (half * half), 8.0 * grain(sde, edge) / half
-    for index in range(WIDTH):
-        source = lane(eigenvalue[0], index) * weight, lane(eigenvalue[1], index) * weight
-        parting = root((0.25 * g * g + source[0], source[1]))
-        stiffness = -largest(-parting[0])
-        if not stiffness > _STIFF:
-            return False
-        along = over(source, (parting[0] + 0.5 * g, parting[1]))
-        w = (
-            where_less(g, 0.0, parting[0] - 0.5 * g, along[0]),
-            where_less(g, 0.0, parting[1], along[1]),
-        )
-        extent, change = largest(size(w)), math.inf
-        slack = 1e-10 * stiffness + noise * extent
-        if not roughness(w[0]) + roughness(w[1]) < min(slack, (1e-7 + noise) * extent):
-            return False
-        while change > 1e-11 + 1e-15 * extent:
-            square = times(w, (w[0] + g, w[1]))
-            defect = (
-                derivative(w[0]) + square[0] - source[0],
-                derivative(w[1]) + square[1] - source[1],
-            )
-            correction = over(defect, (2.0 * w[0] + g, 2.0 * w[1]))
-            w = w[0] - correction[0], w[1] - correction[1]
-            previous, change = change, largest(size(correction))
-            if not change < 0.7 * previous:
-                return False
-        for part in range(2):
-            at = WIDTH * part + index
-            found[_ENTERING + at] = at_edge(w[part], -1.0) * side / half
-            found[_LEAVING + at] = at_edge(w[part], 1.0) * side / half
-            found[_INTEGRAL + at] = integral(w[part])
-        found[_SLACK + index] = 30.0 * slack / half
-    return True
+def _least_rate(sde: Sde, s: float, lam: Complex) -> float:
+    """The least Re q among the λ."""
+    g, R = generator(sde, spread(s))
+    return -largest(-root(0.25 * g * g + lam * R).real)
 
 
 @inlined
-def _cell_contour(eigenvalue: Pair, crossing: float) -> Contour:
-    """A contour whose cells also suit these λ, on a curve that crosses the real axis there."""
-    crossing = max(crossing, 0.0)
-    excess = max(0.0, largest(size(eigenvalue)) - crossing)
-    return Contour(math.sqrt(2.0 * crossing), math.sqrt(2.0 * excess) / 6.0, 0.0)
+def _slow_solution(g: Lanes, source: Complex, noise: float) -> tuple[Complex, float]:
+    """r at a cell's nodes for one λ, where `source` is λR; and its tolerance, NaN on failure.
+
+    It starts from q - g/2. Each correction is the equation's defect over 2r + g.
+    """
+    q = root(0.25 * g * g + source)
+    uphill, downhill = q - 0.5 * g, source / (q + 0.5 * g)  # equal, but one of them cancels
+    r = complex(
+        where_less(g, 0.0, uphill.real, downhill.real),
+        where_less(g, 0.0, uphill.imag, downhill.imag),
+    )
+    stiffness, extent = -largest(-q.real), largest(size(r))
+    tolerance = TOLERANCE * stiffness + noise * extent
+    smooth = roughness(r.real) + roughness(r.imag) < min(tolerance, (_ROUGHNESS + noise) * extent)
+    if not (stiffness > _STIFF and smooth):
+        return r, math.nan
+    change = math.inf
+    while change > _SETTLED + 1e-15 * extent:
+        defect = complex(derivative(r.real), derivative(r.imag)) + r * (r + g) - source
+        correction = defect / (2.0 * r + g)
+        r -= correction
+        previous, change = change, largest(size(correction))
+        if not change < _CONVERGING * previous:
+            return r, math.nan
+    return r, tolerance
+
+
+@inlined
+def _from_lane(index: int, z: Complex, real: float, imag: float) -> Complex:
+    """z, with a new value from this lane on."""
+    return complex(
+        where_less(lane_numbers(), index - 0.5, z.real, real),
+        where_less(lane_numbers(), index - 0.5, z.imag, imag),
+    )
+
+
+@lean
+def _stiff_cell(sde: Sde, edge: float, side: float, h: float, lam: Complex) -> _Stiff:
+    """Try a cell beyond `edge`, with ξ toward `side`. Its nodes take the lanes, one λ at a time."""
+    g, R = generator(sde, nodes(edge + side * h, side * h))
+    g, R, noise = g * (side * h), R * (h * h), _ROUNDING * grain(sde, edge) / h
+    entering = leaving = exponent = as_complex(math.nan)
+    slack = spread(math.nan)
+    for j in range(WIDTH):
+        source = complex(lane(lam.real, j) * R, lane(lam.imag, j) * R)
+        r, tolerance = _slow_solution(g, source, noise)
+        if math.isnan(tolerance):
+            return _Stiff(0.0, entering, leaving, exponent, slack)
+        entering = _from_lane(j, entering, at_edge(r.real, -1.0), at_edge(r.imag, -1.0))
+        leaving = _from_lane(j, leaving, at_edge(r.real, 1.0), at_edge(r.imag, 1.0))
+        exponent = _from_lane(j, exponent, integral(r.real), integral(r.imag))
+        slack = where_less(lane_numbers(), j - 0.5, slack, _MATCH * tolerance / h)
+    return _Stiff(h, entering * (side / h), leaving * (side / h), exponent, slack)
+
+
+@inlined
+def _widest_stiff_cell(
+    sde: Sde, edge: float, side: float, h: float, least: float, lam: Complex
+) -> _Stiff:
+    while h > least:
+        stiff = _stiff_cell(sde, edge, side, h, lam)
+        if stiff.h:
+            return stiff
+        h *= 0.5
+    nothing = as_complex(math.nan)
+    return _Stiff(0.0, nothing, nothing, nothing, nothing.real)
+
+
+@kernel
+def _slope_from_mesh(
+    sde: Sde, mesh: Mesh, s: float, side: float, lam: Complex, crossing: float
+) -> Complex:
+    """`arriving_slope` by Taylor series, from as far behind s as the end condition needs."""
+    # A parabola with the same crossing, whose heavy nodes reach as far as these λ.
+    excess = max(0.0, largest(size(lam)) - crossing)
+    contour = Contour(math.sqrt(2.0 * crossing), math.sqrt(2.0 * excess) / LAST_HEAVY)
+    point = np.empty(1)
+    point[0] = s
+    outermost = extend_mesh(sde, mesh, -side, point, point, np.int64(0), contour)[0]
+    if outermost < 0:
+        return as_complex(math.nan)
+    r = end_condition(sde, mesh[outermost], -side, lam)
+    for index in range(outermost, FIRST_CELL - (side < 0), int(side)):
+        expand(mesh[index], lam, spread(1.0))
+        r = cross(mesh[index], side, r).r
+    return r
 
 
 @kernel
 def arriving_slope(
-    sde: Sde, mesh: Mesh, found: Floats, s: float, side: float, eigenvalue: Pair, crossing: float
-) -> Pair:
-    """w at s of the solution that meets the boundary condition behind it; NaN on failure.
+    sde: Sde, mesh: Mesh, s: float, side: float, lam: Complex, crossing: float
+) -> Complex:
+    """r at s of the solution that grows toward `side` from the boundary behind; NaN on failure.
 
-    If the contour crosses among the poles, at a negative λ, only a stiff cell can give it.
+    The λ lie on a curve with this `crossing` of the real axis. If that is among the poles, at a
+    negative λ, only a stiff cell can give r.
     """
-    half = 3.0 * _STIFF / _parting_rate(sde, s, eigenvalue)
-    half = max(half, 1e3 * grain(sde, s))
-    behind = s - 2.0 * side * half
-    inside = -side * behind < depth_limit(sde, -side) and first_kink(sde, s, behind) == behind
-    if inside and _stiff_cell(sde, behind, side, half, eigenvalue, found):
-        return load_pair(found, _LEAVING)
-    slope = spread(math.nan), spread(math.nan)
+    h = max(_STIFFER * _STIFF / _least_rate(sde, s, lam), _LEAST_GRAINS * grain(sde, s))
+    behind = s - 2.0 * side * h
+    if -side * behind < depth_limit(sde, -side) and first_kink(sde, s, behind) == behind:
+        stiff = _stiff_cell(sde, behind, side, h, lam)
+        if stiff.h:
+            return stiff.leaving
     if crossing > 0:
-        point, contour = np.full(1, s), _cell_contour(eigenvalue, crossing)
-        first, last, _ = build_mesh(sde, mesh.cells, point, point, np.int64(0), contour)
-        if first <= last:
-            outermost = first if side > 0 else last
-            slope = end_condition(sde, mesh.cells[outermost], -side, eigenvalue)
-            for index in range(outermost, FIRST_CELL - int(side < 0), int(side)):
-                slope = cross(mesh.cells[index], mesh.solutions, side, eigenvalue, slope)[0]
-    return slope
+        return _slope_from_mesh(sde, mesh, s, side, lam, crossing)
+    return as_complex(math.nan)
 
 
 @lean
-def carry(
-    sde: Sde, mesh: Mesh, found: Floats, start: float, end: float, eigenvalue: Pair, slope: Pair
-) -> Passage:
-    """Follow the solution that has w = `slope` at `start`, as far as `end`."""
-    side, contour = 1.0 if end >= start else -1.0, _cell_contour(eigenvalue, 0.0)
-    zero: Lanes = spread(0.0)
-    factor, exponent = (spread(1.0), zero), (zero, zero)
-    edge, wide, narrow = start, math.inf, 0.0
+def carry(sde: Sde, mesh: Mesh, start: float, end: float, lam: Complex, r: Complex) -> Passage:
+    """Follow the solution that has the slope r at `start`, as far as `end`."""
+    side, edge, cell = 1.0 if end >= start else -1.0, start, mesh[0]
+    factor, exponent = as_complex(1.0), as_complex(0.0)
+    stiff_h, taylor_h = math.inf, 0.0  # what to try next, for each kind of cell
     for count in range(1, _MOST_CELLS):
         if side * (end - edge) <= 2.0 * grain(sde, end):
-            return Passage(slope, factor, exponent, count)
+            return Passage(r, factor, exponent, count)
         room = 0.5 * abs(first_kink(sde, edge, end) - edge)
-        least, half = _STIFF / _parting_rate(sde, edge, eigenvalue), min(wide, room)
-        while half > least and not _stiff_cell(sde, edge, side, half, eigenvalue, found):
-            half *= 0.5
-        entering = load_pair(found, _ENTERING)
-        mismatch = size((entering[0] - slope[0], entering[1] - slope[1]))
-        if half > least and largest(mismatch - load_pair(found, _SLACK)[0]) < 0:
-            slope, gained = load_pair(found, _LEAVING), load_pair(found, _INTEGRAL)
-            exponent = exponent[0] + gained[0], exponent[1] + gained[1]
-            wide, narrow = 2.0 * half, 0.0
+        least = _STIFF / _least_rate(sde, edge, lam)
+        stiff = _widest_stiff_cell(sde, edge, side, min(stiff_h, room), least, lam)
+        if stiff.h and largest(size(stiff.entering - r) - stiff.slack) < 0:
+            r, exponent = stiff.leaving, exponent + stiff.exponent
+            h, stiff_h, taylor_h = stiff.h, 2.0 * stiff.h, 0.0
         else:
-            cell = mesh.cells[0]
-            wanted = min(room, narrow if narrow else 0.25 * least if least > 0 else room)
-            narrow = add_cell(sde, cell, edge, side, wanted, contour)
-            if math.isnan(narrow):
+            # A quarter of the least stiff cell has a phase of 2, which suits a Taylor series.
+            wanted = min(room, taylor_h if taylor_h else 0.25 * least if least > 0 else room)
+            taylor_h = fit_cell(sde, cell, edge, side, wanted, largest(size(lam)))
+            if math.isnan(taylor_h):
                 break
-            slope, growth = cross(cell, mesh.solutions, side, eigenvalue, slope)
-            factor, half, wide = times(factor, growth), cell[HALF], 2.0 * least
-            exponent = exponent[0] + log(size(factor)), exponent[1]
-            factor = factor[0] / size(factor), factor[1] / size(factor)
-        edge += 2.0 * side * half
-    return Passage(scaled(math.nan, slope), factor, exponent, 0)
+            expand(cell, lam, spread(1.0))
+            _, entering, leaving, r = cross(cell, side, r)
+            factor *= leaving / entering
+            factor, exponent = factor / size(factor), exponent + log(size(factor))
+            h, stiff_h = cell.h, 2.0 * least
+        edge += 2.0 * side * h
+    return Passage(as_complex(math.nan), factor, exponent, 0)

@@ -1,216 +1,155 @@
-"""Solve u'' + g u' = λ R u on a mesh, for the sixteen λ of a contour at once.
+"""Solve u″ + g u′ = λRu on a mesh, for sixteen λ at once.
 
-Each cell gets two Taylor series. Sweeps from both ends then combine them into the solutions
-that meet the left and the right boundary condition, each scaled to 1 at the cell's centre.
+Each cell gets the Taylor series in ξ of two basic solutions, f₀ and f₁. Sweeps from both ends of
+the mesh then combine them into u and v. Each goes the way its solution grows, so it is stable.
 """
 
 import math
+from typing import NamedTuple
 
-from kernels.exact.mesh import (
-    BLOCK,
-    FIRST_CELL,
-    G_DEGREE,
-    G_SERIES,
-    GAMMA_AT,
-    GAMMA_SERIES,
-    HALF,
-    LENGTH,
-    LOG_GROWTH,
-    MAX_TERMS,
-    R_DEGREE,
-    R_SERIES,
-    SERIES_SIZE,
-    TERMS,
-    Y_AT,
-    Contour,
-    Mesh,
-    edge_values,
-    flux_slope,
-)
-from kernels.jit import Floats, inlined, lean
+from kernels.exact.cell import MAX_TERMS, Cell, Jet, Series, drift_integral
+from kernels.exact.contour import Contour, importance, lambdas
+from kernels.exact.ends import end_condition
+from kernels.exact.mesh import FIRST_CELL, Mesh, Span
+from kernels.jit import inlined, lean
 from kernels.layout import Sde
-from kernels.simd.complexes import (
-    PAIR,
-    Pair,
-    load_pair,
-    over,
-    plus_scaled,
-    plus_times,
-    root,
-    scaled,
-    size,
-    store_pair,
-    times,
-)
-from kernels.simd.elementary import exp
-from kernels.simd.lanes import Lanes, item, lane, lane_numbers, largest, spread, where_less
+from kernels.simd.complex_lanes import Complex, as_complex, size
+from kernels.simd.lanes import Lanes, lane, largest, spread, where_less
 
-TERM = 2 * PAIR
-# Value and slope of both series at the left and right end; u'/u of the left and right solution;
-# the left one at the previous centre, divided by e^LOG_GROWTH; and 1/Wronskian.
-_ENDS = SERIES_SIZE
-_RATIOS = _ENDS + 8 * PAIR
-PREVIOUS = _RATIOS + 2 * PAIR
-INVERSE_WRONSKIAN = PREVIOUS + PAIR
+# A series ends at terms this small, which leaves 1e-9 after the contour's cancellation of e^7.
 _TOLERANCE = 1e-12
+# Fewer terms might all be small only because a high power of g or R has not yet entered.
+_LEAST_TERMS = 12
+# The share of the last term but one in the estimate of the tail: the last may vanish by symmetry.
+_CARRIED = 0.2
+
+
+class Crossing(NamedTuple):
+    """The solution f₀ + c·f₁ across one cell."""
+
+    c: Complex
+    entering: Complex  # its value where it enters
+    leaving: Complex
+    r: Complex  # where it leaves, with the slope in s
 
 
 @inlined
-def contour_nodes(contour: Contour) -> Pair:
-    return spread(contour.offset), (lane_numbers() + 0.5) * contour.spacing
+def _next_terms(cell: Cell, lam: Complex, n: int) -> tuple[Complex, Complex]:
+    """fₙ₊₂ of both series: (n + 2)(n + 1) fₙ₊₂ = λ Σⱼ Rⱼ fₙ₋ⱼ - Σⱼ gⱼ (n - j + 1) fₙ₋ⱼ₊₁."""
+    f0, f1 = cell.f0, cell.f1
+    sum0, sum1 = as_complex(0.0), as_complex(0.0)
+    for j in range(min(n, cell.R_degree), -1, -1):
+        sum0 += cell.R[j] * f0[n - j]
+        sum1 += cell.R[j] * f1[n - j]
+    sum0, sum1 = lam * sum0, lam * sum1
+    for j in range(min(n, cell.g_degree), -1, -1):
+        factor = cell.g[j] * (n - j + 1)
+        sum0 -= factor * f0[n - j + 1]
+        sum1 -= factor * f1[n - j + 1]
+    inverse = 1.0 / ((n + 2) * (n + 1))
+    return inverse * sum0, inverse * sum1
 
 
 @lean
-def _expand(cell: Floats, block: Floats, eigenvalue: Pair, importance: Lanes) -> Lanes:
-    """Write the series with (u, u') = (1, 0) and (0, 1); return the size of their last terms."""
-    zero, one = (spread(0.0), spread(0.0)), (spread(1.0), spread(0.0))
-    store_pair(block, 0, one)
-    store_pair(block, PAIR, zero)
-    store_pair(block, TERM, zero)
-    store_pair(block, TERM + PAIR, one)
-    g_degree, r_degree = int(cell[G_DEGREE]), int(cell[R_DEGREE])
-    # Near a boundary the first series' tiny slope is the probability flux: keep its digits.
-    emphasis = 1.0 / min(1.0, lane(size(eigenvalue), 0) * cell[R_SERIES])
-    terms, previous, tail = 2, spread(1.0), spread(1.0)
-    while terms < MAX_TERMS:
-        n = terms - 2
-        even, odd = zero, zero
-        for j in range(min(n, r_degree), -1, -1):
-            even = plus_scaled(even, item(cell, R_SERIES + j), load_pair(block, TERM * (n - j)))
-            odd = plus_scaled(
-                odd, item(cell, R_SERIES + j), load_pair(block, TERM * (n - j) + PAIR)
-            )
-        even, odd = times(eigenvalue, even), times(eigenvalue, odd)
-        for j in range(min(n, g_degree), -1, -1):
-            power = n - j + 1
-            factor = -power * item(cell, G_SERIES + j)
-            even = plus_scaled(even, factor, load_pair(block, TERM * power))
-            odd = plus_scaled(odd, factor, load_pair(block, TERM * power + PAIR))
-        factor = 1.0 / (terms * (terms - 1))
-        even, odd = scaled(factor, even), scaled(factor, odd)
-        store_pair(block, TERM * terms, even)
-        store_pair(block, TERM * terms + PAIR, odd)
-        terms += 1
-        if terms > 12:
-            latest = emphasis * size(even) + size(odd)
-            tail, previous = latest + 0.2 * previous, latest
-            if largest(tail * importance) < _TOLERANCE:
+def _sum_at_edges(f: Series, terms: int, left: Jet, right: Jet) -> None:
+    """Σ fₙ ξⁿ and Σ n fₙ ξⁿ⁻¹ at ξ = ∓1."""
+    even = odd = even_slope = odd_slope = as_complex(0.0)
+    for n in range(0, terms, 2):
+        even, even_slope = even + f[n], even_slope + n * f[n]
+    for n in range(1, terms, 2):
+        odd, odd_slope = odd + f[n], odd_slope + n * f[n]
+    left.value, left.slope = even - odd, odd_slope - even_slope
+    right.value, right.slope = even + odd, odd_slope + even_slope
+
+
+@lean
+def expand(cell: Cell, lam: Complex, counts: Lanes) -> Lanes:
+    """Find f₀ and f₁, given how much an error `counts` at each λ. Returns their tails' size."""
+    f0, f1 = cell.f0, cell.f1
+    f0[0], f0[1] = as_complex(1.0), as_complex(0.0)
+    f1[0], f1[1] = as_complex(0.0), as_complex(1.0)
+    # Near a boundary the slope of f₀, about λR, is the probability flux: keep its digits.
+    emphasis = 1.0 / min(1.0, lane(size(lam), 0) * cell.R[0])
+    previous, tail = spread(1.0), spread(1.0)
+    for n in range(2, MAX_TERMS):
+        term0, term1 = _next_terms(cell, lam, n - 2)
+        f0[n], f1[n], cell.terms = term0, term1, n + 1
+        if n >= _LEAST_TERMS:
+            latest = emphasis * size(term0) + size(term1)
+            tail, previous = latest + _CARRIED * previous, latest
+            if largest(tail * counts) < _TOLERANCE:
                 break
-    cell[TERMS] = terms
+    _sum_at_edges(f0, cell.terms, cell.left.f0, cell.right.f0)
+    _sum_at_edges(f1, cell.terms, cell.left.f1, cell.right.f1)
     return tail
 
 
 @lean
-def _sum_at_ends(block: Floats, terms: int) -> None:
-    zero = spread(0.0), spread(0.0)
-    for series in range(2):
-        even, odd, even_slope, odd_slope = zero, zero, zero, zero
-        for n in range(0, terms, 2):
-            term = load_pair(block, TERM * n + PAIR * series)
-            even, even_slope = plus_scaled(even, 1.0, term), plus_scaled(even_slope, 1.0 * n, term)
-        for n in range(1, terms, 2):
-            term = load_pair(block, TERM * n + PAIR * series)
-            odd, odd_slope = plus_scaled(odd, 1.0, term), plus_scaled(odd_slope, 1.0 * n, term)
-        for end in range(2):
-            at, side = _ENDS + PAIR * (4 * end + 2 * series), 2.0 * end - 1.0
-            store_pair(block, at, plus_scaled(even, side, odd))
-            store_pair(block, at + PAIR, plus_scaled(odd_slope, side, even_slope))
-
-
-@lean
-def end_condition(sde: Sde, cell: Floats, side: float, eigenvalue: Pair) -> Pair:
-    """du/ds over u at a mesh's end: no flux, or for an absorbing end the solution that vanishes."""
-    g, weight, slope = edge_values(sde, cell, side)
-    inward = -side * (g + flux_slope(sde, slope, side))
-    source = scaled(weight, eigenvalue)
-    radical = root((source[0] + 0.25 * inward * inward, source[1]))
-    ratio = radical[0] + 0.5 * abs(inward), radical[1]
-    return scaled(-side / cell[HALF], over(source, ratio) if inward > 0 else ratio)
+def cross(cell: Cell, side: float, r: Complex) -> Crossing:
+    """Follow toward `side` the solution that enters an expanded cell with the slope r in s."""
+    near, far = (cell.left, cell.right) if side > 0 else (cell.right, cell.left)
+    r = cell.h * r
+    c = -(near.f0.slope - r * near.f0.value) / (near.f1.slope - r * near.f1.value)
+    entering = near.f0.value + c * near.f1.value
+    leaving = far.f0.value + c * far.f1.value
+    slope = far.f0.slope + c * far.f1.slope
+    return Crossing(c, entering, leaving, slope / leaving * (1.0 / cell.h))
 
 
 @inlined
-def _through(cell: Floats, block: Floats, end: int, ratio: Pair) -> tuple[Pair, Pair, Pair, Pair]:
-    """For u = f + c·g with u'/u = `ratio` at one end: c, u there, and u and u'/u at the other."""
-    near, far = _ENDS + 4 * PAIR * end, _ENDS + 4 * PAIR * (1 - end)
-    f, g, r = load_pair(block, near), load_pair(block, near + 2 * PAIR), scaled(-cell[HALF], ratio)
-    f_slope, g_slope = load_pair(block, near + PAIR), load_pair(block, near + 3 * PAIR)
-    c = scaled(-1.0, over(plus_times(f_slope, r, f), plus_times(g_slope, r, g)))
-    value = plus_times(load_pair(block, far), c, load_pair(block, far + 2 * PAIR))
-    slope = plus_times(load_pair(block, far + PAIR), c, load_pair(block, far + 3 * PAIR))
-    return c, plus_times(f, c, g), value, scaled(1.0 / cell[HALF], over(slope, value))
-
-
-@lean
-def cross(
-    cell: Floats, block: Floats, side: float, eigenvalue: Pair, ratio: Pair
-) -> tuple[Pair, Pair]:
-    """Carry u'/u across one cell toward `side`; also return the factor by which u grows."""
-    _expand(cell, block, eigenvalue, spread(1.0))
-    _sum_at_ends(block, int(cell[TERMS]))
-    _, entering, value, ratio = _through(cell, block, int(side < 0), ratio)
-    return ratio, over(value, entering)
-
-
-@lean
-def _sweep(mesh: Mesh, first: int, last: int, end: int, ratio: Pair) -> None:
-    """Carry u'/u inward from the left (end 0) or right (end 1), across these cells."""
-    handed = spread(1.0), spread(0.0)
-    for count in range(last - first + 1):
-        index = last - count if end else first + count
-        cell, block = mesh.cells[index], mesh.solutions[BLOCK * index :]
-        mix, entering, value, ratio = _through(cell, block, end, ratio)
-        store_pair(block, _RATIOS + PAIR * end, mix)
-        if end == 0:
-            previous = over(entering, handed)
-            magnitude = lane(size(previous), 0)
-            store_pair(block, PREVIOUS, scaled(1.0 / magnitude, previous))
-            cell[LOG_GROWTH] = math.log(magnitude)
-            handed = value
+def _sweep_u(sde: Sde, mesh: Mesh, span: Span, lam: Complex) -> None:
+    r, handed, log_u = end_condition(sde, mesh[span.first], -1.0, lam), as_complex(1.0), 0.0
+    for index in range(span.first, span.last_with_data + 1):
+        cell = mesh[index]
+        cell.c_u, entering, leaving, r = cross(cell, 1.0, r)
+        if index >= FIRST_CELL:
+            # Both are u at the shared edge: over u at this centre, and over u at the previous one.
+            back = entering / handed
+            magnitude = lane(size(back), 0)
+            log_u -= math.log(magnitude)
+            cell.log_u, cell.turn = log_u, back * (1.0 / magnitude)
+        handed = leaving
 
 
 @inlined
-def drift_integral(cell: Floats, xi: float) -> float:
-    """Γ at ξ, less Γ at the cell's centre."""
-    result = 0.0
-    for power in range(int(cell[G_DEGREE]), -1, -1):
-        result = (result + item(cell, GAMMA_SERIES + power)) * xi
-    return result
+def _sweep_v(sde: Sde, mesh: Mesh, span: Span, lam: Complex) -> None:
+    r = end_condition(sde, mesh[span.last], 1.0, lam)
+    for index in range(span.last, FIRST_CELL - 1, -1):
+        mesh[index].c_v, _, _, r = cross(mesh[index], -1.0, r)
+
+
+@inlined
+def _combine(cell: Cell) -> None:
+    c_u, c_v = cell.c_u, cell.c_v
+    cell.inverse_wronskian = cell.h / (c_u - c_v)
+    for n in range(cell.terms):
+        f0, f1 = cell.f0[n], cell.f1[n]
+        cell.u[n], cell.v[n] = f0 + c_u * f1, f0 + c_v * f1
 
 
 @lean
-def solve(sde: Sde, mesh: Mesh, first: int, last: int, used: int, contour: Contour) -> Lanes:
-    """Leave the left and right solutions in the cells with data, from `FIRST_CELL` to `used`.
+def solve(sde: Sde, mesh: Mesh, span: Span, contour: Contour) -> Lanes:
+    """Complete the cells that hold data. Returns the series' relative error at each λ."""
+    lam, counts, error = lambdas(contour), importance(), spread(0.0)
+    for index in range(span.first, span.last + 1):
+        tail = expand(mesh[index], lam, counts)
+        error = where_less(tail, error, error, tail)
+    _sweep_u(sde, mesh, span, lam)
+    _sweep_v(sde, mesh, span, lam)
+    Gamma, y = 0.0, 0.0  # at the cell's left edge
+    for index in range(FIRST_CELL, span.last_with_data + 1):
+        cell = mesh[index]
+        _combine(cell)
+        cell.Gamma, cell.y = Gamma - drift_integral(cell, -1.0), y + 0.5 * cell.length
+        Gamma, y = cell.Gamma + drift_integral(cell, 1.0), y + cell.length
+    return error
 
-    Returns their truncation error for each λ.
-    """
-    kappa = contour_nodes(contour)
-    eigenvalue = scaled(0.5, times(kappa, kappa))
-    importance = exp(-0.09 * lane_numbers() * lane_numbers())
-    truncation = spread(0.0)
-    for index in range(first, last + 1):
-        block = mesh.solutions[BLOCK * index :]
-        tail = _expand(mesh.cells[index], block, eigenvalue, importance)
-        truncation = where_less(tail, truncation, truncation, tail)
-        _sum_at_ends(block, int(mesh.cells[index, TERMS]))
-    for end in range(2):
-        cell = mesh.cells[last if end else first]
-        ratio = end_condition(sde, cell, 2.0 * end - 1.0, eigenvalue)
-        _sweep(mesh, FIRST_CELL if end else first, last if end else used, end, ratio)
 
-    gamma, y, log_growth = 0.0, 0.0, 0.0
-    for index in range(FIRST_CELL, used + 1):
-        cell, block = mesh.cells[index], mesh.solutions[BLOCK * index :]
-        cell[GAMMA_AT] = gamma - drift_integral(cell, -1.0)
-        gamma = cell[GAMMA_AT] + drift_integral(cell, 1.0)
-        cell[Y_AT] = y + 0.5 * cell[LENGTH]
-        y += cell[LENGTH]
-        log_growth += cell[LOG_GROWTH]
-        cell[LOG_GROWTH] = log_growth
-        left, right = load_pair(block, _RATIOS), load_pair(block, _RATIOS + PAIR)
-        half = spread(cell[HALF]), spread(0.0)
-        store_pair(block, INVERSE_WRONSKIAN, over(half, plus_scaled(left, -1.0, right)))
-        for n in range(int(cell[TERMS])):
-            even, odd = load_pair(block, TERM * n), load_pair(block, TERM * n + PAIR)
-            store_pair(block, TERM * n, plus_times(even, left, odd))
-            store_pair(block, TERM * n + PAIR, plus_times(even, right, odd))
-    return truncation
+@inlined
+def series_at(f: Series, terms: int, xi: float) -> Complex:
+    """Σ fₙ ξⁿ, as two Horner chains in ξ² that run side by side."""
+    even, odd = f[terms - 1] if terms % 2 else as_complex(0.0), as_complex(0.0)
+    square = xi * xi
+    for n in range(terms // 2 - 1, -1, -1):
+        even, odd = f[2 * n] + square * even, f[2 * n + 1] + square * odd
+    return even + xi * odd

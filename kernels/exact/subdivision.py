@@ -1,221 +1,209 @@
 """Transitions far out in the tails, where the inversion cancels: split them in time.
 
-The Chapman–Kolmogorov sum over a grid has only positive terms. The error of every short step is
+    K(s₀, s₁; t + t′) = ∫ K(s₀, s; t) K(s, s₁; t′) R ds.
+
+On a grid this Chapman–Kolmogorov sum has only positive terms. The error of every short step is
 carried along with it, and the number of steps grows until their sum is small.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from kernels.chart import absorbs, depth_limit, first_kink, generator, is_identity, log_slopes
-from kernels.exact.inversion import OFFSET, contour_for, invert, new_intervals
+from kernels.chart import first_kink, generator, is_identity
+from kernels.exact.contour import OFFSET, contour_for
+from kernels.exact.grid import MOST_NODES, NEGLIGIBLE, ORIGIN, Demands, Grid, lay_nodes
+from kernels.exact.inversion import invert, new_intervals
 from kernels.exact.mesh import Mesh
-from kernels.jit import Floats, Ints, kernel, lean
+from kernels.jit import Floats, Ints, inlined, kernel, lean
 from kernels.lamperti import integrals
 from kernels.layout import Sde
-from kernels.simd.lanes import lane, lane_numbers, spread, where_less
+from kernels.simd.lanes import lane, lane_numbers, where_less
 from kernels.stationary.mode import find_mode
 
-_MAX_NODES, _MAX_STEPS = 3000, 8192
-# Laying a node takes as long as this many products of matrix entries.
-_NODE_WORK = 300.0
-# In standard deviations of one step: the grid's spacing, and the longest jump kept.
-_SPACING, _BAND = 0.6, 9.0
-_NEGLIGIBLE = 30.0
-_S, _WEIGHT, _Y = range(3)
+_MOST_STEPS = 8192
+# The steps start so short that each takes less than this jump, well within the contour's 7.
+_STEP_JUMP = 4.0
+# The longest jump that the matrix keeps; it weighs e^-40.
+_BAND = 9.0
+# Nodes per width of the stationary law, which is about the spacing of `grid`; and per unit of a log
+# or logit chart, in which the model itself changes.
+_PER_WIDTH, _PER_UNIT = 1.6, 3.0
+# Work is counted in products of matrix entries. Laying a node, and inverting an entry, take about:
+_NODE_WORK, _ENTRY_WORK = 300.0, 100.0
+# The paths that a grid cuts off must weigh e^-18 = 2e-8 of the result, or it is made deeper, by at
+# most this factor at a time, since a result from too shallow a grid is far too low.
+_CUT_OFF, _DEEPER = 18.0, 5.0
+# This stands for what underflows, and keeps slow subnormal numbers out.
+_TINY = 1e-250
+
+
+class _Band(NamedTuple):
+    """The upper half of the matrix K of one step. Row i has the columns from i on."""
+
+    starts: Ints  # of the rows
+    K: Floats
+    error: Floats
+
+
+class _Vector(NamedTuple):
+    value: Floats
+    error: Floats
+
+
+@kernel
+def _new_vector(count: int) -> _Vector:
+    vector = _Vector(np.empty(count), np.empty(count))
+    for i in range(count):
+        vector.value[i] = vector.error[i] = 0.0
+    return vector
+
+
+@kernel
+def _with_target(grid: Grid, first: int, last: int, upper: float) -> tuple[Grid, int]:
+    """The nodes in use, joined by `upper` as a node of no weight; and the index of that."""
+    count, target = last - first + 2, 0
+    while grid.s[first + target] <= upper:
+        target += 1
+    joined = Grid(np.empty(count), np.empty(count), np.empty(count))
+    for i in range(count):
+        node = first + i - (i >= target)
+        joined.s[i], joined.weight[i], joined.y[i] = grid.s[node], grid.weight[node], grid.y[node]
+    joined.s[target], joined.weight[target] = upper, 0.0
+    return joined, target
+
+
+@kernel
+def _row_starts(y: Floats, step: float) -> Ints:
+    starts = np.empty(len(y) + 1, np.int64)
+    starts[0] = 0
+    for i in range(len(y)):
+        end = i
+        while end < len(y) and y[end] - y[i] < _BAND * math.sqrt(step):
+            end += 1
+        starts[i + 1] = starts[i] + end - i
+    return starts
+
+
+@kernel
+def _one_step(sde: Sde, mesh: Mesh, s: Floats, starts: Ints, step: float) -> _Band:
+    intervals = new_intervals(starts[len(s)])
+    for i in range(len(s)):
+        for entry in range(starts[i], starts[i + 1]):
+            intervals.lower[entry], intervals.upper[entry] = s[i], s[i + entry - starts[i]]
+            intervals.gap[entry] = step
+    invert(sde, mesh, intervals, contour_for(step, OFFSET))
+    K, error = intervals.log_K, intervals.error
+    for entry in range(len(K)):
+        K[entry] = math.exp(K[entry])
+        error[entry] *= K[entry]
+    return _Band(starts, K, error)
 
 
 @lean
-def _pitch(sde: Sde, s: float, step: float, density: float) -> float:
-    """ds per node. It is smooth in s, which gives the trapezoid rule its geometric accuracy."""
-    weight = lane(generator(sde, spread(s))[1], 0)
-    return 1.0 / math.sqrt(0.5 * weight / (step * _SPACING**2) + density**2)
-
-
-@lean
-def _lay_nodes(
-    sde: Sde,
-    grid: Floats,
-    move: tuple[float, float, float],
-    steps: int,
-    density: float,
-    depth: float,
-) -> tuple[int, int, bool]:
-    """Fill `grid` outward from its middle, which is the lower end of `move`.
-
-    Returns the range used, and whether it ends because the log density has fallen by `depth`.
-    """
-    (lower, upper, gap), cut = move, False
-    step, middle = gap / steps, _MAX_NODES
-    g, weight = generator(sde, where_less(lane_numbers(), 0.5, lower, upper))
-    gain = 0.25 * gap * max(lane(g * g / weight, 0), lane(g * g / weight, 1))
-    first, last = middle, middle
-    for side in (-1, 1):
-        s, y, index = lower, 0.0, middle
-        drop, excursion = 0.0, 0.0
-        while True:
-            weight_here = lane(generator(sde, spread(s))[1], 0)
-            pitch = _pitch(sde, s, step, density)
-            if not (pitch > 0 and abs(index - middle) < _MAX_NODES - 2):
-                return 1, 0, cut
-            grid[index, _S], grid[index, _WEIGHT], grid[index, _Y] = s, pitch * weight_here, y
-            advance = pitch * math.sqrt(0.5 * weight_here)
-            if side < 0 or s > upper:
-                decay = -side * lane(log_slopes(sde, spread(s))[0], 0) * pitch
-                drop, excursion = max(0.0, drop + decay), excursion + advance
-                cut = cut or drop > depth
-                if drop > depth or 2.0 * excursion**2 / gap > _NEGLIGIBLE + gain:
-                    break
-                at_boundary = weight_here < 1e-9 * step * density**2 and not is_identity(sde)
-                if at_boundary or side * s > depth_limit(sde, float(side)):
-                    if decay > 0 and not absorbs(sde, float(side)):
-                        # The rest of the tail is a geometric series.
-                        grid[index, _WEIGHT] /= -math.expm1(-decay)
-                    break
-            second = _pitch(sde, s + 0.5 * side * pitch, step, density)
-            third = _pitch(sde, s + 0.5 * side * second, step, density)
-            fourth = _pitch(sde, s + side * third, step, density)
-            s += side * (pitch + 2.0 * (second + third) + fourth) / 6.0
-            y += side * advance
-            index += side
-        first, last = min(first, index), max(last, index)
-    return first, last, cut
-
-
-@lean
-def _advance(state: Floats, moved: Floats, weight: Floats, matrix: Floats, starts: Ints) -> float:
-    """One step of the values (row 0) and their errors (row 1); returns the log of their scale."""
-    for node in range(len(weight)):
-        state[0, node] *= weight[node]
-        state[1, node] *= weight[node]
-        moved[0, node], moved[1, node] = 0.0, 0.0
+def _multiply(band: _Band, f: _Vector, product: _Vector) -> float:
+    """f ← K f, scaled to a peak of 1. Returns the scale's log. `product` is zero, and stays."""
     peak = 0.0
-    for node in range(len(weight)):
-        value, error = state[0, node], state[1, node]
-        gathered, gathered_error = moved[0, node], moved[1, node]
-        for entry in range(starts[node], starts[node + 1]):
-            other = node + entry - starts[node]
-            element, doubt = matrix[0, entry], matrix[1, entry]
-            gathered += element * state[0, other]
-            gathered_error += element * state[1, other] + doubt * state[0, other]
-            moved[0, other] += element * value
-            moved[1, other] += element * error + doubt * value
-        moved[0, node], moved[1, node] = gathered, gathered_error
-        peak = max(peak, gathered)
-    for node in range(len(weight)):
-        # The constant stands for what underflows, and keeps slow subnormal numbers out.
-        state[0, node] = moved[0, node] / peak + 1e-250
-        state[1, node] = moved[1, node] / peak + 1e-250
+    for i in range(len(f.value)):
+        value, error = f.value[i], f.error[i]
+        row_value, row_error = product.value[i], product.error[i]
+        for entry in range(band.starts[i], band.starts[i + 1]):
+            j, K, K_error = i + entry - band.starts[i], band.K[entry], band.error[entry]
+            row_value += K * f.value[j]
+            row_error += K * f.error[j] + K_error * f.value[j]
+            product.value[j] += K * value
+            product.error[j] += K * error + K_error * value
+        product.value[i], product.error[i] = row_value, row_error
+        peak = max(peak, row_value)
+    for i in range(len(f.value)):
+        f.value[i], f.error[i] = product.value[i] / peak + _TINY, product.error[i] / peak + _TINY
+        product.value[i] = product.error[i] = 0.0
     return math.log(peak)
 
 
 @kernel
-def _chain(
-    sde: Sde,
-    mesh: Mesh,
-    grid: Floats,
-    origin: int,
-    upper: float,
-    step: float,
-    steps: int,
-    budget: float,
-) -> tuple[float, float, float]:
-    """log K and its error over `steps` steps from node `origin` to `upper`, and the work done."""
-    # The upper end joins the grid as a node of no weight.
-    count, target = len(grid) + 1, 0
-    while grid[target, _S] <= upper:
-        target += 1
-    s, weight, y = np.empty(count), np.empty(count), np.empty(count)
-    for node in range(count):
-        source = node if node < target else node - 1
-        s[node], weight[node], y[node] = grid[source, _S], grid[source, _WEIGHT], grid[source, _Y]
-    s[target], weight[target] = upper, 0.0
-    starts = np.zeros(count + 1, np.int64)
-    for node in range(count):
-        reach = node
-        while reach < count and y[reach] - y[node] < _BAND * math.sqrt(step):
-            reach += 1
-        starts[node + 1] = starts[node] + reach - node
-    work = starts[count] * (steps + 100.0)
-    if work > budget:
-        return math.nan, math.inf, 0.0
-    intervals = new_intervals(starts[count])
-    for node in range(count):
-        for entry in range(starts[node], starts[node + 1]):
-            intervals.lower[entry], intervals.gap[entry] = s[node], step
-            intervals.upper[entry] = s[node + entry - starts[node]]
-    invert(sde, mesh, intervals, contour_for(step, OFFSET, 0.0))
-    matrix = np.empty((2, starts[count]))
-    for entry in range(starts[count]):
-        matrix[0, entry] = math.exp(intervals.log_kernel[entry])
-        matrix[1, entry] = matrix[0, entry] * intervals.error[entry]
+def _spread_from(band: _Band, weight: Floats, node: int, steps: int) -> tuple[_Vector, float]:
+    """K from a node to all the others over some steps, and the log of the scale left out."""
+    f, product = _new_vector(len(weight)), _new_vector(len(weight))
+    f.value[node], log_scale = 1.0, 0.0
+    for done in range(steps):
+        for i in range(len(weight) if done else 0):
+            f.value[i] *= weight[i]
+            f.error[i] *= weight[i]
+        log_scale += _multiply(band, f, product)
+    return f, log_scale
 
-    halves, moved = np.zeros((2, 2, count)), np.empty((2, count))
-    unit_weight = np.ones(count)
-    log_scale = 0.0
-    for end in range(2):
-        halves[end, 0, target if end else origin] = 1.0
-        for done in range(steps // 2):
-            log_scale += _advance(
-                halves[end], moved, weight if done else unit_weight, matrix, starts
-            )
+
+@kernel
+def _chain(
+    band: _Band, weight: Floats, origin: int, target: int, steps: int
+) -> tuple[float, float]:
+    """log K between two nodes and its error, from two halves that meet in the middle."""
+    f, log_f = _spread_from(band, weight, origin, steps // 2)
+    b, log_b = _spread_from(band, weight, target, steps // 2)
     value, error, alternating, sign = 0.0, 0.0, 0.0, 1.0
-    for node in range(count):
-        if node != target:
-            term = weight[node] * halves[0, 0, node] * halves[1, 0, node]
+    for i in range(len(weight)):
+        if i != target:
+            term = weight[i] * f.value[i] * b.value[i]
             value, alternating, sign = value + term, alternating + sign * term, -sign
-            error += weight[node] * halves[0, 0, node] * halves[1, 1, node]
-            error += weight[node] * halves[0, 1, node] * halves[1, 0, node]
+            error += weight[i] * (f.value[i] * b.error[i] + f.error[i] * b.value[i])
     # Every other node alone errs by `alternating`, and all of them by less than its cube.
-    error = error / value + steps * abs(alternating / value) ** 3
-    return math.log(value) + log_scale, error, work
+    return math.log(value) + log_f + log_b, error / value + steps * abs(alternating / value) ** 3
+
+
+@inlined
+def _survey(sde: Sde, lower: float, upper: float, t: float) -> tuple[float, float, float, float]:
+    """The jump; the grid's `density` and `excursion`; and a rough log K if drift made the jump."""
+    Gamma, distance = integrals(sde, lower, upper)
+    width = find_mode(sde, lower)[1]
+    density = max(_PER_WIDTH / width if width > 0 else 0.0, 0.0 if is_identity(sde) else _PER_UNIT)
+    g, R = generator(sde, where_less(lane_numbers(), 0.5, lower, upper))
+    # Going a distance e and back costs 2e²/t. It can save at most V·t, with V about g²/4R.
+    saving = 0.25 * t * max(lane(g * g / R, 0), lane(g * g / R, 1))
+    excursion = math.sqrt(0.5 * t * (NEGLIGIBLE + saving))
+    typical = -0.5 * abs(Gamma) - 0.25 * math.log(lane(R, 0) * lane(R, 1) * t**2)
+    return distance / math.sqrt(t), density, excursion, typical
 
 
 @kernel
 def subdivide(
-    sde: Sde,
-    mesh: Mesh,
-    lower: float,
-    upper: float,
-    gap: float,
-    jump: float,
-    tolerance: float,
-    budget: float,
+    sde: Sde, mesh: Mesh, lower: float, upper: float, t: float, tolerance: float, budget: float
 ) -> tuple[float, float, float]:
-    """log K and its error, for a jump of `jump` standard deviations, and the budget left."""
-    width = find_mode(sde, lower)[1]
-    density = 1.6 / width if width > 0 else 0.0
-    if not is_identity(sde):
-        density = max(density, 3.0)
-    grid = np.empty((2 * _MAX_NODES, 3))
-    best, best_error, previous = math.nan, math.inf, math.nan
-    steps, depth = np.int64(2), _NEGLIGIBLE
-    while jump * jump >= 16.0 * steps and steps <= _MAX_STEPS:
+    """log K, its error, and what is left of the budget of work."""
+    jump, density, excursion, typical = _survey(sde, lower, upper, t)
+    steps, depth = np.int64(2), NEGLIGIBLE
+    while jump * jump >= _STEP_JUMP**2 * steps and steps <= _MOST_STEPS:
         steps *= 4
-    weight = generator(sde, where_less(lane_numbers(), 0.5, lower, upper))[1]
-    # log K of a path that follows the drift, roughly.
-    typical = -0.5 * abs(integrals(sde, lower, upper)[0])
-    typical -= 0.25 * math.log(lane(weight, 0) * lane(weight, 1) * gap**2)
-    while steps <= _MAX_STEPS:
-        first, last, cut = _lay_nodes(sde, grid, (lower, upper, gap), steps, density, depth)
-        budget -= _NODE_WORK * (last - first if first <= last else _MAX_NODES)
-        if first > last:
+    room = Grid(np.empty(2 * MOST_NODES), np.empty(2 * MOST_NODES), np.empty(2 * MOST_NODES))
+    best, best_error, previous = math.nan, math.inf, math.nan
+    while steps <= _MOST_STEPS:
+        demands = Demands(t / steps, density, depth, excursion)
+        first, cut_left = lay_nodes(sde, room, -1.0, lower, upper, demands)
+        last, cut_right = lay_nodes(sde, room, 1.0, lower, upper, demands)
+        if min(first, last) < 0:
+            return best, best_error, budget - _NODE_WORK * MOST_NODES
+        grid, target = _with_target(room, first, last, upper)
+        starts = _row_starts(grid.y, demands.step)
+        budget -= _NODE_WORK * (last - first)
+        work = starts[len(grid.s)] * (steps + _ENTRY_WORK)
+        if work > budget:
             break
-        used, origin = grid[first : last + 1], _MAX_NODES - first
-        value, error, work = _chain(sde, mesh, used, origin, upper, gap / steps, steps, budget)
         budget -= work
+        band = _one_step(sde, mesh, grid.s, starts, demands.step)
+        value, error = _chain(band, grid.weight, ORIGIN - first, target, steps)
+
         # Paths beyond the grid weigh up to e^-depth of a typical one, which may be more than K.
         shortfall = typical - value
-        if cut and shortfall > depth - 0.6 * _NEGLIGIBLE:
-            depth = min(shortfall + _NEGLIGIBLE, 5.0 * depth)
+        if (cut_left or cut_right) and depth - shortfall < _CUT_OFF:
+            depth = min(shortfall + NEGLIGIBLE, _DEEPER * depth)
             continue
-        if first_kink(sde, used[0, _S], used[-1, _S]) != used[-1, _S]:
+        if first_kink(sde, room.s[first], room.s[last]) != room.s[last]:
             # Across a kink the sum is only of second order: compare it with the one before.
             error += 1.0 if math.isnan(previous) else abs(value - previous)
         if error < best_error:
             best, best_error = value, error
-        if error < tolerance or work == 0:
+        if error < tolerance:
             break
         steps, previous = 4 * steps, value
     return best, best_error, budget

@@ -18,14 +18,15 @@ from kernels.observation.layout import Record, Windows
 from kernels.observation.nodes import Nodes
 from kernels.observation.pairs import apply_pairs
 from kernels.observation.resolvent import (
-    SPEED,
     Factors,
     apply_kernel,
     contour_of,
     contour_weights,
     factorise,
+    rows_in,
 )
-from kernels.simd.lanes import item, spread, word
+from kernels.simd.complex_lanes import as_complex
+from kernels.simd.lanes import item, word
 
 # Steps are factorised in runs of about this many nodes, which bounds the memory.
 _RUN = 16384
@@ -87,7 +88,7 @@ def _forward_run(
     """False if a step could not be taken."""
     begin, s, weight, log_scale = nodes
     table, pairs = factors.table, 0
-    w, log_w, weighted = (spread(0.0), spread(0.0)), 0.0, (math.nan, math.nan, math.nan)
+    w, log_w, weighted = as_complex(0.0), 0.0, (math.nan, math.nan, math.nan)
     for i in range(start, stop):
         here, end = begin[i], begin[i + 1]
         alpha, doubt, log_factor = beliefs.alpha[here:end], beliefs.doubt[here:end], 0.0
@@ -112,7 +113,7 @@ def _forward_run(
             apply_kernel(table, w, sources, beliefs.alpha[begin[i - 1] :], targets, alpha, doubt)
             log_factor = log_w
             for j in range(end - here):
-                speed = item(table, word(targets, j) + SPEED)
+                speed = rows_in(table)[word(targets, j)].m
                 alpha[j], doubt[j] = item(alpha, j) * speed, item(doubt, j) * speed
         for j in range(end - here):
             # Below its error, a sum is only known to be no larger than that.
@@ -143,7 +144,7 @@ def _backward_run(
     for i in range(max(start - 1, 0), stop):
         widest = max(widest, windows.count[i])
     u, doubt = np.empty(widest), np.empty(widest)
-    w, weighted = (spread(0.0), spread(0.0)), (math.nan, math.nan, math.nan)
+    w, weighted = as_complex(0.0), (math.nan, math.nan, math.nan)
     for i in range(stop - 1, start - 1, -1):
         here, end = begin[i], begin[i + 1]
         p = beliefs.posterior[here:end]
@@ -168,7 +169,7 @@ def _backward_run(
             low, middle, high = _rows(factors, begin, start, i)
             sources, targets = factors.as_source[low:middle], factors.as_target[middle:high]
             for j in range(end - here):
-                u[j] = item(u, j) * item(factors.table, word(targets, j) + SPEED)
+                u[j] = item(u, j) * rows_in(factors.table)[word(targets, j)].m
             _normalise(u[: end - here])
             apply_kernel(factors.table, w, targets, u, sources, earlier, doubt)
         for j in range(here - before):

@@ -12,7 +12,7 @@ Rounding is not in this, but in the `doubt` that the passes carry.
 import math
 
 from kernels.chart import generator
-from kernels.exact.inversion import OFFSET, PERIOD
+from kernels.exact.contour import OFFSET, PERIOD
 from kernels.jit import lean
 from kernels.layout import Sde
 from kernels.observation.layout import Windows
