@@ -29,6 +29,8 @@ from sweeps.prediction.nodes import FIRST
 _POINTS, _MORE_POINTS = 32, 256
 # Along that axis, where a floor prevents it. Multiples of the golden ratio spread most evenly.
 _QUANTILES, _GOLDEN = 32, (math.sqrt(5) - 1) / 2
+# No normal number lies beyond this.
+_FAR = 9.0
 # A score with less variance per point than this is the noise of its differences.
 _IDLE = 1e-11
 # Lets Cholesky's method factor the covariance of vectors that are parallel, or zero.
@@ -99,12 +101,13 @@ def _chance_to_lead(parabolas: Floats, own: int) -> Floats:
     a, b, c = np.delete(parabolas, own, axis=1) - parabolas[:, [own]]
     with np.errstate(invalid="ignore", divide="ignore"):
         q = -(b + np.copysign(np.sqrt(b**2 - 4 * a * c), b)) / 2
-        crossings = np.sort(np.nan_to_num(ndtr(np.concatenate([q / a, c / q]))), axis=0)
-    edges = np.concatenate([np.zeros_like(c[:1]), crossings, np.ones_like(c[:1])])
-    t = ndtri(np.clip((edges[1:] + edges[:-1]) / 2, 1e-16, 1 - 1e-16))
+        crossings = np.fmin(np.fmax(np.concatenate([q / a, c / q]), -_FAR), _FAR)
+    ends = np.full_like(c[:1], _FAR)
+    edges = np.concatenate([-ends, np.sort(crossings, axis=0), ends])
+    t = (edges[1:] + edges[:-1]) / 2
     a, b, c = parabolas[:, :, None]
     shares = winner_shares(np.moveaxis((a * t + b) * t + c, 0, -1))[..., own]
-    return (np.nan_to_num(shares) * np.diff(edges, axis=0)).sum(axis=0)
+    return (np.nan_to_num(shares) * np.diff(ndtr(edges), axis=0)).sum(axis=0)
 
 
 def _lead_above_floors(parabolas: Floats, floors: Floats, own: int) -> Floats:
