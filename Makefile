@@ -40,6 +40,7 @@ docs: $(VENV)/.installed-docs
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks.kernel_speed
 	$(BIN)/python -m benchmarks.sweep_efficiency
+	$(BIN)/python -m benchmarks.prediction_speed
 
 bench-scale: $(VENV)/.installed
 	$(BIN)/python -m benchmarks.scale

@@ -21,8 +21,13 @@ def reproduce(study: Study) -> Iterator[str]:
     p = study.result("short_times")["p"].sel(likelihood="path_integral")
     for duration in DURATIONS:
         yield "EN-DE, path_integral: " + _fit(p, "short", drawn.get(duration), duration)
+    predicted = sweeps.collapse(p, "information")["curve"]
+    for duration in DURATIONS:
+        yield "EN-DE, predicted: " + _fit(predicted, "short", None, duration)
     for pair in ("en_de", "ou_de"):
         p, name = study.result(pair)["p"].sel(likelihood="exact"), pair.upper().replace("_", "-")
+        whole = sweeps.collapse(p, "information")
+        yield f"{name}, exact, by information: reduced chi2 {whole['chi2'].item():.2f}"
         yield f"{name}, exact: " + _fit(p, "short")
         yield f"{name}, exact: " + _fit(p, "long", panels[2] if pair == "ou_de" else None)
     study.save(panels, "collapse")

@@ -15,10 +15,17 @@ from sweeps.cli.reading_options import with_reading_options
 from sweeps.errors import InputError
 
 _LONGEST_REPEAT = 10_000
+_EXAMPLES = """Times are in the unit of the rate k, or of the pilot's times. For example:
+
+sweeps design --models EN DE --params mu=2,k=1,D=0.8 --max-duration 100
+
+sweeps design --models EN DE --params mu=2,k=1,D=0.8,sigma_obs=0.1 --observation lognormal
+
+sweeps design pilot.csv --models OU --error 0.2 --parameters k"""
 
 
 def register(app: typer.Typer) -> None:
-    app.command("design", cls=model_options.ModelsCommand)(design)
+    app.command("design", cls=model_options.ModelsCommand, epilog=_EXAMPLES)(design)
 
 
 @with_reading_options
@@ -28,7 +35,13 @@ def design(
     ] = None,
     *,
     models: Annotated[
-        list[str], option("The models to tell apart or to estimate.", "Models", metavar="NAME...")
+        list[str],
+        option(
+            "The models to tell apart or to estimate, such as OU, DE and EN: a level mu, a rate "
+            "of return k, and constant, demographic or environmental noise of size D.",
+            "Models",
+            metavar="NAME...",
+        ),
     ],
     params: Annotated[
         list[str] | None,
@@ -43,7 +56,7 @@ def design(
     ] = False,
     probability: Annotated[float, option("How often the experiment must succeed.", "Goal")] = 0.95,
     error: Annotated[
-        float | None, option("Estimate parameters to this relative error, as 0.1.", "Goal")
+        float | None, option("Instead, estimate parameters to within this share, as 0.1.", "Goal")
     ] = None,
     parameters: Annotated[
         list[str] | None,

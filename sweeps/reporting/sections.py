@@ -24,7 +24,7 @@ from sweeps.prediction.predicting import rough_seconds
 
 _COLUMNS = 3
 _MOST_LENGTHS = 5
-_MOST_SECONDS = 90
+_MOST_SECONDS = 90  # for the prediction
 _COLLAPSES = {
     "information": (
         "Collapse by information",
