@@ -24,6 +24,16 @@ def written(folder, name="fits"):
     return pd.read_csv(folder / f"{name}.csv", index_col=[0, 1] if name == "fits" else 0)
 
 
+def test_a_huge_offset_changes_no_fit_and_rounding_alone_is_no_series(tmp_path):
+    x = sweeps.simulate("OU", {"mu": 0, "k": 0.5, "D": 120}, dt=1, M=50, seed=1).values[0]
+    frame = pd.DataFrame({"t": range(50), "far": x + 4.5e6, "flat": [0.3, 0.1 + 0.2] * 25})
+    frame.to_csv(tmp_path / "x.csv", index=False)
+    fit(tmp_path / "x.csv", "--out", tmp_path / "out")
+    fits = written(tmp_path / "out")
+    assert_allclose(fits.loc["far", "loglik"], sweeps.fit("OU", x, dt=1).loglik.item(), atol=0.01)
+    assert list(fits.loc["flat", "status"]) == ["degenerate"] * 3
+
+
 @pytest.fixture
 def table(tmp_path):
     x = sweeps.simulate("DE", {"mu": 2, "k": 1, "D": 0.6}, dt=0.3, M=60, replicates=2, seed=3)

@@ -27,6 +27,19 @@ def test_regulation_shows_in_long_series_and_figures_use_dt(tmp_path):
         sweeps.plan(config(x0=2), store=store)
 
 
+def test_formulas_that_grow_or_wander_are_swept_through_error(tmp_path):
+    models = {
+        "branching": {"drift": "r*x", "diffusion": "D*sqrt(x)"},
+        "repelled": {"drift": "r/x", "diffusion": "D"},
+    }
+    grid = {"model": list(models), "x0": 5, "dt": [0.5], "M": [60], "replicates": 12}
+    params = {"r": 0.1, "D": 0.4, "sigma_obs": 0.05}
+    sweep = {"models": models, "observation": "normal", "params": params, "grid": grid, "seed": 1}
+    cube = sweeps.run(sweep, store=tmp_path / "free.zarr", workers=1, progress=False)
+    assert (cube.status.sel(model="branching", candidate="branching") == Status.OK).mean() > 0.8
+    assert sweeps.distinguishability(cube).p.item() > 0.7
+
+
 @pytest.mark.parametrize(
     ("grid", "message"),
     [
