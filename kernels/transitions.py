@@ -11,7 +11,8 @@ from kernels.layout import NUMERICAL, Sde
 from kernels.simd.elementary import load_from, store_from
 from kernels.simd.lanes import WIDTH
 
-# Gaps within this ratio share a contour of the Laplace inversion.
+# Gaps within this ratio share a contour, whose nodes then still reach far enough for the shortest
+# (see `exact.contour`).
 _GROUP_RATIO = 1.8
 # More keys than this are sorted faster by merging than by insertion.
 _CROWDED = 24

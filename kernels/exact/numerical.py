@@ -80,7 +80,8 @@ def _rescue(
 
 @inlined
 def _aim(value: float, error: float) -> float:
-    return _AIM * max(1.0, abs(value) if error < _MEANINGLESS else 0.0)
+    """The error to reach, for the least |log ρ| that a rough value allows."""
+    return _AIM * max(1.0, abs(value) - error if error < _MEANINGLESS else 0.0)
 
 
 @kernel

@@ -14,9 +14,9 @@ the rightmost pole that matters, and p is as in `path`, with the leading part of
 import math
 from typing import NamedTuple
 
-from kernels.chart import first_kink, generator, grain
+from kernels.chart import first_kink, generator, graininess
 from kernels.exact.mesh import Mesh, mesh_in
-from kernels.exact.path import Path, is_isolated, lowest_potential, moments, path_in
+from kernels.exact.path import Path, is_isolated, loss_between, lowest_potential, moments, path_in
 from kernels.exact.riccati import arriving_slope, carry
 from kernels.jit import Floats, inlined, kernel, lean
 from kernels.layout import Sde
@@ -66,7 +66,6 @@ class _Plan(NamedTuple):
     c: float
     a: float
     spacing: float  # of θ
-    height: float  # ct - ∫p dy
 
 
 @inlined
@@ -79,7 +78,7 @@ def _sample(sde: Sde, lower: float, upper: float, t: float, path: Path) -> int:
         g, R = generator(sde, nodes(edge + h, h))
         V, dy_ds = 0.25 * g * g / R, sqrt(0.5 * R)
         slowness = dy_ds / sqrt(V + _REPULSION / t)
-        tolerance = _PLAN_ROUGHNESS + 8.0 * grain(sde, edge) / h
+        tolerance = _PLAN_ROUGHNESS + graininess(sde, edge, h)
         if roughness(slowness) > tolerance * largest(slowness) and h > _NARROWEST * (upper - lower):
             width = h
             continue
@@ -96,10 +95,10 @@ def _sample(sde: Sde, lower: float, upper: float, t: float, path: Path) -> int:
 def _plan(path: Path, panels: int, t: float, pole: float) -> _Plan:
     """The contour through the saddle, where ∫dy/p + m/(λ - λ₀) = t. `pole` is λ₀."""
     excess = _REPULSION / t  # λ - λ₀
-    action, variance, skewness, curvature = 0.0, 0.0, 0.0, 0.0
+    variance, skewness, curvature = 0.0, 0.0, 0.0
     # Newton's method descends a convex function from the left, so it never overshoots.
     for _ in range(_MOST_STEPS):
-        action, time, variance, skewness = moments(path, panels, pole + excess)
+        _, time, variance, skewness = moments(path, panels, pole + excess)
         late, curvature = time + _REPULSION / excess - t, variance + _REPULSION / excess**2
         if not late > _PLAN_LATENESS * math.sqrt(curvature):
             break
@@ -107,7 +106,7 @@ def _plan(path: Path, panels: int, t: float, pole: float) -> _Plan:
     c, a = pole + excess, _FREE_BEND / excess
     if variance > 0:
         a = max(skewness / (6.0 * variance), _LEAST_BEND / excess)
-    return _Plan(c, a, _SPACING / math.sqrt(curvature), c * t - action)
+    return _Plan(c, a, _SPACING / math.sqrt(curvature))
 
 
 @kernel
@@ -164,10 +163,12 @@ def invert_alone(
     # the places that they stand for, where V is lower, are out of its reach.
     safe = _plan(path, panels, t, 0.0)
     free = _plan(path, panels, t, -lowest_potential(path, panels))
-    loss = safe.height - free.height
+    loss = loss_between(path, panels, t, free.c, safe.c)
     may_cross = loss > _LEAST_LOSS and is_isolated(sde, lower, upper, safe.c, loss)
-    # Where they are within reach, the paths that go there may well outweigh the loss.
-    for plan, suits in ((safe, loss < _GREATEST_LOSS or not may_cross), (free, may_cross)):
+    # The loss is the direct path's. Detours may well outweigh it, so the safe contour is the last
+    # resort too.
+    is_mild = loss < _GREATEST_LOSS
+    for plan, suits in ((safe, is_mild), (free, may_cross), (safe, not is_mild)):
         for halvings in range(_MOST_HALVINGS + 1 if suits else 0):
             spacing = plan.spacing / (1 << halvings)
             value, aliasing, error = _sum_along(sde, mesh_in(work), s0, s1, t, plan, spacing)

@@ -63,6 +63,19 @@ def moments(path: Path, panels: int, lam: float) -> Moments:
 
 
 @lean
+def loss_between(path: Path, panels: int, t: float, lam: float, safe: float) -> float:
+    """How much higher λt - ∫p dy is at `safe` than at `lam`.
+
+    For faint noise each is too large to have digits left, so p′ - p is taken as 2(λ′ - λ)/(p′ + p).
+    """
+    time = spread(0.0)
+    for index in range(panels):
+        V = path[index].V
+        time += 2.0 * path[index].dy / (sqrt(2.0 * (V + safe)) + sqrt(2.0 * (V + lam)))
+    return (safe - lam) * (t - total(time))
+
+
+@lean
 def lowest_potential(path: Path, panels: int) -> float:
     lowest = -largest(-path[0].V)
     for index in range(1, panels):

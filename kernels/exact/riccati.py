@@ -3,6 +3,9 @@
 Its slope obeys Riccati's equation, r′ + r² + g r = λR. The two solutions part at twice the rate
 q = √(g²/4 + λR). Where that is fast, the growing one has r ≈ q - g/2, which varies as slowly as g
 and R do, so one stiff cell spans any number of e-folds of u. Elsewhere Taylor series take over.
+
+That includes the last stretch before a boundary that is reached and reflects. There u is not the
+growing solution, and the small slope of v is all that tells it from u.
 """
 
 import math
@@ -10,25 +13,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.chart import depth_limit, first_kink, generator, grain
+from kernels.chart import depth_limit, first_kink, generator, grain, graininess
 from kernels.exact.cell import TOLERANCE, fit_cell
 from kernels.exact.contour import LAST_HEAVY, Contour
 from kernels.exact.ends import end_condition
-from kernels.exact.mesh import FIRST_CELL, Mesh, extend_mesh
+from kernels.exact.mesh import FIRST_CELL, MARGIN, Mesh, extend_mesh
 from kernels.exact.solutions import cross, expand
 from kernels.jit import inlined, kernel, lean
 from kernels.layout import Sde
 from kernels.quadrature import at_edge, derivative, integral, nodes, roughness
 from kernels.simd.complex_lanes import Complex, as_complex, root, size
-from kernels.simd.elementary import log
+from kernels.simd.elementary import exp, log
 from kernels.simd.lanes import WIDTH, Lanes, lane, lane_numbers, largest, spread, where_less
 
 # A cell is stiff if Re q·h exceeds this. Then the other solution dies by e^-32 across it.
 _STIFF = 8.0
 # The first guess of r must be this smooth relative to its size, as well as to q.
 _ROUGHNESS = 1e-7
-# The rounding of s, relative to h, is taken to disturb r by this many times as much.
-_ROUNDING = 8.0
 # Corrections of r stop below this, plus the rounding of r: a tenth of a cell's tolerance.
 _SETTLED = 0.1 * TOLERANCE
 # The corrections are an asymptotic series. One that falls by less than this has begun to diverge.
@@ -58,6 +59,7 @@ class _Stiff(NamedTuple):
     entering: Complex  # r
     leaving: Complex
     exponent: Complex  # ∫r ds
+    parting: Lanes  # 2 Re ∫q ds: the exponent by which it outgrows the other solution
     slack: Lanes  # how far another r may be from `entering`, and be the same solution
 
 
@@ -109,19 +111,20 @@ def _from_lane(index: int, z: Complex, real: float, imag: float) -> Complex:
 def _stiff_cell(sde: Sde, edge: float, side: float, h: float, lam: Complex) -> _Stiff:
     """Try a cell beyond `edge`, with ξ toward `side`. Its nodes take the lanes, one λ at a time."""
     g, R = generator(sde, nodes(edge + side * h, side * h))
-    g, R, noise = g * (side * h), R * (h * h), _ROUNDING * grain(sde, edge) / h
+    g, R, noise = g * (side * h), R * (h * h), graininess(sde, edge, h)
     entering = leaving = exponent = as_complex(math.nan)
     slack = spread(math.nan)
     for j in range(WIDTH):
         source = complex(lane(lam.real, j) * R, lane(lam.imag, j) * R)
         r, tolerance = _slow_solution(g, source, noise)
         if math.isnan(tolerance):
-            return _Stiff(0.0, entering, leaving, exponent, slack)
+            return _Stiff(0.0, entering, leaving, exponent, slack, slack)
         entering = _from_lane(j, entering, at_edge(r.real, -1.0), at_edge(r.imag, -1.0))
         leaving = _from_lane(j, leaving, at_edge(r.real, 1.0), at_edge(r.imag, 1.0))
         exponent = _from_lane(j, exponent, integral(r.real), integral(r.imag))
         slack = where_less(lane_numbers(), j - 0.5, slack, _MATCH * tolerance / h)
-    return _Stiff(h, entering * (side / h), leaving * (side / h), exponent, slack)
+    parting = 2.0 * exponent.real + integral(g)
+    return _Stiff(h, entering * (side / h), leaving * (side / h), exponent, parting, slack)
 
 
 @inlined
@@ -134,7 +137,29 @@ def _widest_stiff_cell(
             return stiff
         h *= 0.5
     nothing = as_complex(math.nan)
-    return _Stiff(0.0, nothing, nothing, nothing, nothing.real)
+    return _Stiff(0.0, nothing, nothing, nothing, nothing.real, nothing.real)
+
+
+@inlined
+def _forgets(sde: Sde, stiff: _Stiff, edge: float, side: float, lam: Complex) -> bool:
+    """Whether any solution that enters at `edge` from a boundary leaves as the slow one.
+
+    If the drift points back, a solution with no flux holds only about λR/g² of the growing one.
+    """
+    g, R = generator(sde, spread(edge))
+    share = size(lam) * R / (g * g)
+    log_share = where_less(side * g, 0.0, where_less(share, 1.0, log(share), 0.0), 0.0)
+    return largest(MARGIN - stiff.parting - log_share) < 0
+
+
+@inlined
+def _continues(stiff: _Stiff, r: Complex) -> bool:
+    """Whether the solution that enters with r is the slow one, however small its slope leaves."""
+    mismatch = size(stiff.entering - r)
+    left_over = mismatch * exp(-stiff.parting)
+    return largest(mismatch - stiff.slack) < 0 and (
+        largest(left_over - TOLERANCE * size(stiff.leaving)) <= 0
+    )
 
 
 @kernel
@@ -170,7 +195,7 @@ def arriving_slope(
     behind = s - 2.0 * side * h
     if -side * behind < depth_limit(sde, -side) and first_kink(sde, s, behind) == behind:
         stiff = _stiff_cell(sde, behind, side, h, lam)
-        if stiff.h:
+        if stiff.h and _forgets(sde, stiff, behind, side, lam):
             return stiff.leaving
     if crossing > 0:
         return _slope_from_mesh(sde, mesh, s, side, lam, crossing)
@@ -189,7 +214,7 @@ def carry(sde: Sde, mesh: Mesh, start: float, end: float, lam: Complex, r: Compl
         room = 0.5 * abs(first_kink(sde, edge, end) - edge)
         least = _STIFF / _least_rate(sde, edge, lam)
         stiff = _widest_stiff_cell(sde, edge, side, min(stiff_h, room), least, lam)
-        if stiff.h and largest(size(stiff.entering - r) - stiff.slack) < 0:
+        if stiff.h and _continues(stiff, r):
             r, exponent = stiff.leaving, exponent + stiff.exponent
             h, stiff_h, taylor_h = stiff.h, 2.0 * stiff.h, 0.0
         else:

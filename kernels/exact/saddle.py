@@ -12,7 +12,15 @@ import math
 import numpy as np
 
 from kernels.chart import first_kink, generator
-from kernels.exact.path import Path, is_isolated, lowest_potential, moments, path_in, potential
+from kernels.exact.path import (
+    Path,
+    is_isolated,
+    loss_between,
+    lowest_potential,
+    moments,
+    path_in,
+    potential,
+)
 from kernels.jit import Floats, inlined, lean
 from kernels.layout import Sde
 from kernels.quadrature import WEIGHTS, nodes, roughness
@@ -89,7 +97,7 @@ def saddle(sde: Sde, work: Floats, lower: float, upper: float, t: float) -> tupl
     if first_kink(sde, lower, upper) != upper:
         error += 1.0
     safe = max(lam, 1.0 / t)  # to the right of every pole
-    loss = (safe - lam) * t + action - moments(path, panels, safe).action
+    loss = loss_between(path, panels, t, lam, safe)
     if not is_isolated(sde, lower, upper, safe, loss):
         error += 1.0 + loss
     return lam * t - action - 0.5 * math.log(prefactor), error

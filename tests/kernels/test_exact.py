@@ -74,6 +74,22 @@ def test_numerical_method_against_the_square_root_closed_form(reach, flagged):
     assert_close(found[~np.isnan(found)], expected[~np.isnan(found)])
 
 
+@pytest.mark.filterwarnings("ignore:.*too far in the tails")
+@pytest.mark.parametrize("shape", [0.05, 0.4, 0.7, 0.97, 1.0, 1.5])
+@pytest.mark.parametrize("dt", [1e-3, 0.2, 1.3])
+def test_long_jumps_from_and_to_a_boundary_that_reflects(shape, dt):
+    """There the solution with no flux is not the one that grows fastest."""
+    params = gamma_params(shape, 0)
+    near, far = np.array([1e-60, 1e-18, 1e-6]), params["D"] ** 2 * dt * np.array([[16], [60]])
+    for x0, x1 in [(near, far), (far, near)]:
+        found = log_propagator("GG", params | {"theta": 0.0}, x0, x1, dt)
+        expected = np.vectorize(lambda *x: cir_by_mpmath(params, *x, dt))(x0, x1)
+        # At shape 1 the two solutions do not part at all, and a transition may be declined.
+        kept = ~np.isnan(found)
+        assert (~kept).sum() <= (shape == 1)
+        assert_close(found[kept], expected[kept])
+
+
 @pytest.mark.parametrize("dt", [1e-5, 1e-2, 0.3, 1.0, 3.0, 1e3])
 def test_numerical_method_far_into_gaussian_tails(dt):
     x0, x1 = 2 + 0.2 / np.sqrt(2) * np.array(np.meshgrid([-14, -6, 0, 3, 9], [-12, -5, 1, 9, 15]))
@@ -136,8 +152,8 @@ def test_a_transition_does_not_depend_on_its_company():
 
 
 def test_what_cannot_be_computed_is_nan_with_a_warning():
-    params = gamma_params(0.6, 0) | {"theta": 0.0}
+    """Doubles near 2 are 4e-16 apart, and the second step's noise is only 200 times that."""
     with pytest.warns(RuntimeWarning, match="1 of 2 transitions"):
-        values = log_propagator("GG", params, [1e-9, 1.0], [30.0, 1.0], 1e-3)
-    assert np.isnan(values[0])
-    assert np.isfinite(values[1])
+        values = log_propagator("EN", STANDARD, 2.0, 2.0, [1.0, 5e-26])
+    assert np.isfinite(values[0])
+    assert np.isnan(values[1])
