@@ -39,9 +39,9 @@ def peak_megabytes(call: Call) -> float:
     return peak / 1e6
 
 
-def row(work: str, against: Call, ours: Call, target: str, per: int = 1) -> None:
+def row(work: str, against: Call, ours: Call, per: int = 1) -> None:
     slow, fast = (1e3 * each / per for each in seconds(against, ours))
-    print(f"| {work} | {slow:.3g} ms | {fast:.3g} ms | {slow / fast:.4g}× | {target} |", flush=True)
+    print(f"| {work} | {slow:.3g} ms | {fast:.3g} ms | {slow / fast:.4g}× |", flush=True)
 
 
 def propagators(x: np.ndarray, dt: float, likelihood: object, model: object = "EN") -> Call:
@@ -53,9 +53,7 @@ def series(dt: float, M: int, replicates: int = 1, model: str = "EN") -> np.ndar
 
 
 def against_the_baseline() -> None:
-    print(
-        "| Work, per series of 100 points | Theirs | Ours | Ratio | Target |\n|---|---|---|---|---|"
-    )
+    print("| Work, per series of 100 points | Theirs | Ours | Ratio |\n|---|---|---|---|")
     rng, cheap = np.random.default_rng(0), sweeps.Bridge()
     for dt in (0.5, 2.0):
         long = series(dt, 2000)[0]
@@ -63,9 +61,7 @@ def against_the_baseline() -> None:
         baseline = partial(plain_bridges, x, dt, *PARAMS.values(), rng)
         if dt == 0.5:
             same = sweeps.Bridge(reference="wiener", paths=1000, step=0.01)
-            row(
-                "`bridge`, the baseline's options, dt=0.5", baseline, propagators(x, dt, same), "5×"
-            )
+            row("`bridge`, the baseline's options, dt=0.5", baseline, propagators(x, dt, same))
         theirs, ours = (
             np.sqrt(np.mean((values - exact) ** 2))
             for values in (
@@ -74,8 +70,8 @@ def against_the_baseline() -> None:
             )
         )
         label = f"`bridge`, defaults, dt={dt:g} (RMS error {ours:.1e}, baseline {theirs:.1e})"
-        row(label, baseline, propagators(x, dt, cheap), "300×")
-        row(f"`exact`, dt={dt:g}", baseline, propagators(x, dt, "exact"), "1000×")
+        row(label, baseline, propagators(x, dt, cheap))
+        row(f"`exact`, dt={dt:g}", baseline, propagators(x, dt, "exact"))
     for model in ("DE", "EN"):
         x = series(0.5, 100, 100, model)
         fits = partial(sweeps.fit, model, x, dt=0.5)
@@ -83,7 +79,6 @@ def against_the_baseline() -> None:
             f"`exact` fit of {model}, against pymle",
             partial(pymle_fits, model, x, 0.5),
             fits,
-            "50×",
             len(x),
         )
 
@@ -108,9 +103,11 @@ def growth() -> None:
     )
     for label, calls in {
         "`exact`": [propagators(series(dt, 1000)[0], dt, "exact") for dt in gaps],
-        "simulation": [partial(series, dt, 1000) for dt in gaps],
+        "simulation, one series": [partial(series, dt, 1000) for dt in gaps],
+        "simulation, each of 64 series": [partial(series, dt, 1000, 64) for dt in gaps],
     }.items():
-        print(f"| {label} | " + " | ".join(f"{1e3 * each:.2f}" for each in seconds(*calls)) + " |")
+        unit = 1e3 / 64 if "64" in label else 1e3
+        print(f"| {label} | " + " | ".join(f"{unit * each:.2f}" for each in seconds(*calls)) + " |")
 
 
 def own_models() -> None:
