@@ -11,7 +11,7 @@ import numpy as np
 
 from kernels.fitting.objective import FULL, objective
 from kernels.fitting.problem import Problem
-from kernels.fitting.quadratic import copy_of, diagonalise, moved, shifted, trust_step
+from kernels.fitting.quadratic import copy_of, diagonalise, is_flat, moved, shifted, trust_step
 from kernels.jit import Floats, kernel, lean
 from kernels.layout import LOG_DENSITY
 from kernels.simd.sums import dot
@@ -19,9 +19,10 @@ from kernels.simd.sums import dot
 # Forward differences are this much shorter than central ones, since their error is of first order.
 _SHORTER = 0.1
 # After a move that promised less, a single Newton step nearly always ends the climb.
-_NEAR = 0.05
-# A move that gains less than this share of its promise shows that the scores mislead.
-_POOR = 0.25
+_NEAR = 0.015
+# A curvature this much below that of the scores is more likely a bend in a ridge, and is ignored.
+_LEAST_CORRECTION = 0.1
+# A peak that is further off than these moves, of at most this length, is left to Newton's method.
 _MOST_MOVES, _RADIUS = 8, 1.0
 
 
@@ -81,7 +82,7 @@ def _correct(system: Floats, move: Floats, fall: Floats, spare: Floats) -> None:
     for axis in range(size):
         spare[axis] = dot(move, system[axis])
     observed, expected = dot(move, fall), dot(move, spare)
-    if not observed > _POOR * expected > 0.0:
+    if not observed > _LEAST_CORRECTION * expected > 0.0:
         return
     for axis in range(size):
         for other in range(size):
@@ -111,10 +112,12 @@ def approach(
         turned = copy_of(axes)
         diagonalise(system, turned)
         gain, _, is_newton = trust_step(system, _RADIUS, move)
+        if is_flat(system):
+            break
         trial = moved(point, turned, move)
         reached = objective(problem, trial, FULL, value)
-        agreement, change = (reached - value) / gain, shifted(trial, point, -1.0)
-        if reached > value:
+        has_risen, change = reached > value, shifted(trial, point, -1.0)
+        if has_risen:
             point, value = trial, reached
         if is_newton and gain < _NEAR:
             for axis in range(size):
@@ -122,7 +125,7 @@ def approach(
                 for index in range(len(point)):
                     axes[axis, index] = turned[axis, index]
             return point, value, spare
-        if not agreement > _POOR or point[0] > ceiling:
+        if not has_risen or point[0] > ceiling:
             break
         for axis in range(size):
             move[axis] = dot(axes[axis], change)

@@ -6,7 +6,7 @@ import numpy as np
 
 from kernels.fitting.layout import BRIDGE, LAW_ABSENT, SHORT
 from kernels.fitting.limit import Limit, at_rate, fit_limit, lag_correlation
-from kernels.fitting.newton import ABANDONED, CONVERGED, UNFINISHED, WALL, Peak, ascend
+from kernels.fitting.newton import ABANDONED, CONVERGED, FLAT, UNFINISHED, WALL, Peak, ascend
 from kernels.fitting.objective import FULL, decoded, objective
 from kernels.fitting.problem import Problem
 from kernels.fitting.quadratic import shifted
@@ -30,6 +30,8 @@ _CLEAR_LEAD, _RATE_STEP, _FIRST_RATE = 1.0, 0.6, 0.5
 _MODERATE = 200
 # Gains that exceed rounding: of a probe over the limit, a peak over it, and a peak over another.
 _PROBE_GAIN, _PEAK_GAIN, _RIVAL_GAIN = 1e-7, 1e-6, 1e-5
+# The place among the starts of the one that matches the series' law and correlation.
+_MATCHED = 2
 # Where a path to a known peak is probed, as shares of its length.
 _WAYPOINTS = (0.2, 0.6)
 
@@ -135,12 +137,19 @@ def climb_full(problem: Problem, points: Floats, bar: float) -> tuple[Peak, bool
         if correlation > _FAINT_CORRELATION:
             starts.append(at_rate(limit.peak.point, limit.unit + math.log(-math.log(correlation))))
     plateau = limit.peak.value
+    has_one_peak = problem.closed and not short and not sampled
 
     values, best, complete = np.full(len(starts) + 1, -math.inf), len(starts) - 1, True
+    hasty = problem.hasty
     for index in range(len(starts) - 1, -1, -1):
+        is_matched = index == _MATCHED
+        # A limit on a ridge may lie so far along it that only the dear methods would serve.
+        problem.hasty = hasty or (is_matched and limit.peak.outcome == FLAT and not sampled)
         floor = max(max(values[best], plateau) - (_HOPELESS if short else _OUTDONE), bar)
         values[index] = _probe(problem, starts[index], floor)
-        best = index if values[index] > values[best] else best
+        best, problem.hasty = index if values[index] > values[best] else best, hasty
+        if is_matched and has_one_peak and values[index] > plateau + _CLEAR_LEAD:
+            break
     if max(values[best], plateau) < bar:
         return Peak(starts[best], -math.inf, ABANDONED, points, points[0]), False
     if values[best] < plateau + _CLEAR_LEAD:

@@ -12,7 +12,14 @@ from kernels.fitting.approach import approach
 from kernels.fitting.layout import EXACT, SHORT
 from kernels.fitting.objective import EULER, FULL, OBSERVED, decoded, objective, sigma_at
 from kernels.fitting.problem import Problem
-from kernels.fitting.quadratic import diagonalise, moved, shifted, trust_step
+from kernels.fitting.quadratic import (
+    diagonalise,
+    is_flat,
+    least_curvature,
+    moved,
+    shifted,
+    trust_step,
+)
 from kernels.jit import Floats, kernel, lean
 from kernels.lamperti import noise
 from kernels.layout import NUMERICAL
@@ -39,8 +46,9 @@ _RETRIES, _RETRIED_STEP, _WILD_FALL, _WILD_RETREAT = 5, 0.1, 1e6, 0.05
 _LONGEST_MOVE = 2.5
 # With less `relative_noise`, a first difference step may span many standard deviations of the data.
 _FAINT_NOISE = 0.02
-# Below this curvature a standard error spans more than 30 e-folds.
-_FLAT_CURVATURE = 1e-3
+# A level ridge is not followed for less than this gain, unless it bends upward by more than the
+# second figure. Far along it a formula loses its digits, and one evaluation can take seconds.
+_RIDGE_GAIN, _RIDGE_BEND = 5e-5, 1e-5
 # An ascent that gains less than this in so many iterations is crawling along a bent, level ridge.
 _CRAWL_GAIN, _CRAWL_ITERATIONS = 5e-4, 15
 
@@ -164,10 +172,12 @@ def ascend(
         if not _is_finite(system):
             return Peak(point, value, WALL, axes, curvature)
         diagonalise(system, axes)
-        flat = False
+        flat = is_flat(system)
+        on_ridge = flat and which == FULL and least_curvature(system) > -_RIDGE_BEND
         for axis in range(size):
             curvature[axis], steps[axis] = system[axis, axis], _step_for(system[axis, axis])
-            flat = flat or curvature[axis] < _FLAT_CURVATURE
+        if on_ridge and trust_step(system, 1.0, move)[0] < _RIDGE_GAIN:
+            return Peak(point, value, FLAT, axes, curvature)
         while True:
             gain, length, is_newton = trust_step(system, radius, move)
             trial = moved(point, axes, move)

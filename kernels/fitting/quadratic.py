@@ -13,6 +13,8 @@ from kernels.jit import Floats, kernel, lean
 _SWEEPS, _UNCOUPLED = 8, 1e-16
 # A damped move need meet its radius only roughly, which takes far fewer iterations than these.
 _ON_THE_RADIUS, _MOST_DAMPINGS = 1.01, 30
+# Below this curvature a standard error spans more than 30 e-folds.
+_FLAT_CURVATURE = 1e-3
 
 
 @kernel
@@ -69,6 +71,20 @@ def diagonalise(system: Floats, axes: Floats) -> None:
                     left, right = system[row, first], system[row, second]
                     system[row, first] = cosine * left - sine * right
                     system[row, second] = sine * left + cosine * right
+
+
+@lean
+def least_curvature(system: Floats) -> float:
+    """Of a diagonal H."""
+    least = math.inf
+    for axis in range(len(system)):
+        least = min(least, system[axis, axis])
+    return least
+
+
+@lean
+def is_flat(system: Floats) -> bool:
+    return least_curvature(system) < _FLAT_CURVATURE
 
 
 @lean

@@ -41,6 +41,9 @@ def seconds_per_series(
         return closed_form + once * (evaluations if likelihood.refine else 1)
     if M >= SHORT and len(model.parameters) <= 3:
         evaluations /= 2.5  # One climb, most of it by the scores.
+    if not model.is_builtin:
+        # Further parameters must often be guessed, and each guess is climbed from.
+        evaluations *= 4 ** min(max(len(model.parameters) - 3, 0), 2)
     fixed, each = (3e-6, 2e-8) if model.has_closed_form else (2.5e-5, 1.5e-7)
     # The whole series is read for the starts, summarised, and evaluated once.
     return closed_form + M * (3e-8 + 1.5 * each) + evaluations * (fixed + each * min(M, _SUMMARY))
