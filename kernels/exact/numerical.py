@@ -101,19 +101,22 @@ def _rescue_doubtful(
         ceiling += highest[i]
     for method in _RESCUES:
         for i in range(len(highest)):
+            s0, s1, t, tried = moves.s0[i], moves.s1[i], moves.gap[i], math.inf
             aim = _aim(log_rho[i], error[i])
-            if error[i] < (min(aim, _FIRST_ORDER) if method == _SADDLE else aim):
-                continue
-            if not ceiling >= floor or budget <= 0:
-                return
-            s0, s1, t = moves.s0[i], moves.s1[i], moves.gap[i]
-            value, doubt, budget = _rescue(sde, work, method, s0, s1, t, aim, budget)
-            value += log_factor[i]
-            if not math.isnan(value) and (doubt < error[i] or math.isnan(log_rho[i])):
-                log_rho[i], error[i] = value, doubt
-                if value + doubt < highest[i] and doubt < _BOUNDING * max(1.0, abs(value)):
-                    ceiling += value + doubt - highest[i]
-                    highest[i] = value + doubt
+            # A result can show that the rough value made the aim too lax. The method then goes on.
+            while aim < 0.5 * tried:
+                if error[i] < (min(aim, _FIRST_ORDER) if method == _SADDLE else aim):
+                    break
+                if not ceiling >= floor or budget <= 0:
+                    return
+                value, doubt, budget = _rescue(sde, work, method, s0, s1, t, aim, budget)
+                value += log_factor[i]
+                if not math.isnan(value) and (doubt < error[i] or math.isnan(log_rho[i])):
+                    log_rho[i], error[i] = value, doubt
+                    if value + doubt < highest[i] and doubt < _BOUNDING * max(1.0, abs(value)):
+                        ceiling += value + doubt - highest[i]
+                        highest[i] = value + doubt
+                tried, aim = aim, _aim(log_rho[i], error[i])
 
 
 def numerical_density(
