@@ -23,6 +23,7 @@ from kernels.fitting.quadratic import (
 from kernels.jit import Floats, kernel, lean
 from kernels.lamperti import noise
 from kernels.layout import NUMERICAL
+from kernels.observation.windows import is_dear
 from kernels.program import bind
 from kernels.simd.lanes import lane, spread
 from kernels.simd.sums import sum_of
@@ -34,6 +35,10 @@ _GAIN, _GAIN_LEFT = 1e-6, 1e-3
 # After a Newton step that promised less than this, and kept its promise to within this share, a
 # thousandth of its gain is left.
 _SMALL_GAIN, _AS_PROMISED = 4e-3, 0.02
+# As the process's noise fades, the filter grows dear without bound while log L levels off. A dear
+# climb ends once less than this is promised. Levelling as D², it then has a curvature in log D of
+# eight times that gain, so anything below twice as much is no peak.
+_DEAR_GAIN, _DEAR_CURVATURE = 3e-3, 0.05
 # The usual rules of a trust region: the share of its promise above which a move widens the region,
 # that below which it shrinks it, and by how much.
 _GOOD, _POOR, _SHRINKING = 0.7, 0.2, 0.35
@@ -185,6 +190,10 @@ def ascend(
             agreement = (reached - value) / gain
             if reached > value:
                 point, value = trial, reached
+            dear = which == OBSERVED and is_dear(problem.windows)
+            if dear and trust_step(system, 1.0, move)[0] < _DEAR_GAIN:
+                outcome = FLAT if least_curvature(system) < _DEAR_CURVATURE else CONVERGED
+                return Peak(point, value, outcome, axes, curvature)
             settled = is_newton and gain < _SMALL_GAIN and abs(agreement - 1.0) < _AS_PROMISED
             settled = settled and aligned and not problem.patient
             if settled or not gain > _GAIN:

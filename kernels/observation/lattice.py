@@ -13,6 +13,7 @@ from kernels.observation.windows import (
     MOST_MEAN_NODES,
     MOST_NODES,
     first_windows,
+    has_pairs,
     refine_windows,
     review_windows,
 )
@@ -48,14 +49,6 @@ def _write_states(nodes: Nodes, beliefs: Beliefs, out: Floats) -> None:
 
 
 @lean
-def _has_pairs(windows: Windows) -> bool:
-    for route in windows.route:  # noqa: SIM110, as numba compiles no generators here
-        if route == math.inf:
-            return True
-    return False
-
-
-@lean
 def _doubt(nodes: Nodes, beliefs: Beliefs) -> float:
     """The error that the steps leave in log L."""
     value = 0.0
@@ -84,7 +77,7 @@ def lattice_filter(
     while _affordable(windows):
         nodes = place_nodes(sde, record, windows, sigma, hint)
         # On a finer lattice, pairs can outrun the work that a density may spend on them.
-        may_tire = checks > 0 and _has_pairs(windows)
+        may_tire = checks > 0 and has_pairs(windows)
         backward = planning or may_tire or request == layout.STATES
         value, beliefs = run_passes(sde, record, windows, nodes, backward, density, work)
         if math.isnan(value):

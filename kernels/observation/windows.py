@@ -58,6 +58,8 @@ _FARTHEST = 1e12
 _WIDEST_GUESS = 1.0
 # While windows still move, only those with more nodes than this are trimmed.
 _ROOMY = 96
+# Nodes in an average window, several times the usual, beyond which the filter counts as dear.
+_DEAR_NODES = 100
 # Nodes in one window, and on average, beyond which the likelihood is left unresolved.
 MOST_NODES, MOST_MEAN_NODES = 20_000, 1000
 
@@ -264,6 +266,23 @@ def review_windows(
             wanted = max(trimmed[i, 2], windows.spacing[i])
             _set_window(sde, windows, i, trimmed[i, 0], trimmed[i, 1], wanted)
     return adequate, error
+
+
+@lean
+def has_pairs(windows: Windows) -> bool:
+    """Whether any step is summed pair by pair."""
+    longest = 0.0
+    for route in windows.route:
+        longest = max(longest, route)
+    return longest == math.inf
+
+
+@lean
+def is_dear(windows: Windows) -> bool:
+    size = 0
+    for count in windows.count:
+        size += count
+    return size > _DEAR_NODES * len(windows.count) or has_pairs(windows)
 
 
 @lean
