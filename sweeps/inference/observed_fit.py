@@ -17,6 +17,7 @@ from kernels.layout import Sde
 from kernels.observation.layout import Record, new_windows
 from kernels.status import Status
 from sweeps.errors import InputError
+from sweeps.inference.absorption import may_end_absorbed
 from sweeps.inference.filtering import Filter, is_accurate, scales_of
 from sweeps.inference.observation import SIGMA, Law, Observation, check_sigma
 from sweeps.inference.priors import PriorLike, get_prior, kernel_row, support
@@ -120,6 +121,7 @@ class _Search:
         self, model: Model, law: Law, setup: Setup, y: Floats, scale: Floats, gaps: Floats
     ) -> None:
         self.model, self.law, self.setup, self.y, self.gaps = model, law, setup, y, gaps
+        self.scale = scale
         self.laid = lay_out(law, model.domain, y, scale, gaps, setup.options.stationary_start)
         self.record, self.filter = self.laid.record, Filter(model, law)
         self.rough = self.laid.on_grid(self.record.rough)
@@ -341,7 +343,8 @@ def _write(search: _Search, found: Found, row: Floats) -> Status:
             return Status.UNSUPPORTED
         if search.setup.options.law == layout.LAW_REQUIRED and not search.tau(params) > 0:
             status = Status.INADMISSIBLE
-        status = status if is_accurate(loglik, error) else Status.INACCURATE
+        absorbed = may_end_absorbed(search.model, params, search.law, sigma, search.y, search.scale)
+        status = status if is_accurate(loglik, error) and not absorbed else Status.INACCURATE
     row[layout.LOGLIK], row[layout.LOG_PRIOR] = loglik, found.log_prior
     row[layout.LOGLIK_ERROR] = error
     estimate, stderr, finite = row[layout.ESTIMATES :].reshape(3, -1)

@@ -124,6 +124,16 @@ def test_a_formula_with_no_law_is_fitted_through_error(drift, diffusion, params,
     assert 0 < sweeps.fit(model, y, observation="normal").loglik - truth.item() < 8
 
 
+@pytest.mark.parametrize(("observation", "last"), [("normal", 0.05), ("poisson", 0)])
+def test_a_series_that_may_have_died_out_is_flagged(observation, last):
+    dying = Model("dying", drift="r*x", diffusion="D*sqrt(x)")
+    y = [40, 47, 31, 22, 25, 12, 15, 6, 3, last, np.nan]
+    fixed = {"sigma_obs": 0.5} if observation == "normal" else None
+    options = {"dt": 1, "observation": observation, "fixed": fixed}
+    assert sweeps.fit(dying, y, **options).status == Status.INACCURATE
+    assert sweeps.fit(dying, y[:-2], **options).status in (Status.OK, Status.BOUNDARY)
+
+
 def test_an_absorbed_formula_fits_as_the_built_in_one_does():
     own = Model("contact", drift="k*x*(mu - x)", diffusion="D*sqrt(x)")
     x = sweeps.simulate("CP", STANDARD | {"D": 0.5}, dt=0.2, M=200, x0=0.5, seed=2)[0]
