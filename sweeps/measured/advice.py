@@ -31,7 +31,8 @@ def advice(series: xr.DataArray) -> str:
     if (x % 1 == 0).all():
         return (
             "Zeros come from counting: give --observation auto, which allows for its error. "
-            "For reads, whose total varies from sample to sample, give --depth total."
+            "Add --depth 1 to take the series without zeros as counts too; or, for reads, whose "
+            "total varies from sample to sample, --depth total."
         )
     return "If the zeros come from rounding, give --observation auto, which allows for that error."
 

@@ -165,7 +165,7 @@ class _Assessor:
         p_values = {lead.rival.name: lead.p_value for lead in judgement.leads}
         self.values["p_value"] = [p_values.get(name, math.nan) for name in self.comparison.names]
         self.values["verdict_points"] = points = self.sample.points
-        chances = chance_of_correct_choice(judgement.best, judgement.weakest, points)
+        chances = chance_of_correct_choice(judgement.best, judgement.runner_up, points)
         self.values |= dict(zip(_CORRECT, chances, strict=True))
         return judgement.names(self.comparison.names[best], calibration.significance)
 

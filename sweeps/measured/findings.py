@@ -12,6 +12,7 @@ from sweeps.measured.advice import advice
 from sweeps.measured.assessment import FAILED, INDISTINGUISHABLE, NOT_COMPARED
 from sweeps.measured.comparison import Comparison
 from sweeps.measured.error_check import IMPROVES, WITHHELD
+from sweeps.measured.residuals import WARNING_LEVEL
 from sweeps.measured.results import best_of, withheld
 from sweeps.notes import some
 
@@ -43,10 +44,9 @@ def outcome(fits: xr.Dataset) -> list[str]:
     if fits.sizes["series"] > 1:
         lines = [f"Lowest BIC: {_tally(fits['best'].values[compared])}."] if compared.any() else []
         if "verdict" in fits and fits.sizes["candidate"] > 1:
-            lines.append(
-                f"Verdicts at significance {fits.significance:g}{_condition(fits)}: "
-                f"{_tally(fits['verdict'].values)}."
-            )
+            verdicts = _tally(fits["verdict"].values)
+            level = f"significance {fits.significance:g}{_condition(fits)}"
+            lines.insert(0, f"Verdicts at {level}: {verdicts}.")
         if "series" in fits["n_parameters"].dims and (fitted := fits["best"].values != "").any():
             laws = best_of(fits, "observation").values[fitted]
             lines.append(f"Error law of the best model: {_tally(laws)}.")
@@ -86,11 +86,13 @@ def points_needed(fits: xr.Dataset) -> np.ndarray:
     """For each undecided series, roughly how many points would name its leader; else NaN.
 
     The normal score z of the largest p-value grows as √M, if the lead is real and keeps its pace.
+    A lucky lead cannot: a true model's z is about 2Φ⁻¹(P), for a probability P of a correct choice.
     """
     p = np.fmax.reduce(fits["p_value"].values, axis=1)
     p = np.fmax(p, fits["error_p_value"].values) if "error_p_value" in fits else p
-    usable = (fits["verdict"].values == INDISTINGUISHABLE) & (p < _NO_LEAD)
-    z = -ndtri(np.where(usable, p, np.nan))
+    z = np.fmin(-ndtri(p), 2 * ndtri(fits["p_correct_high"].values))
+    usable = (fits["verdict"].values == INDISTINGUISHABLE) & (z > -ndtri(_NO_LEAD))
+    z = np.where(usable, z, np.nan)
     points = fits["verdict_points"].values * ((ndtri(_POWER) - ndtri(fits.significance)) / z) ** 2
     return np.array([float(f"{each:.2g}") for each in points])
 
@@ -131,7 +133,7 @@ def more_data(fits: xr.Dataset) -> list[str]:
     ):
         if chosen.any():
             lines.append(remedy.format(where(chosen)) + ".")
-    return [*lines, "`sweeps design`, with these data as its pilot, finds the best Δt and M."]
+    return [*lines, "With these data as its pilot, sweeps design finds the best Δt and M."]
 
 
 def cautions(fits: xr.Dataset) -> list[str]:
@@ -154,7 +156,7 @@ def cautions(fits: xr.Dataset) -> list[str]:
     for rows in (refused & ~beyond, beyond):
         if rows.any():
             first = int(np.argmax(rows))
-            example = "" if len(names) == 1 else f"in {names[first]!r}, "
+            example = "" if rows.sum() == 1 else f"in {names[first]!r}, "
             lines.append(
                 f"Not every model can be fitted to {which(rows)}: {example}"
                 f"{refusals[first]}. {advice(fits.isel(series=rows)['x'])}"
@@ -187,6 +189,12 @@ def cautions(fits: xr.Dataset) -> list[str]:
         texts = np.where(shown, notes(word), "")
         for text, _ in Counter(texts[texts != ""]).most_common(6):
             lines.append(f"Warning: for {which(texts == text)}, {text}.")
+    checked, contradicted = fits["residual_p"].count(), (fits["residual_p"] < WARNING_LEVEL).sum()
+    if contradicted and (by_chance := round(WARNING_LEVEL * checked.item())):
+        lines.append(
+            f"The residuals of {contradicted.item():,} series contradict their best model, and "
+            f"chance alone would give about {by_chance:,}."
+        )
     return lines
 
 

@@ -43,14 +43,18 @@ class Lead(NamedTuple):
 
 
 class Judgement(NamedTuple):
-    """The fit with the lowest BIC, and its lead over each other model that can give the data."""
+    """The fit with the lowest BIC, and its lead over each other model that can give the data.
+
+    `runner_up` is its lead over the rival with the lowest BIC, which may be under another law.
+    """
 
     best: Fitted
     leads: list[Lead]
+    runner_up: Lead
 
     @property
     def weakest(self) -> Lead:
-        return max(self.leads, key=lambda lead: (lead.p_value, -lead.size))
+        return _weakest(self.leads)
 
     def names(self, model: str, significance: float) -> bool:
         """Whether this model is the best, and every rival is rejected."""
@@ -75,13 +79,22 @@ def judge(
     law_chosen &= any(len(own) > 1 for own in table)
     statistic = closer_model_statistic if law_chosen or fits_badly(best) else true_rival_statistic
     own_terms = point_terms(best, sample, initial)
-    leads = []
-    for variants in rivals:
-        each_law = [_lead(best, own_terms, each, sample, initial, statistic) for each in variants]
-        weakest = Judgement(best, each_law).weakest
-        # Any of the other models might have come out ahead of a true one.
-        leads.append(weakest._replace(p_value=min(1.0, len(rivals) * weakest.p_value)))
-    return Judgement(best, leads)
+    by_law = [
+        [_lead(best, own_terms, each, sample, initial, statistic) for each in variants]
+        for variants in rivals
+    ]
+    # Any of the other models might have come out ahead of a true one.
+    leads = [
+        lead._replace(p_value=min(1.0, len(rivals) * lead.p_value))
+        for lead in map(_weakest, by_law)
+    ]
+    second = lowest_bic([each for variants in rivals for each in variants])
+    runner_up = next(lead for own in by_law for lead in own if lead.rival is second)
+    return Judgement(best, leads, runner_up)
+
+
+def _weakest(leads: list[Lead]) -> Lead:
+    return max(leads, key=lambda lead: (lead.p_value, -lead.size))
 
 
 def _lead(
