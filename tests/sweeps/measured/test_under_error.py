@@ -6,7 +6,7 @@ from scipy import stats
 
 import sweeps
 from sweeps import InputError
-from sweeps.measured.findings import findings
+from sweeps.measured.findings import findings, points_needed
 from sweeps.measured.inspection import Inspection
 from sweeps.measured.leads import closer_model_statistic, tail, true_rival_statistic
 
@@ -64,6 +64,27 @@ def test_the_default_names_just_what_both_auto_and_none_name():
     )
     assert_array_equal(default, none.where(none == auto, "indistinguishable"))
     assert (default == "DE").any()
+
+
+def test_laws_that_add_nothing_leave_the_chance_of_a_correct_choice_as_simulated():
+    x = draw(100, 3, dt=0.3, seed=2)
+    auto = fit(PAIR, x, observation="auto")
+    plain = (auto["observation"] == "none").all("candidate").values
+    assert plain.any()
+    simulated = sweeps.fit_measured(PAIR, x[plain], observation="none", workers=1)
+    assert_allclose(auto["p_correct"][plain], simulated["p_correct"], atol=0.15)
+
+
+def test_a_lucky_lead_promises_no_early_verdict():
+    values = {"verdict": "indistinguishable", "verdict_points": 100}
+    fits = xr.Dataset(
+        {name: ("series", [value] * 3) for name, value in values.items()}
+        | {"p_correct_high": ("series", stats.norm.cdf([2, 0.25, 0]))}
+        | {"p_value": (("series", "candidate"), [[np.nan, stats.norm.sf(1)]] * 3)},
+        attrs={"significance": 0.05},
+    )
+    # (1.645 + 0.842)² = 6.2 times the points, for z = 1.
+    assert_allclose(points_needed(fits), [620, 2500, np.nan])
 
 
 def test_error_is_pointed_out_for_a_single_model_and_not_imagined():
