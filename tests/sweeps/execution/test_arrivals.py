@@ -1,7 +1,6 @@
 import os
 import time
 
-
 from sweeps.execution import connect
 from sweeps.execution.arrivals import Arrivals
 
