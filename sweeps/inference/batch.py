@@ -16,6 +16,7 @@ from kernels.fitting import layout
 from sweeps.errors import InputError
 from sweeps.inference.checks import check_constraints, check_gaps, check_inside, check_positive
 from sweeps.inference.cost import seconds_per_series
+from sweeps.inference.error_size import split_size
 from sweeps.inference.likelihoods import (
     Bridge,
     Likelihood,
@@ -24,7 +25,8 @@ from sweeps.inference.likelihoods import (
     get_likelihood,
 )
 from sweeps.inference.observation import EXACTLY, NONE, Law, Observation, check_law, observe_batch
-from sweeps.inference.observed_fit import Setup, fit_observed, split_size
+from sweeps.inference.observed_fit import fit_observed
+from sweeps.inference.observed_search import Setup
 from sweeps.inference.priors import PriorLike
 from sweeps.inference.seeds import derive_seeds, scramble
 from sweeps.models import Model, get_model

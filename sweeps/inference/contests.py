@@ -11,6 +11,7 @@ import numpy as np
 from sweeps.inference.observation import NONE, get_law
 
 Contests = dict[str, dict[str, int]]
+IGNORED = "error ignored"
 
 
 def find_contests(
@@ -41,4 +42,4 @@ def find_contests(
 def _suffix(law: str, true: str) -> str:
     if law == true:
         return ""
-    return ", error ignored" if law == NONE.name else f", as {law}"
+    return f", {IGNORED}" if law == NONE.name else f", as {law}"

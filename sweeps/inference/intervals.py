@@ -12,9 +12,9 @@ from sweeps.errors import InputError
 from sweeps.inference.batch import Fits, Floats
 from sweeps.inference.candidates import Candidate
 from sweeps.inference.checks import check_constraints
+from sweeps.inference.error_size import split_size
 from sweeps.inference.likelihoods import Exact, Likelihood
 from sweeps.inference.observation import SIGMA
-from sweeps.inference.observed_fit import split_size
 from sweeps.inference.priors import log_density
 from sweeps.inference.profiles import Profile
 from sweeps.inference.stationary import correlation_times

@@ -16,6 +16,7 @@ from sweeps.analysis.cube import swept
 from sweeps.analysis.findings import blind_spots
 from sweeps.analysis.slices import describe_tau, expect, slices, with_dims
 from sweeps.errors import InputError
+from sweeps.inference.contests import IGNORED
 from sweeps.models.builtin import MEANINGS
 from sweeps.plots import style
 from sweeps.plots.labels import footnote, log_axis, sampling
@@ -71,7 +72,8 @@ def phase_diagram(
             mesh = _draw(panel, one.transpose("dt", "M"), floor, key)
             if prediction is not None:
                 _draw_contours(panel, _matching(prediction, one), key, predicted=True)
-            panel.set_title(style.plain(", ".join(filter(None, [likelihood, name]))), fontsize=11)
+            title = ("\n" if columns > 1 else ", ").join(filter(None, [likelihood, name]))
+            panel.set_title(style.plain(title), fontsize=11)
         tau = describe_tau(part)
         row[0].set_ylabel(f"sampling interval {sampling(part)[1]}\n{style.plain(tau)}".strip())
     for panel in panels[-1]:
@@ -121,7 +123,9 @@ def _glossary(result: xr.Dataset) -> str:
     if "dt_over_tau" in result.coords:
         sentences.append("τ is the time in which the process forgets its state.")
     if result.sizes.get("likelihood", 1) > 1:
-        sentences.append("Each panel fits the same series by another likelihood.")
+        sentences.append("Each column fits the same series by another likelihood.")
+        if any(label.endswith(IGNORED) for label in result["likelihood"].values):
+            sentences.append("Unless the error is ignored, it is fitted with the model.")
     return " ".join(sentences)
 
 

@@ -253,3 +253,20 @@ def test_the_great_tits_and_a_rare_gut_family():
     counts, depth = gut.sel(series="Rikenellaceae"), gut.sum("series")
     result = sweeps.compare(["DE", "EN"], counts, observation="poisson", depth=depth)
     np.testing.assert_allclose(result.loglik, [-420.076, -405.549], atol=2e-3)
+
+
+def test_a_series_that_needs_no_process_noise_reaches_the_deterministic_limit():
+    y = [1, 0.65, 0.9, 0.83, 1.35, 1.37, 1.35, 1.36, 2.1, 2.59, 2.19, 1.73, 1.54, 2.12, 2.18]
+    y += [3.07, 2.03, 1.77, 2.16, 2.32, 1.99, 2.02, 2.38, 1.8, 3, 3.13, 4.79, 3.2, 2.74, 2.44]
+    log_x0, t = np.linspace(-2, 2, 401), np.arange(len(y))
+
+    def cost(point):
+        mu, k, sigma = np.exp(point)
+        x = mu + (np.exp(log_x0[:, None]) - mu) * np.exp(-k * t)
+        g = stats.lognorm.pdf(y, sigma, scale=x)
+        return -np.log(g.prod(axis=1).sum() / g[:, 0].sum())
+
+    limit = -minimize(cost, np.log([3, 0.1, 0.2]), method="Nelder-Mead").fun
+    fit = sweeps.fit("DE", y, dt=1, observation="lognormal", initial="conditional")
+    assert fit.status == Status.BOUNDARY
+    assert fit.loglik.item() == pytest.approx(limit, abs=0.01)
