@@ -43,7 +43,7 @@ class CompiledCache(NullCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
-        stored_sig, payload = recall(self._name(sig)) or (None, None)
+        stored_sig, payload = recall(self._name(sig)) or (None, ())
         return CompileResult._rebuild(target_context, *payload) if stored_sig == sig else None
 
     def save_overload(self, sig: Any, cres: Any) -> None:

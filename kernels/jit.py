@@ -24,7 +24,7 @@ _INTERNAL = {
     "no_cfunc_wrapper": True,
     "pipeline_class": LinkedLate,
 }
-_LEAN = {**_INTERNAL, "_nrt": False}
+_LEAN, _ALLOCATING = {**_INTERNAL, "_nrt": False}, {**_INTERNAL, "_nrt": True}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -34,7 +34,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def allocating(function: Callable[..., Any]) -> Any:
     """A `kernel` that may allocate even if its caller is `lean`, which it would else take after."""
-    return numba.njit(**_INTERNAL, _nrt=True)(function)
+    return numba.njit(**_ALLOCATING)(function)
 
 
 def lean(function: Callable[..., Any]) -> Any:

@@ -84,7 +84,7 @@ def load_rows(problem: Problem, x: Floats, gaps: Floats) -> tuple[Status, int]:
         return Status.DEGENERATE, points
     problem.moves = new_transitions(sde, x0[:count], scored[middle : middle + count], gap[:count])
     problem.scored, problem.start_count = scored[middle - starts : middle + count], starts
-    problem.results = np.zeros((3, count))
+    problem.results, problem.unresolved = np.zeros((3, count)), 0
     problem.resolution, problem.latest, problem.stride = (math.nan, math.inf), math.nan, 1
     problem.hint = 0.5 * (sum_of(problem.moves.s0) + sum_of(problem.moves.s1)) / count
     problem.shortest_gap, problem.longest_gap, problem.log_typical_gap = _gap_scales(gap[:count])

@@ -17,7 +17,7 @@ from kernels.fitting.closed_form import (
 )
 from kernels.fitting.guesses import default_params
 from kernels.fitting.newton import Peak, relative_noise
-from kernels.fitting.objective import FULL, decoded, log_prior, whole_posterior
+from kernels.fitting.objective import FULL, decoded, is_tired, log_prior, whole_posterior
 from kernels.fitting.problem import Problem
 from kernels.fitting.quadratic import shifted
 from kernels.fitting.resolution import choose_resolution, monte_carlo_error
@@ -146,6 +146,7 @@ def fit_series(problem: Problem, row: Floats) -> Status:
     else:
         peak, independent = find_checked_maximum(problem)
         params, variance, status = read_peak(problem, peak)
+        status, problem.unresolved = Status.NOT_CONVERGED if is_tired(problem) else status, 0
         if not euler:
             value = peak.value
             if options.kind == layout.BRIDGE and peak.outcome == newton.WALL and not independent:

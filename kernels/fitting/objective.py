@@ -26,6 +26,14 @@ _HASTY_ERROR = 0.05
 # The largest estimated error of a summary. It is that of a grid two degrees coarser, which is
 # some ten times the true one.
 _TRUSTED = 1e-3
+# An evaluation left with this error has spent a density's whole budget, some tenths of a second.
+# After so many, the rest of a search is hasty.
+_UNRESOLVED, _MOST_UNRESOLVED = 1.0, 60
+
+
+@kernel
+def is_tired(problem: Problem) -> bool:
+    return problem.unresolved > _MOST_UNRESOLVED
 
 
 @lean
@@ -65,11 +73,14 @@ def _sum_over(
     problem: Problem, moves: Transitions, results: Floats, which: int, floor: float
 ) -> float:
     """Σ log ρ."""
-    hasty = problem.hasty and which == FULL
+    hasty = which == FULL and (problem.hasty or is_tired(problem))
     _evaluate(problem, moves, results, which, math.inf if hasty else floor)
     if hasty and not sum_of(results[ERROR]) < _HASTY_ERROR:
         return -math.inf
-    return sum_of(results[LOG_DENSITY])
+    value = sum_of(results[LOG_DENSITY])
+    if which == FULL and problem.options.kind == layout.EXACT and not value < floor:
+        problem.unresolved += not sum_of(results[ERROR]) < _UNRESOLVED
+    return value
 
 
 @kernel

@@ -79,6 +79,7 @@ PROBLEM = ProblemType(
         ("scale", _FLOATS),
         ("pinned", numba.int64),  # a bit for each coordinate that ascents leave alone
         ("hasty", numba.boolean),  # the likelihood is undefined wherever it is dear to evaluate
+        ("unresolved", numba.int64),  # evaluations in this search that even the dear methods failed
         ("patient", numba.boolean),  # ascents go on until they gain nothing at all
         # The step of the bridges, and the horizon at which they are cut.
         ("resolution", types.UniTuple(numba.float64, 2)),

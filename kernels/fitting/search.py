@@ -8,7 +8,7 @@ explore are hasty: they keep to where the cheapest method resolves the likelihoo
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -224,11 +224,10 @@ def find_maximum(problem: Problem) -> tuple[Peak, bool]:
     euler, default = is_euler(problem), default_params(problem)
     screen = EULER if euler else INDEPENDENT
     nowhere = Peak(default, -math.inf, ABANDONED, np.empty((0, 0)), default)
-    best = special = _Summit(
-        nowhere, np.bool_(False), default, default, default, (0.0, 0.0), np.bool_(False)
-    )
+    no: Any = np.bool_(False)  # For a literal, numba would compile the callees once more.
+    best = special = _Summit(nowhere, no, default, default, default, (0.0, 0.0), no)
     needed = _CONFIRMATIONS if euler or problem.options.kind != BRIDGE else 1
-    agreed = np.bool_(True)
+    agreed: Any = np.bool_(True)
     for stage in range(_RAKED + 1):
         if problem.strained or not _is_needed(problem, stage, best, special, agreed):
             continue

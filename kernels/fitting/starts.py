@@ -10,6 +10,8 @@ from kernels.fitting.closed_form import (
     estimate_drift,
     estimate_noise,
     matched_noise,
+    noise_ratio,
+    rescaled_noise,
     solved,
 )
 from kernels.fitting.guesses import default_params, extent_of, guess
@@ -32,6 +34,8 @@ _GROUPS, _DRAWS, _MOST_UNKNOWNS = 4, 10, 4
 # Where the likelihood is undefined, each coordinate is moved both ways by this much, and then by
 # twice as much, up to so many times: 64 e-folds at last.
 _FIRST_ESCAPE, _ESCAPES = 0.5, 8
+# Steps that miss their drift by this many variances on average are dear to evaluate.
+_FAR_FETCHED = 100.0
 
 
 @kernel
@@ -99,7 +103,12 @@ def linear_estimates(problem: Problem, params: Floats) -> tuple[Floats, Floats]:
     noisy = estimate_noise(problem, params)
     steady = estimate_drift(problem, noisy, np.int64(STATIONARY))[0]
     fitted = estimate_drift(problem, noisy, np.int64(SUMS))[0]
-    return solved(problem.solve_drift, steady, noisy), solved(problem.solve_drift, fitted, noisy)
+    safe = solved(problem.solve_drift, steady, noisy)
+    if problem.noise_terms and not problem.has_rate:
+        # A fixed rate can hold the path far tighter than the data. Too much noise is the safe side.
+        ratio = noise_ratio(problem, safe, np.bool_(True))
+        safe = rescaled_noise(problem, safe, ratio) if ratio > _FAR_FETCHED else safe
+    return safe, solved(problem.solve_drift, fitted, noisy)
 
 
 @kernel
@@ -118,7 +127,7 @@ def scout(problem: Problem, which: int) -> list[Floats]:
     Guesses get their linear terms solved. Each group of them sends its best by the Euler
     likelihood, which suits short gaps, and its best by `which`.
     """
-    which = EULER if problem.options.law == LAW_ABSENT else which
+    which = int(EULER) if problem.options.law == LAW_ABSENT else which
     extent, unknown = extent_of(problem), count_role(problem, GUESSED)
     draws = _DRAWS * min(max(1, unknown + count_role(problem, EXPONENT)), _MOST_UNKNOWNS)
     found = [default_params(problem) for _ in range(2 * _GROUPS)]

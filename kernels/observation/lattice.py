@@ -32,11 +32,11 @@ _QUANTILE_REFINEMENT = 2.0
 @lean
 def _affordable(windows: Windows) -> bool:
     size = 0
-    for count in windows.count:
+    for count in windows.length:
         if count == 0:
             return False
         size += count
-    return size < MOST_MEAN_NODES * len(windows.count) + 2 * MOST_NODES
+    return size < MOST_MEAN_NODES * len(windows.length) + 2 * MOST_NODES
 
 
 @lean

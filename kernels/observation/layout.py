@@ -52,14 +52,14 @@ class Record(NamedTuple):
 
 
 class Windows(NamedTuple):
-    """The nodes of each time: s = spacing·(lowest + j), for j below `count`.
+    """The nodes of each time: s = spacing·(lowest + j), for j below `length`.
 
     A window of one node stands for a measurement so sharp that the state is `Record.rough`.
     """
 
     lowest: Floats
     spacing: Floats
-    count: Ints
+    length: Ints
     tails: Ints  # bit 0, or 1: the lowest, or highest, node also stands for all beyond it
     route: Floats  # how the step to this time is computed; see `propagation`
 

@@ -108,12 +108,12 @@ def place_nodes(sde: Sde, record: Record, windows: Windows, sigma: float, hint: 
     begin = np.empty(times + 1, np.int64)
     begin[0] = 0
     for i in range(times):
-        begin[i + 1] = begin[i] + windows.count[i]
+        begin[i + 1] = begin[i] + windows.length[i]
     size = begin[times] + WIDTH
     nodes = Nodes(begin, np.empty(size), np.empty(size), np.empty(times))
     for i in range(times):
-        sharp = windows.count[i] == 1
-        for j in range(0, windows.count[i], WIDTH):
+        sharp = windows.length[i] == 1
+        for j in range(0, windows.length[i], WIDTH):
             if sharp:
                 s = to_chart(sde, spread(record.rough[i]))
             else:

@@ -142,7 +142,7 @@ def _backward_run(
     begin, s, weight, _ = nodes
     widest = 0
     for i in range(max(start - 1, 0), stop):
-        widest = max(widest, windows.count[i])
+        widest = max(widest, windows.length[i])
     u, doubt = np.empty(widest), np.empty(widest)
     w, weighted = as_complex(0.0), (math.nan, math.nan, math.nan)
     for i in range(stop - 1, start - 1, -1):

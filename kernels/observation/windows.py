@@ -111,7 +111,7 @@ def _set_window(sde: Sde, windows: Windows, i: int, low: float, high: float, h: 
     lowest = np.floor(low / h + 1e-6)
     count = np.ceil(high / h - 1e-6) - lowest + 1.0
     windows.lowest[i], windows.spacing[i] = lowest, h
-    windows.count[i] = int(count) if 1.0 < count <= MOST_NODES and abs(lowest) < _FARTHEST else 0
+    windows.length[i] = int(count) if 1.0 < count <= MOST_NODES and abs(lowest) < _FARTHEST else 0
 
 
 @lean
@@ -143,7 +143,7 @@ def _make_sharp(sde: Sde, record: Record, windows: Windows, sigma: float, i: int
     C = 0.5 * lane(R, 0) * _inverse_gaps(record, i) + lane(g, 0) ** 2
     if not variance * C + abs(lane(g, 1) - lane(g, 0)) * math.sqrt(variance) < _SHARP:
         return False
-    windows.lowest[i], windows.count[i] = float(i), 1
+    windows.lowest[i], windows.length[i] = float(i), 1
     windows.spacing[i] = math.sqrt(2.0 * math.pi * variance)
     return True
 
@@ -228,7 +228,7 @@ def review_windows(
     """
     times, widest = len(record.gap), 0
     for i in range(times):
-        widest = max(widest, windows.count[i])
+        widest = max(widest, windows.length[i])
     spare, padded = np.empty(3 * (widest + 2 * WIDTH)), np.zeros(widest + WIDTH)
     trimmed, adequate, error, moments = np.empty((times, 3)), True, 0.0, (0.0, 0.0)
     for i in range(times):
@@ -262,7 +262,7 @@ def review_windows(
             )
             _set_window(sde, windows, i, low, high, max(wanted, _FASTEST_SHRINKING * h))
     for i in range(times if adequate else 0):
-        if windows.count[i] > 1:
+        if windows.length[i] > 1:
             wanted = max(trimmed[i, 2], windows.spacing[i])
             _set_window(sde, windows, i, trimmed[i, 0], trimmed[i, 1], wanted)
     return adequate, error
@@ -280,16 +280,16 @@ def has_pairs(windows: Windows) -> bool:
 @lean
 def is_dear(windows: Windows) -> bool:
     size = 0
-    for count in windows.count:
+    for count in windows.length:
         size += count
-    return size > _DEAR_NODES * len(windows.count) or has_pairs(windows)
+    return size > _DEAR_NODES * len(windows.length) or has_pairs(windows)
 
 
 @lean
 def refine_windows(sde: Sde, windows: Windows, factor: float) -> None:
     """Divide every spacing by a power of √2."""
-    for i in range(len(windows.count)):
-        if windows.count[i] > 1:
+    for i in range(len(windows.length)):
+        if windows.length[i] > 1:
             h = windows.spacing[i]
             low = windows.lowest[i] * h
-            _set_window(sde, windows, i, low, low + (windows.count[i] - 1) * h, h / factor)
+            _set_window(sde, windows, i, low, low + (windows.length[i] - 1) * h, h / factor)

@@ -119,7 +119,7 @@ def _write(context: Any, builder: Any, kind: Any, address: Any, given: Any, valu
 class _Fields(AttributeTemplate):
     key = _RecordType
 
-    def generic_resolve(self, owner: _RecordType, name: str) -> Any:
+    def generic_resolve(self, owner: _RecordType, name: str) -> Any:  # type: ignore[override]
         return owner.fields[name][0] if name in owner.fields else None
 
 

@@ -7,6 +7,7 @@ profile's own nodes, and serves where no even one would resolve the drift.
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kernels.jit import Floats, entry
 from kernels.layout import JUMPS, SMOOTH
@@ -68,7 +69,7 @@ def _from_boundary(profile: Profile, ends: Ends) -> tuple[Floats, Floats]:
     return nearest, layer
 
 
-def even_table(profile: Profile, ends: Ends, tau: float, used: Floats) -> Floats | None:
+def even_table(profile: Profile, ends: Ends, tau: float, used: NDArray[np.bool_]) -> Floats | None:
     """The table, or None if it would misrepresent the drift at the nodes that are `used`."""
     if ends.regularity == JUMPS:
         return None

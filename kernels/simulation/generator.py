@@ -88,7 +88,7 @@ def normals(rng: np.random.Generator, state: State, streams: State, wanted: Lane
     # One draw in a hundred is not accepted at once. NumPy's sampler makes that one anew.
     result, pending = height * width, lanes_less(0.0, wanted) & ~lanes_less(height, room)
     while pending:
-        lane = trailing_zeros(pending)
+        lane: int = trailing_zeros(pending)  # type: ignore[call-arg]
         take_stream(state, streams, lane)
         result = where_less(abs(lane_numbers() - lane), 0.5, rng.standard_normal(), result)
         put_stream(state, streams, lane)

@@ -63,7 +63,7 @@ _SLIVER = 1e-9
 class Flank(NamedTuple):
     """The cells on one side of the mode."""
 
-    count: int  # 0 if the density cannot be normalised
+    cells: int  # 0 if the density cannot be normalised
     peak: float  # the highest level
     summit: float  # an s near it
     cut_short: bool  # whether the tail goes on beyond the last cell

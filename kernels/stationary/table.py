@@ -102,12 +102,12 @@ def tabulate(sde: Sde, hint: float, detailed: bool) -> Law:
             return nothing
         left = march(sde, table, mode, width, -1.0, detailed)
         right = march(sde, table, mode, width, 1.0, detailed)
-        if left.count == 0 or right.count == 0:
+        if left.cells == 0 or right.cells == 0:
             return nothing
         hint = left.summit if left.peak > right.peak else right.summit
         if attempt or (abs(left.peak - right.peak) < _REBASE and left.peak < _REBASE):
             break
-    table, peak = table[middle - left.count : middle + right.count], max(left.peak, right.peak)
+    table, peak = table[middle - left.cells : middle + right.cells], max(left.peak, right.peak)
     cells, last = cells_in(table), len(table) - 1
     for index in range(len(table)):
         cells[index].density = exp(cells[index].log_density - peak)

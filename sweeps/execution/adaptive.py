@@ -50,7 +50,7 @@ def _judge(grid: Grid, count: int, precision: float) -> list[NDArray[np.bool_]]:
         mask = np.zeros_like(grid.wanted)
         values = flags.transpose(..., "dt", "M", "likelihood").values
         # The analysis repeats the likelihoods for each contest, and a cell stops for all at once.
-        values = values.reshape(*values.shape[:-1], -1, len(labels["likelihood"])).all(axis=-2)
-        mask[grid.where] = values[None, ..., None]
+        values = values.reshape(*values.shape[:-1], -1, len(labels["likelihood"]))
+        mask[grid.where] = values[None, ..., None].all(axis=-3)
         masks.append(mask)
     return masks

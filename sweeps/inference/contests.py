@@ -23,7 +23,7 @@ def find_contests(
     """
 
     def members(chosen: Iterable[bool], names: Sequence[str]) -> dict[str, int]:
-        return {names[at]: at for at in np.flatnonzero(list(chosen))}
+        return {names[at]: at for at in np.flatnonzero(list(chosen)).tolist()}
 
     distinct = sorted(set(laws), key=lambda law: (law != true, law == NONE.name, law))
     by_law = {law: members((each == law for each in laws), models) for law in distinct}

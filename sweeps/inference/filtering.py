@@ -137,7 +137,7 @@ class States:
         if not runner.gaussian:
             if not planned:
                 value = runner.ask(vector, sigma, record, windows, layout.WIDEN, out)
-            out = np.full((layout.STATE_ROWS, max(times, windows.count.sum())), math.nan)
+            out = np.full((layout.STATE_ROWS, max(times, windows.length.sum())), math.nan)
         if not math.isnan(value):
             value = runner.ask(vector, sigma, record, windows, layout.STATES, out)
         self.resolved, self._out = not math.isnan(value), out
@@ -160,7 +160,7 @@ class States:
             m, P = self._out[[layout.SMOOTHED_MEAN, layout.SMOOTHED_VARIANCE]]
             return self._on_points(np.exp(m + 0.5 * P) if self._domain[0] == 0 else m)
         weighted = self._out[layout.SMOOTHED] * _from_chart(self._domain, self._out[layout.NODE])
-        count = self.windows.count
+        count = self.windows.length
         return self._on_points(np.add.reduceat(weighted, np.cumsum(count) - count))
 
     def quantile(self, level: float | Floats, smoothed: bool = True) -> Floats:
@@ -183,7 +183,7 @@ def _lattice_quantile(windows: Windows, s: Floats, p: Floats, z: Floats) -> Floa
 
     Midway after node j, the cumulative probability is Σ p up to j, plus (pⱼ₊₁ - pⱼ)/24.
     """
-    count, h = windows.count, windows.spacing
+    count, h = windows.length, windows.spacing
     begin, time = np.cumsum(count) - count, np.repeat(np.arange(len(count)), count)
     summed = np.cumsum(p)
     cumulative = summed - (summed - p)[begin][time] + np.diff(p, append=0.0) / 24

@@ -90,8 +90,11 @@ class _Job:
 
     def _fit(self, candidate: Candidate, rows: slice = _ALL) -> Fits:
         y = self.series.rows
-        law, *given = self.observations[candidate.law]
-        depth, bars = (each if np.ndim(each) == 0 else np.asarray(each)[rows] for each in given)
+        law, depth, bars = self.observations[candidate.law]
+
+        def of_rows(values: Any) -> Any:
+            return values if np.ndim(values) == 0 else np.asarray(values)[rows]
+
         return fit_batch(
             candidate.model,
             y[rows],
@@ -101,7 +104,7 @@ class _Job:
             fixed=candidate.fixed,
             priors=candidate.priors,
             pooled=self.pooled,
-            observation=Observation(law, depth, bars),
+            observation=Observation(law, of_rows(depth), of_rows(bars)),
         )
 
     def _columns(self, candidate: Candidate, fits: Fits) -> Columns:

@@ -162,7 +162,7 @@ class _Ascents:
         heights, settings = self.surrogate.profile()
         padded = np.pad(heights, 1, constant_values=-math.inf)
         peaks = np.flatnonzero((heights >= padded[:-2]) & (heights >= padded[2:]))
-        order = sorted(peaks, key=lambda at: -heights[at])
+        order = sorted(peaks.tolist(), key=lambda at: -heights[at])
         ends = [len(heights) - 2, len(heights) // 2 - 1, 1]
         tried: list[int] = []
         for at in order + ends:

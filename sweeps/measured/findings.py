@@ -184,9 +184,8 @@ def cautions(fits: xr.Dataset) -> list[str]:
             lines.append(f"Warning: for {which(rows)}, {what}. For example:")
         quoted = np.flatnonzero(rows)[: 1 if rows.sum() > _MOST_QUOTED else None]
         lines += [f"Warning: for {names[i]!r}, {found[i]}." for i in quoted]
-    remarks = ("the residuals", "the lead of", "exact zeros")
-    for word, shown in (*((word, relevant) for word in remarks), (FAILED, True)):
-        texts = np.where(shown, notes(word), "")
+    for word in ("the residuals", "the lead of", "exact zeros", FAILED):
+        texts = np.where(relevant | (word == FAILED), notes(word), "")
         for text, _ in Counter(texts[texts != ""]).most_common(6):
             lines.append(f"Warning: for {which(texts == text)}, {text}.")
     checked, contradicted = fits["residual_p"].count(), (fits["residual_p"] < WARNING_LEVEL).sum()

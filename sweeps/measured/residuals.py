@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
+from numpy.typing import NDArray
 from scipy import stats
 
 from sweeps.inference.batch import derive_seeds, simulate_batch
@@ -84,7 +85,7 @@ def quantile_residuals(
     return ((x < y).sum(axis=1) + jitter * (1 + (x == y).sum(axis=1))) / (_DRAWS + 1)
 
 
-def _checked_steps(sample: Sample) -> tuple[Floats, Floats, Floats]:
+def _checked_steps(sample: Sample) -> tuple[NDArray[np.intp], NDArray[np.intp], Floats]:
     """The flat positions of the two ends of the transitions that are ranked, and their gaps."""
     positions = np.where(
         np.isnan(sample.x), np.nan, np.arange(sample.x.size).reshape(sample.x.shape)

@@ -80,7 +80,8 @@ def _draw_threshold(ax: Axes, result: Design, look: dict[str, Any]) -> None:
         apart = np.abs(np.log(result.predicted["dt"] / result.dt))
         line = result.predicted.loc[apart.groupby(result.predicted["M"]).idxmin()]
         line = line[line["M"].between(result.M / 10, result.M * 3)]
-        ax.plot(line["M"], line["p"], label=f"{_name(result)}, predicted", **look | {"marker": ""})
+        bare: dict[str, Any] = look | {"marker": ""}
+        ax.plot(line["M"], line["p"], label=f"{_name(result)}, predicted", **bare)
     if not result.reached:  # The way up shows whether P was still growing.
         race = trials[stage == CHOOSING].sort_values(["replicates", "p"])
         shown = pd.concat([race.drop_duplicates("M", keep="last"), shown])

@@ -62,7 +62,8 @@ class Evidence:
             if noise:
                 divergence = max(divergence, weight @ each.misfit - _SURE * noise)
             residual = overall[d, d] - overall[d, s] @ inverse @ overall[s, d]
-            excluded = 1.0 * np.bincount(nodes.row, nodes.weight * each.excluded, ROWS)[:FIRST]
+            by_row = np.bincount(nodes.row, nodes.weight * each.excluded, ROWS)
+            excluded = by_row[:FIRST].astype(float)
             entries.append(
                 Entry(s, d, max(divergence, 0), overall[d, d], residual, excluded, each.room)
             )

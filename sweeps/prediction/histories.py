@@ -104,7 +104,8 @@ class Histories:
         x = np.abs(self._probes) if any(law.noise) else self._probes
         observation = Observation(law, self.depth if law.counts else 1.0)
         least, probed = (np.var(self._observe(observation, s, x) - x) for s in (0, _PROBE_SIGMA))
-        excess = max(np.var(self._measured - self._probes) - least, 0.0) / abs(probed - least)
+        true = np.var(self._measured - self._probes)
+        excess = np.maximum(true - least, 0.0) / abs(probed - least)
         return dict(hidden) | {SIGMA: _PROBE_SIGMA * math.sqrt(excess)}
 
     def _terms(self, candidate: Candidate, params: Mapping[str, float]) -> Floats:

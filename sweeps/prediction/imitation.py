@@ -74,7 +74,7 @@ class Family:
             if name not in (*candidate.fixed, edge and edge.name) and low < self.start[name] < high
         }
         origin = [_encode(self.start[name], *ends) for name, ends in self.bounds.items()]
-        bounded = [np.isfinite(ends).any() for ends in self.bounds.values()]
+        bounded = [bool(np.isfinite(ends).any()) for ends in self.bounds.values()]
         self.floor = np.full(len(origin), -math.inf)
         if edge or _has_free_sigma(candidate):
             origin, bounded = [*origin, 0.0 if edge else self.start[SIGMA] ** 2], [*bounded, False]
@@ -207,7 +207,7 @@ def _scoring_step(
     step = np.linalg.solve(fisher, gradient)
     if (held := at_floor & (step < 0)).any():
         step[held], step[~held] = 0.0, np.linalg.solve(fisher[~held][:, ~held], gradient[~held])
-    return step
+    return np.asarray(step, dtype=float)
 
 
 def _encode(value: float, low: float, high: float) -> float:

@@ -13,7 +13,7 @@ from sweeps.errors import InputError
 FORMAT_VERSION = 1
 SWEPT = "swept"  # Stands among a generator's params for a value that is read off an axis.
 # Settings that are stored only where they are given, and whose absence has a meaning too.
-_UNSTATED = {"grid.x0": None, "observation": "none"}
+_UNSTATED: dict[str, Any] = {"grid.x0": None, "observation": "none"}
 
 
 class Variable(NamedTuple):

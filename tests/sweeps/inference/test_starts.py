@@ -115,3 +115,17 @@ def test_nested_functions_are_derived_or_refused():
     assert nested(20).coefficients({"k": 1, "D": 1}, 0.7)[0] == pytest.approx(-expected)
     with pytest.raises(InputError, match="nests"):
         nested(70)
+
+
+def test_a_fixed_rate_far_above_that_of_the_data_leaves_the_stationary_law_to_fit():
+    x = sweeps.simulate("EN", {"mu": 2, "k": 0.02, "D": 0.03}, dt=0.3, M=40, seed=1).values[0]
+    shape, _, scale = stats.gamma.fit(x, floc=0)
+    fit = sweeps.fit("EN", x, dt=0.3, fixed={"k": 70})
+    assert fit.status == Status.OK
+    assert fit.loglik == pytest.approx(stats.gamma.logpdf(x, shape, scale=scale).sum(), abs=1e-3)
+
+
+@pytest.mark.slow
+def test_a_search_that_can_resolve_nothing_ends_with_a_status():
+    x = np.linspace(1.5, 2.5, 40)
+    assert sweeps.fit("EN", x, dt=0.3, fixed={"k": 70, "D": 0.02}).status > Status.BOUNDARY
