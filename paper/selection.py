@@ -50,7 +50,7 @@ def reproduce(study: Study) -> Iterator[str]:
     published = study.cubes["published_bridge"]
     for name, cube in {
         "": published,
-        ", ties ignored": published.drop_vars("loglik_error"),
+        ", ties ignored": published.assign(loglik_error=0 * published["loglik_error"]),
     }.items():
         given = sweeps.distinguishability(cube)["p_given_model"].squeeze()
         yield table(f"5f with the paper's bridge settings, dt = 10, M = 100{name}", given)

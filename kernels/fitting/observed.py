@@ -14,6 +14,7 @@ from kernels.fitting.starts import set_scales
 from kernels.jit import Floats, entry
 from kernels.layout import Sde
 from kernels.observation.layout import PLAN, Record, Windows
+from kernels.observation.windows import is_dear
 from kernels.status import Status
 
 
@@ -67,6 +68,8 @@ def climb_from(
         return row
 
     params, variance, status = read_peak(problem, peak)
+    if peak.outcome == newton.WALL and is_dear(windows):  # The wall is then the filter's own.
+        status = Status.NOT_CONVERGED
     sigma, spread = sigma_at(problem, peak.point), 0.0
     for axis in range(len(peak.axes) if is_free else 0):
         spread += peak.axes[axis, -1] ** 2 / max(peak.curvature[axis], 1e-12)

@@ -16,7 +16,7 @@ _JOIN = "Join stores with sweeps.merge, which checks that they belong together."
 
 
 def restore_dropped(cube: xr.Dataset, wanted: Collection[str]) -> xr.Dataset:
-    """Put back what decides a winner, from the cube's attributes, or say that it is needed."""
+    """Put back what decides a winner, from the cube's attributes, or say that it is missed."""
     layout = layout_in(cube.attrs)
     labels, likelihoods = (
         [str(label) for label in cube[dim].values.ravel()] for dim in ("candidate", "likelihood")
@@ -34,8 +34,10 @@ def restore_dropped(cube: xr.Dataset, wanted: Collection[str]) -> xr.Dataset:
         if any(
             layout.applies(name, a, b) for a in known or layout.axes["likelihood"] for b in labels
         ):
-            raise InputError(
-                f"The cube has no {name!r}, which has a say in these fits' winners; keep it."
+            warnings.warn(
+                f"The cube has no {name!r}, which has a say in these fits' winners, so it counts "
+                "as 0. Keep it unless that is meant.",
+                stacklevel=2,
             )
     positions = [layout.axes["candidate"].index(label) for label in labels]
     like = cube["candidate"]

@@ -7,6 +7,7 @@ from functools import cache
 
 import numpy as np
 
+from kernels.status import Status
 from sweeps.confidence import normal_quantile
 from sweeps.errors import InputError
 from sweeps.inference.batch import Fits, Floats
@@ -23,6 +24,8 @@ from sweeps.inference.stationary import correlation_times
 PROFILE_FITS = 30
 # After this many correlation times, a point's correlation with the last is under 1e-4.
 _FORGOTTEN = 10.0
+# A process with a correlation time of this many durations hardly relaxes within the series.
+_FROZEN = 3.0
 
 
 def check_intervals(likelihood: Likelihood, level: float) -> None:
@@ -84,18 +87,21 @@ class Peak:
                 height = held(value).loglik[0] + held(value).log_prior[0]
             except InputError:  # With this value there is no such process.
                 return math.inf
+            if held(value).status[0] == Status.NOT_CONVERGED:
+                return math.nan
             if name in candidate.priors:
                 height += log_density(candidate.priors[name], value)
             return float(np.maximum(self.height - height, 0.0))
 
-        def uncorrelated(value: float) -> bool:
-            tau = correlation_times(model, held(value).finite_estimate[:, : len(model.parameters)])
-            return bool(_FORGOTTEN * tau[0] < self.gaps[self.gaps > 0].min())
+        def tau(value: float) -> float:
+            own = held(value).finite_estimate[:, : len(model.parameters)]
+            return float(correlation_times(model, own)[0])
 
         at = self.row, candidate.parameters.index(name)
         return Profile(
             drop,
-            uncorrelated,
+            tau,
+            resolved=(self.gaps[self.gaps > 0].min() / _FORGOTTEN, _FROZEN * self.gaps.sum()),
             estimate=float(self.fits.estimate[at]),
             start=float(self.fits.finite_estimate[at]),
             stderr=float(self.fits.stderr[at]),

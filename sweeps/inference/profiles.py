@@ -26,6 +26,8 @@ _LONGEST_STEP = 1.0
 _LEVEL_CHANGE = 0.005
 # Lower than this, a level stretch may be the way out from an estimate at an edge.
 _LEAST_PLATEAU = 0.1
+# A step toward 0 that lengthens τ by this factor is one in a rate.
+_SLOWING = 1.5
 # A step that ends in a failed fit is halved so often, before the side is called open.
 _RETRIES = 3
 # Stands for √(2·drop) where no fit exists, as root finding needs a number.
@@ -52,13 +54,14 @@ class Profile:
     """One parameter's profile.
 
     `drop` is ∞ where the model is impossible, and NaN where it could not be fitted. `start` is
-    the estimate, or a finite value as good where that is infinite. `uncorrelated` says whether
-    the fit at a value has independent points, so that a higher rate would change nothing.
+    the estimate, or a finite value as good where that is infinite. `tau` is the correlation time
+    of the fit at a value, and `resolved` the range of those that the series can tell apart.
     `closed` says that the parameter can lie at a finite bound, and have a second peak there.
     """
 
     drop: Callable[[float], float]
-    uncorrelated: Callable[[float], bool]
+    tau: Callable[[float], float]
+    resolved: tuple[float, float]
     estimate: float
     start: float
     stderr: float
@@ -108,10 +111,15 @@ class Profile:
             return over if abs(over) > _TOLERANCE else 0.0
 
         def levelled(inner: float, outer: float) -> bool:
-            if outer - inner < _LONGEST_STEP / 2 or abs(root(outer) - root(inner)) > _LEVEL_CHANGE:
+            if outer - inner < _LONGEST_STEP / 2:
                 return False
-            rising = math.isinf(path.bound)
-            return root(outer) > _LEAST_PLATEAU or (rising and self.uncorrelated(path(outer)))
+            is_level = abs(root(outer) - root(inner)) <= _LEVEL_CHANGE
+            if root(outer) > _LEAST_PLATEAU:
+                return is_level
+            tau, (shortest, longest) = self.tau(path(outer)), self.resolved
+            if math.isinf(path.bound):
+                return is_level and tau < shortest
+            return longest < self.tau(path(inner)) < tau / _SLOWING
 
         guess = z * self.stderr / path.scale
         inner, outer = 0.0, guess if 0 < guess < _LONGEST_STEP else _LONGEST_STEP

@@ -66,7 +66,9 @@ def test_each_law_holds_a_contest_of_its_own(cube, tmp_path):
         sweeps.distinguishability(cube.drop_attrs().sel(likelihood="exact")).sizes["likelihood"]
         == 2
     )
-    sweeps.report(cube, tmp_path)
+    with pytest.warns(UserWarning, match="no 'loglik_error'"):
+        sweeps.distinguishability(cube.drop_vars("loglik_error"))
+    sweeps.report(cube, out=tmp_path)
     assert "error ignored" in (tmp_path / "report.html").read_text("utf-8")
 
 

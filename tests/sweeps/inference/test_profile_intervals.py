@@ -89,7 +89,8 @@ def test_a_side_on_which_fits_fail_stays_open():
     def drop(value):
         return math.nan if value > 1.2 else 50 * math.log(value) ** 2 * (value < 1)
 
-    low, high = Profile(drop, lambda _: False, 1.0, 1.0, 0.1, (0, math.inf), False).interval(2.0)
+    profile = Profile(drop, lambda _: 1.0, (0.1, 10.0), 1.0, 1.0, 0.1, (0, math.inf), False)
+    low, high = profile.interval(2.0)
     assert_allclose(low, math.exp(-0.2), rtol=1e-3)
     assert high == math.inf
 
@@ -109,3 +110,13 @@ def test_the_redstart_interval():
 def test_faults_are_refused(options, message):
     with pytest.raises(sweeps.InputError, match=message):
         sweeps.fit("OU", [1, 2, 4, 3], dt=1, intervals=True, **options)
+
+
+@pytest.mark.slow
+def test_counts_that_show_no_process_set_no_limit_on_its_rate():
+    params = {"mu": 2.0, "k": 1.0, "D": 0.8}
+    y = sweeps.simulate("DE", params, dt=0.3, M=40, observation="poisson", depth=2, seed=1)[0]
+    fit = sweeps.fit("DE", y, observation="poisson", depth=2, intervals=True)
+    assert fit.loglik == pytest.approx(stats.poisson.logpmf(y, y.mean()).sum(), abs=0.01)
+    rate = fit.sel(parameter="k")
+    assert (rate.estimate_low, rate.estimate_high) == (0, np.inf)

@@ -69,7 +69,7 @@ def test_zeros_from_rounding(count):
 
 def test_zeros_from_counting_are_fitted_as_counts_by_the_usual_models():
     params = {"mu": 2.0, "k": 1.0, "D": 1.0}
-    y = sweeps.simulate("DE", params, dt=0.2, M=400, seed=1, observation="poisson")
+    y = sweeps.simulate("DE", params, dt=0.2, M=1200, seed=1, observation="poisson")
     flag = advised(advice_on(y))
     usual = [get_model(name) for name in ("OU", *PAIR)]
     models, data = admitting(usual, flag["observation"], sweeps.read_series(y))

@@ -24,8 +24,8 @@ def run(tmp_path, frame, flags):
 
 
 def test_the_page_of_counts_stands_alone_and_keeps_names_as_text(tmp_path):
-    y = sweeps.simulate("DE", PARAMS, dt=0.3, M=40, observation="poisson", depth=2, seed=1)
-    printed, page = run(tmp_path, pd.DataFrame({"t": y["t"], NAME: y[0]}), "--depth 2 --intervals")
+    y = sweeps.simulate("DE", PARAMS, dt=0.3, M=40, observation="poisson", depth=20, seed=1)
+    printed, page = run(tmp_path, pd.DataFrame({"t": y["t"], NAME: y[0]}), "--depth 20 --intervals")
     assert "Left out OU" in printed
     assert "<script" not in page
     assert all(
@@ -47,9 +47,9 @@ def test_the_page_of_counts_stands_alone_and_keeps_names_as_text(tmp_path):
     smoothed = pd.read_csv(tmp_path / "out" / "smoothed.csv")
     best = fits.loc[fits["bic"].idxmin()]
     estimates = best[list(PARAMS)].to_dict()
-    hidden = sweeps.smooth(best["candidate"], estimates, y[0], observation="poisson", depth=2)
+    hidden = sweeps.smooth(best["candidate"], estimates, y[0], observation="poisson", depth=20)
     assert_allclose(smoothed["high"], hidden["high"], rtol=1e-6)
-    assert_allclose(smoothed["measured"], y[0] / 2)
+    assert_allclose(smoothed["measured"], y[0] / 20)
 
 
 def test_every_one_of_many_series_has_a_row_and_error_changes_no_column(tmp_path):
