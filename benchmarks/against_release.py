@@ -51,12 +51,13 @@ CALLS = {
         Case("fit", "DE", "even", 0.5, 10_000, 10),
     ],
     "simulation": [
-        *(Case("simulate", "EN", "even", dt, 1000, 64) for dt in (0.01, 0.5, 5.0)),
+        *(Case("simulate", "EN", "even", dt, 1000, 256) for dt in (0.01, 0.5, 5.0)),
         Case("simulate", "EN", "even", 0.5, 100_000, 1),
-        Case("simulate", "CKLS", "random", 0.5, 1000, 64),
+        Case("simulate", "CKLS", "random", 0.5, 1000, 256),
     ],
     "others": [
         *(Case("fit", model, "even", 0.5, 100, 20) for model in ("CKLS", "theta-logistic")),
+        Case("fit", "theta-logistic", "even", 0.1, 300, 20),
         *(Case("fit", model, "even", 0.5, 10_000, 2) for model in ("CKLS", "theta-logistic")),
         Case("fit", "EN", "even", 0.5, 10_000, 3, D=1.5),
         Case("fit", "EN", "random", 0.5, 100, 20),

@@ -16,6 +16,8 @@ from kernels.simd.lanes import WIDTH
 _GROUP_RATIO = 1.8
 # More keys than this are sorted faster by merging than by insertion.
 _CROWDED = 24
+# A group is a stretch of the series with at most this many members, to fit the processor's cache.
+_LARGEST_GROUP = 4096
 
 
 class Transitions(NamedTuple):
@@ -98,21 +100,25 @@ def _sorted_by(keys: Floats) -> Ints:
 def grouped(lower: Floats, gap: Floats) -> tuple[Ints, Ints]:
     """The order by groups of similar gap, then by `lower`; and where each group ends in it."""
     count, shortest = len(lower), math.inf
-    order, by_position = np.empty(count, np.int64), _sorted_by(lower)
-    groups = np.empty(count, np.int64)
+    order, groups, keys = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count)
     for index in range(count):
         shortest = min(shortest, gap[index])
     placed, group_count = 0, 0
     while placed < count:
-        following = math.inf
-        for member in by_position:
-            if gap[member] > _GROUP_RATIO * shortest:
-                following = min(following, gap[member])
-            elif not gap[member] < shortest and placed < count:
-                order[placed] = member
+        following, begin = math.inf, placed
+        for index in range(count):
+            if gap[index] > _GROUP_RATIO * shortest:
+                following = min(following, gap[index])
+            elif not gap[index] < shortest and placed < count:
+                order[placed], keys[placed] = index, lower[index]
                 placed += 1
-        groups[group_count], shortest = placed, following
-        group_count += 1
+        for first in range(begin, placed, _LARGEST_GROUP):
+            end = min(placed, first + _LARGEST_GROUP)
+            members, ranked = order[first:end].copy(), _sorted_by(keys[first:end])
+            for at in range(end - first):
+                order[first + at] = members[ranked[at]]
+            groups[group_count], group_count = end, group_count + 1
+        shortest = following
     return order, groups[:group_count]
 
 

@@ -31,8 +31,6 @@ _FIRST_ORDER = 1e-2
 _MEANINGLESS = 1e3
 # A result whose error is below this share of max(1, |log ρ|) is trusted as an upper bound.
 _BOUNDING = 0.1
-# Transitions inverted together; their results then stay in the processor's cache.
-_CHUNK = 4096
 _SADDLE, _OWN_CONTOUR, _SUBDIVISION = _RESCUES = tuple(range(3))
 # The products of matrix entries that one call may spend on subdivision: about a tenth of a second.
 _BUDGET = 6e7
@@ -96,9 +94,12 @@ def _rescue_doubtful(
 ) -> None:
     """Improve what misses its aim, while the sum of the bounds `highest` is above `floor`."""
     log_rho, error = results[LOG_DENSITY], results[ERROR]
-    ceiling, budget = 0.0, _BUDGET
+    ceiling, budget, all_met = 0.0, _BUDGET, True
     for i in range(len(highest)):
         ceiling += highest[i]
+        all_met &= error[i] < _AIM
+    if all_met:
+        return
     for method in _RESCUES:
         for i in range(len(highest)):
             s0, s1, t, tried = moves.s0[i], moves.s1[i], moves.gap[i], math.inf
@@ -133,11 +134,9 @@ def numerical_density(
         store_from(sharpness, start, dy_ds / sqrt(t))  # a step's standard deviations per unit of s
 
     begin = 0
-    for group_end in moves.groups:
-        while begin < group_end:
-            members = moves.order[begin : min(group_end, begin + _CHUNK)]
-            _invert_together(sde, mesh_in(work), moves, members, log_factor, results)
-            begin += len(members)
+    for end in moves.groups:
+        _invert_together(sde, mesh_in(work), moves, moves.order[begin:end], log_factor, results)
+        begin = end
 
     for i in range(count):
         # An unresolved inversion is still an upper bound. Failing that, there is 1/(B√t).

@@ -2,6 +2,8 @@
 
 Each cell gets the Taylor series in ξ of two basic solutions, f₀ and f₁. Sweeps from both ends of
 the mesh then combine them into u and v. Each goes the way its solution grows, so it is stable.
+
+Each loop keeps a single running sum: with AVX2, a second one would not fit in the registers.
 """
 
 import math
@@ -34,32 +36,33 @@ class Crossing(NamedTuple):
 
 
 @inlined
-def _next_terms(cell: Cell, lam: Complex, n: int) -> tuple[Complex, Complex]:
-    """fₙ₊₂ of both series: (n + 2)(n + 1) fₙ₊₂ = λ Σⱼ Rⱼ fₙ₋ⱼ - Σⱼ gⱼ (n - j + 1) fₙ₋ⱼ₊₁."""
-    f0, f1 = cell.f0, cell.f1
-    sum0, sum1 = as_complex(0.0), as_complex(0.0)
+def _next_term(cell: Cell, f: Series, lam: Complex, n: int) -> Complex:
+    """fₙ₊₂, by (n + 2)(n + 1) fₙ₊₂ = λ Σⱼ Rⱼ fₙ₋ⱼ - Σⱼ gⱼ (n - j + 1) fₙ₋ⱼ₊₁."""
+    value = as_complex(0.0)
     for j in range(min(n, cell.R_degree), -1, -1):
-        sum0 += cell.R[j] * f0[n - j]
-        sum1 += cell.R[j] * f1[n - j]
-    sum0, sum1 = lam * sum0, lam * sum1
+        value += cell.R[j] * f[n - j]
+    value = lam * value
     for j in range(min(n, cell.g_degree), -1, -1):
-        factor = cell.g[j] * (n - j + 1)
-        sum0 -= factor * f0[n - j + 1]
-        sum1 -= factor * f1[n - j + 1]
-    inverse = 1.0 / ((n + 2) * (n + 1))
-    return inverse * sum0, inverse * sum1
+        value -= cell.g[j] * (n - j + 1) * f[n - j + 1]
+    return 1.0 / ((n + 2) * (n + 1)) * value
+
+
+@inlined
+def _alternate_sum(f: Series, first: int, terms: int, weighted: bool) -> Complex:
+    """Σ fₙ, or if `weighted` Σ n fₙ, over every other n."""
+    value = as_complex(0.0)
+    for n in range(first, terms, 2):
+        value += n * f[n] if weighted else f[n]
+    return value
 
 
 @lean
 def _sum_at_edges(f: Series, terms: int, left: Jet, right: Jet) -> None:
     """Σ fₙ ξⁿ and Σ n fₙ ξⁿ⁻¹ at ξ = ∓1."""
-    even = odd = even_slope = odd_slope = as_complex(0.0)
-    for n in range(0, terms, 2):
-        even, even_slope = even + f[n], even_slope + n * f[n]
-    for n in range(1, terms, 2):
-        odd, odd_slope = odd + f[n], odd_slope + n * f[n]
-    left.value, left.slope = even - odd, odd_slope - even_slope
-    right.value, right.slope = even + odd, odd_slope + even_slope
+    even, odd = _alternate_sum(f, 0, terms, False), _alternate_sum(f, 1, terms, False)
+    left.value, right.value = even - odd, even + odd
+    even, odd = _alternate_sum(f, 0, terms, True), _alternate_sum(f, 1, terms, True)
+    left.slope, right.slope = odd - even, odd + even
 
 
 @lean
@@ -72,10 +75,10 @@ def expand(cell: Cell, lam: Complex, counts: Lanes) -> Lanes:
     emphasis = 1.0 / min(1.0, lane(size(lam), 0) * cell.R[0])
     previous, tail = spread(1.0), spread(1.0)
     for n in range(2, MAX_TERMS):
-        term0, term1 = _next_terms(cell, lam, n - 2)
-        f0[n], f1[n], cell.terms = term0, term1, n + 1
+        f0[n] = _next_term(cell, f0, lam, n - 2)
+        f1[n], cell.terms = _next_term(cell, f1, lam, n - 2), n + 1
         if n >= _LEAST_TERMS:
-            latest = emphasis * size(term0) + size(term1)
+            latest = emphasis * size(f0[n]) + size(f1[n])
             tail, previous = latest + _CARRIED * previous, latest
             if largest(tail * counts) < _TOLERANCE:
                 break
@@ -123,8 +126,9 @@ def _combine(cell: Cell) -> None:
     c_u, c_v = cell.c_u, cell.c_v
     cell.inverse_wronskian = cell.h / (c_u - c_v)
     for n in range(cell.terms):
-        f0, f1 = cell.f0[n], cell.f1[n]
-        cell.u[n], cell.v[n] = f0 + c_u * f1, f0 + c_v * f1
+        cell.u[n] = cell.f0[n] + c_u * cell.f1[n]
+    for n in range(cell.terms):
+        cell.v[n] = cell.f0[n] + c_v * cell.f1[n]
 
 
 @lean
@@ -147,9 +151,8 @@ def solve(sde: Sde, mesh: Mesh, span: Span, contour: Contour) -> Lanes:
 
 @inlined
 def series_at(f: Series, terms: int, xi: float) -> Complex:
-    """Σ fₙ ξⁿ, as two Horner chains in ξ² that run side by side."""
-    even, odd = f[terms - 1] if terms % 2 else as_complex(0.0), as_complex(0.0)
-    square = xi * xi
-    for n in range(terms // 2 - 1, -1, -1):
-        even, odd = f[2 * n] + square * even, f[2 * n + 1] + square * odd
-    return even + xi * odd
+    """Σ fₙ ξⁿ, by Horner's rule."""
+    value = f[terms - 1]
+    for n in range(terms - 2, -1, -1):
+        value = f[n] + xi * value
+    return value

@@ -10,7 +10,15 @@ import numpy as np
 
 from kernels.fitting.approach import approach
 from kernels.fitting.layout import EXACT, SHORT
-from kernels.fitting.objective import EULER, FULL, OBSERVED, decoded, objective, sigma_at
+from kernels.fitting.objective import (
+    EULER,
+    FULL,
+    INDEPENDENT,
+    OBSERVED,
+    decoded,
+    objective,
+    sigma_at,
+)
 from kernels.fitting.problem import Problem
 from kernels.fitting.quadratic import (
     diagonalise,
@@ -178,7 +186,7 @@ def ascend(
             return Peak(point, value, WALL, axes, curvature)
         diagonalise(system, axes)
         flat = is_flat(system)
-        on_ridge = flat and which == FULL and least_curvature(system) > -_RIDGE_BEND
+        on_ridge = flat and which in (FULL, INDEPENDENT) and least_curvature(system) > -_RIDGE_BEND
         for axis in range(size):
             curvature[axis], steps[axis] = system[axis, axis], _step_for(system[axis, axis])
         if on_ridge and trust_step(system, 1.0, move)[0] < _RIDGE_GAIN:

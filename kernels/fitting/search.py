@@ -158,7 +158,8 @@ def _is_needed(problem: Problem, stage: int, best: _Summit, special: _Summit, ag
             return False
         count = len(problem.moves.gap)
         clear = count >= SHORT and lag_correlation(problem) * math.sqrt(count) > _CLEAR_CORRELATION
-        return best.independent or not (clear and _is_sound(best))
+        # Far out on a ridge the likelihood is level, even if it has a peak further in.
+        return best.independent or not (clear and best.peak.outcome == CONVERGED)
     if stage == _RELEASED:
         if special.hasty and special.peak.value > -math.inf and not _is_sound(special):
             return True

@@ -1,7 +1,7 @@
 """Fit one model, or compare several, with labelled results."""
 
 from collections.abc import Mapping
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -168,7 +168,16 @@ class _Job:
             attrs["observation"] = "auto" if self.auto else law.name
         attrs |= {} if self.level is None else {"level": self.level}
         attrs |= {"likelihood": self.likelihood.kind, **self.start.attrs}
-        return xr.Dataset(variables, {**labels, **coords, "parameter": self.parameters}, attrs)
+        named = {**coords, "parameter": self.parameters}
+        if labels:
+            return xr.Dataset(variables, {**labels, **named}, attrs)
+        return xr.Dataset(variables, _indexed(*((dim, *named[dim]) for dim in named)), attrs)
+
+
+@lru_cache(maxsize=256)
+def _indexed(*dimensions: tuple[str, ...]) -> xr.Coordinates:
+    """Each is a name and its labels. Indexing them takes nearly as long as a short fit."""
+    return xr.Coordinates({name: labels for name, *labels in dimensions})
 
 
 def fit(

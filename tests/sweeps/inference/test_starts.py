@@ -129,3 +129,12 @@ def test_a_fixed_rate_far_above_that_of_the_data_leaves_the_stationary_law_to_fi
 def test_a_search_that_can_resolve_nothing_ends_with_a_status():
     x = np.linspace(1.5, 2.5, 40)
     assert sweeps.fit("EN", x, dt=0.3, fixed={"k": 70, "D": 0.02}).status > Status.BOUNDARY
+
+
+def test_a_level_ridge_hides_no_peak_of_an_exponent():
+    model = GALLERY["theta_logistic"].model
+    params = {"mu": 2, "k": 1, "D": 0.2, "q": 2}
+    x = sweeps.simulate(model, params, dt=0.5, M=100, replicates=20, seed=1)
+    fits = sweeps.fit(model, x)
+    for q in (0.01, 0.4, 3):
+        assert (fits.loglik > sweeps.fit(model, x, fixed={"q": q}).loglik - 1e-3).all()
