@@ -43,6 +43,9 @@ _GAIN, _GAIN_LEFT = 1e-6, 1e-3
 # After a Newton step that promised less than this, and kept its promise to within this share, a
 # thousandth of its gain is left.
 _SMALL_GAIN, _AS_PROMISED = 4e-3, 0.02
+# Unless the model is linear in its parameters, that takes this curvature: beside a bent ridge, a
+# step can keep its promise just by returning to the crest.
+_SHARP_CURVATURE = 10.0
 # As the process's noise fades, the filter grows dear without bound while log L levels off. A dear
 # climb ends once less than this is promised. Levelling as D², it then has a curvature in log D of
 # eight times that gain, so anything below twice as much is no peak.
@@ -189,6 +192,7 @@ def ascend(
         on_ridge = flat and which in (FULL, INDEPENDENT) and least_curvature(system) > -_RIDGE_BEND
         for axis in range(size):
             curvature[axis], steps[axis] = system[axis, axis], _step_for(system[axis, axis])
+        is_straight = problem.closed or least_curvature(system) > _SHARP_CURVATURE
         if on_ridge and trust_step(system, 1.0, move)[0] < _RIDGE_GAIN:
             return Peak(point, value, FLAT, axes, curvature)
         while True:
@@ -203,7 +207,7 @@ def ascend(
                 outcome = FLAT if least_curvature(system) < _DEAR_CURVATURE else CONVERGED
                 return Peak(point, value, outcome, axes, curvature)
             settled = is_newton and gain < _SMALL_GAIN and abs(agreement - 1.0) < _AS_PROMISED
-            settled = settled and aligned and not problem.patient
+            settled = settled and aligned and is_straight and not problem.patient
             if settled or not gain > _GAIN:
                 outcome = FLAT if flat else CONVERGED
                 if not settled and trust_step(system, 1.0, move)[0] > _GAIN_LEFT:

@@ -131,10 +131,11 @@ def test_a_search_that_can_resolve_nothing_ends_with_a_status():
     assert sweeps.fit("EN", x, dt=0.3, fixed={"k": 70, "D": 0.02}).status > Status.BOUNDARY
 
 
-def test_a_level_ridge_hides_no_peak_of_an_exponent():
+@pytest.mark.parametrize(("dt", "M"), [(0.5, 100), (0.1, 300)])
+def test_an_exponent_is_followed_along_its_bent_and_level_ridge(dt, M):
     model = GALLERY["theta_logistic"].model
     params = {"mu": 2, "k": 1, "D": 0.2, "q": 2}
-    x = sweeps.simulate(model, params, dt=0.5, M=100, replicates=20, seed=1)
+    x = sweeps.simulate(model, params, dt=dt, M=M, replicates=20, seed=1)
     fits = sweeps.fit(model, x)
-    for q in (0.01, 0.4, 3):
+    for q in (0.001, 0.4, 3):
         assert (fits.loglik > sweeps.fit(model, x, fixed={"q": q}).loglik - 1e-3).all()
