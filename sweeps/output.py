@@ -15,6 +15,7 @@ from rich.text import Text
 
 from sweeps.errors import InputError
 
+_LOG_WIDTH = 200
 _FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -70,7 +71,11 @@ def print_table(
         table.add_row(*map(_literal, row))
     if title:
         console.print(_literal(title), style="bold")
+    width = console.width
+    if not console.is_terminal:  # A log has no width to fold at.
+        console.width = max(width, _LOG_WIDTH)
     console.print(table)
+    console.width = width
     if caption := frame.attrs.get("caption"):
         console.print(_literal(caption), style="dim")
 

@@ -167,7 +167,16 @@ class _Assessor:
         self.values["verdict_points"] = points = self.sample.points
         chances = chance_of_correct_choice(judgement.best, judgement.runner_up, points)
         self.values |= dict(zip(_CORRECT, chances, strict=True))
-        return judgement.names(self.comparison.names[best], calibration.significance)
+        decided = judgement.names(self.comparison.names[best], calibration.significance)
+        if decided and judgement.weakest.own_p_value <= calibration.significance / 2:
+            self._note_small_lead(best, "it would be if that were true")
+        return decided
+
+    def _note_small_lead(self, best: int, expected: str) -> None:
+        self.notes.append(
+            f"the lead of {self.comparison.names[best]} is smaller than {expected}: "
+            "the truth may lie between the candidates"
+        )
 
     def _simulate_rivals(self, calibration: Calibration, able: Any, best: int) -> bool:
         """The test without observation error. Says whether the best is named."""
@@ -183,10 +192,7 @@ class _Assessor:
         decided = not (values["p_value"] > calibration.significance).any()
         whole = sample.points <= calibration.verdict_points
         if decided and whole and own_p_value <= calibration.significance / 2:
-            self.notes.append(
-                f"the lead of {self.comparison.names[best]} is smaller than its own simulations "
-                "show: the truth may lie between the candidates"
-            )
+            self._note_small_lead(best, "its own simulations show")
         return decided
 
 

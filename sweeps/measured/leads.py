@@ -41,6 +41,12 @@ class Lead(NamedTuple):
     variance_error: float
     p_value: float
 
+    @property
+    def own_p_value(self) -> float:
+        """The chance of so small a lead if the best is true: L then has the mean ω²/2."""
+        omega = math.sqrt(self.variance)
+        return float(ndtr(self.size / omega - omega / 2))
+
 
 class Judgement(NamedTuple):
     """The fit with the lowest BIC, and its lead over each other model that can give the data.

@@ -101,7 +101,7 @@ def phase_diagram(
     footnote(
         panels,
         result,
-        f"{_glossary(result)} {more}" if ax is None else more,
+        f"{_glossary(result)} {more}".strip() if ax is None else more,
         key=dict(sorted(key.items(), key=lambda item: "P = " not in item[0])),
         own_figure=ax is None,
         loc="lower left",

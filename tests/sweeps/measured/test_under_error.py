@@ -201,3 +201,12 @@ def test_a_model_with_no_stationary_law_makes_every_fit_conditional():
 def test_faults_are_refused(models, options, message):
     with pytest.raises(InputError, match=message):
         fit(models, draw(20), **options)
+
+
+@pytest.mark.parametrize(("theta", "between"), [(0.0, False), (0.5, True)])
+def test_a_winner_that_leads_by_too_little_comes_with_a_warning(theta, between):
+    params = {"mu": 2.0, "k": 1.0, "D": 1.1, "theta": theta}
+    y = sweeps.simulate("GG", params, dt=0.05, M=300, replicates=4, seed=0)
+    fits = fit(PAIR, y, observation="lognormal", fixed={"sigma_obs": 0.01})
+    assert (fits["verdict"] != "indistinguishable").any()
+    assert any("may lie between" in note for note in fits["note"].values) == between
