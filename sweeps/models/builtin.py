@@ -132,6 +132,8 @@ BUILTIN: dict[str, Model] = {
 }
 # For figures, whose readers may not know the names.
 MEANINGS = {
+    "BM": "a random walk",
+    "GBM": "a geometric random walk",
     "OU": "constant noise",
     "DE": "demographic noise",
     "EN": "environmental noise",

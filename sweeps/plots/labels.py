@@ -15,6 +15,9 @@ from sweeps.analysis.cube import left_out, swept
 from sweeps.analysis.slices import describe_tau, label, slices
 from sweeps.plots import style
 
+# A legend's symbol is as wide as this many characters, and its type is a ninth larger.
+_HANDLE_CHARACTERS, _LEGEND_SHARE = 8, 0.9
+
 
 def sampling(result: xr.Dataset) -> tuple[NDArray[np.float64], str]:
     """The sampling intervals of one slice and their symbol: in units of τ, if that is known."""
@@ -75,7 +78,7 @@ def footnote(
             key.values(),
             key.keys(),
             loc="outside lower center",
-            ncols=max(1, min(len(key), width // 28)),
+            ncols=_columns_that_fit(list(key), width),
             frameon=False,
             fontsize=9,
             title=text or None,
@@ -90,6 +93,15 @@ def footnote(
     elif text:
         below = {"xycoords": last.xaxis.label, "ha": "center", "va": "top"}
         last.annotate(text, (0.5, -0.3), fontsize=7, color=style.GREY, **below)
+
+
+def _columns_that_fit(labels: list[str], width: int) -> int:
+    """For a legend in `width` characters of the footnote's smaller type."""
+    lengths = np.array([len(each) + _HANDLE_CHARACTERS for each in labels])
+    for count in range(len(labels), 1, -1):
+        if sum(column.max() for column in np.array_split(lengths, count)) < _LEGEND_SHARE * width:
+            return count
+    return 1
 
 
 def name_tau(ax: Axes, result: xr.Dataset) -> None:
