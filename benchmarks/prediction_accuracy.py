@@ -45,6 +45,12 @@ CASES = {
         {"dt": [0.003, 0.03, 0.3, 1, 4]},
         models={"gompertz": GOMPERTZ},
     ),
+    "own_noise": case(
+        ["DE", "garch"],
+        {"D": 0.4},
+        {"dt": [0.003, 0.03, 0.3, 1, 4]},
+        models={"garch": {"drift": "k*(mu - x)", "diffusion": "D*x"}},
+    ),
     "very_wide": case(["EN", "DE"], {"D": 1.5}, {"replicates": 400}),
     "leaves_domain": case(["OU", "DE"], {"D": 0.9}, {"replicates": 1000}),
     "bursts_fixed": case(

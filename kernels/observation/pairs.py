@@ -5,15 +5,16 @@ Chebyshev grid on the pairs' box wherever its highest coefficients show that to 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from kernels.chart import from_chart, generator, is_identity, stretch
-from kernels.densities import call_density
+from kernels.densities import call_density, count_inaccurate
 from kernels.jit import Floats, kernel, lean
 from kernels.layout import ERROR, LOG_DENSITY, Sde, Settings
 from kernels.simd.elementary import load_from, log, store_from
-from kernels.simd.lanes import WIDTH, lane, spread
+from kernels.simd.lanes import WIDTH, Lanes, lane, spread
 from kernels.transitions import new_transitions
 
 # Windows with more pairs than this are wide against one step, and only a band of pairs counts.
@@ -22,14 +23,21 @@ _ALL_PAIRS = 4096
 _BAND = 6.5
 # Beyond this many pairs a step is left unresolved, which bounds the work.
 _MOST_PAIRS = 400_000
-# Nodes along each side of the grid. log ρ is nearly quadratic, which leaves five orders to decay.
-_N = 8
-_ANGLES = math.pi * (np.arange(_N) + 0.5) / _N
-_NODES = np.cos(_ANGLES)
-# Row n takes values at the nodes to the coefficient of Tₙ.
-_TRANSFORM = np.cos(np.outer(np.arange(_N), _ANGLES)) * np.c_[[1] + [2] * (_N - 1)] / _N
-# The error of an interpolated log ρ, above which every pair is evaluated: a step's whole allowance.
-_INTERPOLATION_ERROR = 2e-5
+# Nodes along each side of a first grid and a second. log ρ is nearly quadratic, which leaves the
+# first five orders to decay.
+_ORDERS = (8, 16)
+# The error of an interpolated log ρ that is a step's whole share. Above it, pairs are evaluated.
+_INTERPOLATION_ERROR = 3e-5
+# A density that leaves a pair unresolved has spent as much as this many dear pairs take.
+_UNRESOLVED_PAIRS = 1000
+
+
+class Means(NamedTuple):
+    """What evaluates pairs: a density's address, its work space, and `Windows.allowance`."""
+
+    density: int
+    work: Floats
+    allowance: Floats
 
 
 @kernel
@@ -50,8 +58,9 @@ def _band(sde: Sde, gap: float, s0: Floats, s1: Floats) -> tuple[Floats, Floats]
 
 
 @kernel
-def _evaluate(sde: Sde, density: int, work: Floats, gap: float, s0: Floats, s1: Floats) -> Floats:
-    """A density's results for the pairs (s0, s1), with log ρ as a density in s."""
+def _evaluate(sde: Sde, means: Means, gap: float, s0: Floats, s1: Floats) -> Floats:
+    """A density's results for the pairs (s0, s1), with log ρ as a density in s; NaN if too dear."""
+    density, work, allowance = means
     count = len(s0)
     x0, x1, log_jacobian = np.empty(count), np.empty(count), np.empty(count)
     for start in range(0, count, WIDTH):
@@ -59,9 +68,17 @@ def _evaluate(sde: Sde, density: int, work: Floats, gap: float, s0: Floats, s1: 
         store_from(x0, start, from_chart(sde, load_from(s0, start)))
         store_from(x1, start, after)
         store_from(log_jacobian, start, log(stretch(sde, after)[0]))
-    results, settings = np.zeros((3, count)), Settings(-math.inf, 0, 0.0, 0.0, False, np.uint64(0))
-    moves = new_transitions(sde, x0, x1, np.full(count, gap))
-    call_density(density, (sde, moves, settings, work, results))
+    results, moves = np.zeros((3, count)), new_transitions(sde, x0, x1, np.full(count, gap))
+    # No sum reaches the first floor, so that call takes only the cheapest method.
+    for floor in (math.inf, -math.inf):
+        settings = Settings(floor, 0, 0.0, 0.0, False, np.uint64(0))
+        call_density(density, (sde, moves, settings, work, results))
+        dear = count_inaccurate(results)
+        if dear == 0:
+            break
+        allowance[0] -= dear if floor > 0 else _UNRESOLVED_PAIRS
+        if allowance[0] < 0:
+            return np.full((3, count), math.nan)
     for at in range(count):
         results[LOG_DENSITY, at] += log_jacobian[at]
     return results
@@ -76,57 +93,77 @@ def _span(s0: Floats, s1: Floats, F: float) -> tuple[float, float]:
     return 0.5 * (low + high), max(0.5 * (high - low), 1e-300)
 
 
-@kernel
-def _coefficients(values: Floats) -> tuple[Floats, float]:
-    """cₘₙ of Σ cₘₙ Tₘ(ξ) Tₙ(η) from its values on the grid, and the size of the last ones."""
-    c, last = np.zeros((_N, _N)), 0.0
-    for m in range(_N):
-        for n in range(_N):
-            for at in range(_N * _N):
-                c[m, n] += _TRANSFORM[m, at // _N] * _TRANSFORM[n, at % _N] * values[at]
-            last += abs(c[m, n]) if max(m, n) == _N - 1 else 0.0
-    return c, last
+@lean
+def _chebyshev(n: int, j: int, N: int) -> float:
+    """Tₙ at node j of N."""
+    return math.cos(n * math.pi * (j + 0.5) / N)
 
 
 @kernel
-def _log_densities(
-    sde: Sde, density: int, work: Floats, gap: float, s0: Floats, s1: Floats
-) -> Floats:
+def _transformed(values: Floats, N: int) -> Floats:
+    """cₙ = (2 - δₙ₀)/N Σⱼ Tₙ(ξⱼ) fⱼ along the slow axis of N × N values, which comes out fast."""
+    c = np.zeros(N * N)
+    for n in range(N):
+        for j in range(N):
+            factor = (2.0 if n else 1.0) / N * _chebyshev(n, j, N)
+            for other in range(N):
+                c[other * N + n] += factor * values[j * N + other]
+    return c
+
+
+@kernel
+def _interpolant(
+    sde: Sde, means: Means, gap: float, box: tuple[float, ...], N: int
+) -> tuple[Floats, float]:
+    """cₘₙ of log ρ = Σ cₘₙ Tₘ(ξ) Tₙ(η), flat, and the size of the last, which shows noise too."""
+    F, centre, half, v_centre, v_half = box
+    before, after = np.empty(N * N), np.empty(N * N)
+    for at in range(N * N):
+        before[at] = centre + half * _chebyshev(1, at // N, N)
+        after[at] = F * before[at] + v_centre + v_half * _chebyshev(1, at % N, N)
+    on_grid = _evaluate(sde, means, gap, before, after)
+    c, last = _transformed(_transformed(on_grid[LOG_DENSITY], N), N), 0.0
+    for at in range(N * N):
+        last += abs(c[at]) if max(at // N, at % N) == N - 1 else 0.0
+    return c, math.nan if count_inaccurate(on_grid) else last
+
+
+@lean
+def _interpolated(c: Floats, N: int, xi: Lanes, eta: Lanes) -> Lanes:
+    """Σ cₘₙ Tₘ(ξ) Tₙ(η), by Tₙ₊₁ = 2η Tₙ - Tₙ₋₁."""
+    value, T_m, T_m_before = spread(0.0), spread(1.0), xi
+    for m in range(N):
+        T_n, T_n_before = spread(1.0), eta
+        for n in range(N):
+            value += c[m * N + n] * T_m * T_n
+            T_n, T_n_before = 2.0 * eta * T_n - T_n_before, T_n
+        T_m, T_m_before = 2.0 * xi * T_m - T_m_before, T_m
+    return value
+
+
+@kernel
+def _log_densities(sde: Sde, means: Means, gap: float, s0: Floats, s1: Floats) -> Floats:
     """As `_evaluate`, but by interpolation if that is cheaper and accurate."""
-    if len(s0) <= _N * _N:
-        return _evaluate(sde, density, work, gap, s0, s1)
     F = 1.0 if _span(s0, s1, 1.0)[1] < _span(s0, s1, 0.0)[1] else 0.0
     (centre, half), (v_centre, v_half) = _span(s0, s0, 0.0), _span(s0, s1, F)
-    before, after = np.empty(_N * _N), np.empty(_N * _N)
-    for at in range(_N * _N):
-        before[at] = centre + half * _NODES[at // _N]
-        after[at] = F * before[at] + v_centre + v_half * _NODES[at % _N]
-    on_grid = _evaluate(sde, density, work, gap, before, after)
-    c, error = _coefficients(on_grid[LOG_DENSITY])
-    for at in range(_N * _N):
-        error += on_grid[ERROR, at] / (_N * _N)
-    if not error < _INTERPOLATION_ERROR:
-        return _evaluate(sde, density, work, gap, s0, s1)
-    results = np.full((3, len(s0)), error)
-    for start in range(0, len(s0), WIDTH):
-        xi = (load_from(s0, start) - centre) / half
-        eta = (load_from(s1, start) - F * load_from(s0, start) - v_centre) / v_half
-        value, T_m, T_m_before = spread(0.0), spread(1.0), xi
-        for m in range(_N):
-            T_n, T_n_before = spread(1.0), eta
-            for n in range(_N):
-                value += c[m, n] * T_m * T_n
-                T_n, T_n_before = 2.0 * eta * T_n - T_n_before, T_n
-            T_m, T_m_before = 2.0 * xi * T_m - T_m_before, T_m
-        store_from(results[LOG_DENSITY], start, value)
-    return results
+    for N in _ORDERS:
+        if len(s0) <= N * N:
+            break
+        c, error = _interpolant(sde, means, gap, (F, centre, half, v_centre, v_half), N)
+        if error < _INTERPOLATION_ERROR:
+            results = np.full((3, len(s0)), error)
+            for start in range(0, len(s0), WIDTH):
+                before, after = load_from(s0, start), load_from(s1, start)
+                xi, eta = (before - centre) / half, (after - F * before - v_centre) / v_half
+                store_from(results[LOG_DENSITY], start, _interpolated(c, N, xi, eta))
+            return results
+    return _evaluate(sde, means, gap, s0, s1)
 
 
 @kernel
 def apply_pairs(
     sde: Sde,
-    density: int,
-    work: Floats,
+    means: Means,
     gap: float,
     s0: Floats,
     s1: Floats,
@@ -153,7 +190,7 @@ def apply_pairs(
             count += 1
     if count == 0:
         return math.nan
-    results = _log_densities(sde, density, work, gap, before[:count], after[:count])
+    results = _log_densities(sde, means, gap, before[:count], after[:count])
 
     log_density, top = results[LOG_DENSITY], -math.inf
     for at in range(count):

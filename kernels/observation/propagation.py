@@ -16,7 +16,7 @@ from kernels.layout import Sde
 from kernels.observation import layout
 from kernels.observation.layout import Record, Windows
 from kernels.observation.nodes import Nodes
-from kernels.observation.pairs import apply_pairs
+from kernels.observation.pairs import Means, apply_pairs
 from kernels.observation.resolvent import (
     Factors,
     apply_kernel,
@@ -82,8 +82,7 @@ def _forward_run(
     factors: Factors,
     start: int,
     stop: int,
-    density: int,
-    work: Floats,
+    means: Means,
 ) -> bool:
     """False if a step could not be taken."""
     begin, s, weight, log_scale = nodes
@@ -102,7 +101,7 @@ def _forward_run(
                 return False
             u, t = beliefs.alpha[before:here], record.gap[i]
             log_factor = apply_pairs(
-                sde, density, work, t, s[before:here], s[here:end], i >= 0, u, alpha, doubt
+                sde, means, t, s[before:here], s[here:end], i >= 0, u, alpha, doubt
             )
         else:
             step = factors.longest[i - start], windows.route[i], record.gap[i]
@@ -135,8 +134,7 @@ def _backward_run(
     factors: Factors,
     start: int,
     stop: int,
-    density: int,
-    work: Floats,
+    means: Means,
 ) -> None:
     """Turn β into p at each time of the run. Until then, `posterior` holds β."""
     begin, s, weight, _ = nodes
@@ -159,9 +157,7 @@ def _backward_run(
         earlier = beliefs.posterior[before:here]
         if math.isnan(factors.longest[i - start]):
             t = record.gap[i]
-            apply_pairs(
-                sde, density, work, t, s[before:here], s[here:end], i < 0, u, earlier, doubt
-            )
+            apply_pairs(sde, means, t, s[before:here], s[here:end], i < 0, u, earlier, doubt)
         else:
             step = factors.longest[i - start], windows.route[i], record.gap[i]
             if step != weighted:
@@ -190,18 +186,19 @@ def run_passes(
     """log L, or NaN. The posterior is found only if `backward`."""
     size, runs = len(nodes.s), _runs(nodes.begin)
     beliefs = Beliefs(np.empty(size), np.empty(size), np.empty(size), np.empty(len(record.gap)))
+    means, allowed = Means(density, work, windows.allowance), windows.allowance[0]
     last = len(runs) - 2
     for turn in range(2 * last + 1 if backward else last + 1):
         run = min(turn, 2 * last - turn)
         start, stop = runs[run], runs[run + 1]
         factors = factorise(sde, record, windows, nodes, start, stop, work)
         if turn <= last and not _forward_run(
-            sde, record, windows, nodes, beliefs, factors, start, stop, density, work
+            sde, record, windows, nodes, beliefs, factors, start, stop, means
         ):
             return math.nan, beliefs
         if backward and turn >= last:
-            _backward_run(sde, record, windows, nodes, beliefs, factors, start, stop, density, work)
-    value = 0.0
+            _backward_run(sde, record, windows, nodes, beliefs, factors, start, stop, means)
+    value = math.nan if windows.allowance[0] < min(0.0, allowed) else 0.0
     for i in range(len(record.gap)):
         value += -beliefs.term[i] if record.origin[i] == layout.NORMALISER else beliefs.term[i]
     return value, beliefs

@@ -8,11 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweeps.inference.candidates import Candidate
+from sweeps.models import Model
 from sweeps.prediction.exploration import Exploration, explored
 
 _FEWEST_POINTS = 50
 # In τ. A series that keeps to one level blurs the order of three candidates, but not that of two.
 _BRIEF, _BRIEFEST = 10, 0.1
+# In τ. A drift's shape shows only in the series' higher moments, which settle this slowly.
+_SETTLED = 50
 # A rate's information per point goes as (dt/τ)·T. Near this, it drowns in the scores' noise.
 _FAINTEST = 3e-9
 _MOST_LOST = 0.005
@@ -28,6 +31,7 @@ class Circumstances(NamedTuple):
     converged: bool
     period: int
     like_drifts: bool
+    like_noise: bool
     true_law: bool  # whether the generator's own candidate takes its error law
 
 
@@ -45,6 +49,16 @@ def have_like_drifts(candidates: Iterable[Candidate]) -> bool:
     return len(counts) == 1
 
 
+def shares_noise(own: Model, rivals: Iterable[Model]) -> bool:
+    """Whether a rival has the same diffusion, whatever its parameters are called."""
+
+    def form(model: Model) -> list[str]:
+        tokens = re.findall(r"\w+|\S", model.diffusion)
+        return ["" if each in model.parameters else each for each in tokens]
+
+    return form(own) in map(form, rivals)
+
+
 def doubts(
     circumstances: Circumstances, series: Exploration, candidates: int
 ) -> NDArray[np.object_]:
@@ -57,6 +71,9 @@ def doubts(
         ),
         f"under {_BRIEF} correlation times, for fits that mistake the error": (
             (series.T < _BRIEF) & (not circumstances.true_law)
+        ),
+        f"under {_SETTLED} correlation times, for models that differ in their drift alone": (
+            (series.T < _SETTLED) & circumstances.like_noise
         ),
         "too brief for the drifts to be resolved": series.T / series.M * series.T < _FAINTEST,
         "the series moves little beyond its observation error": (

@@ -14,7 +14,7 @@ from sweeps.inference.batch import fit_batch
 from sweeps.inference.candidates import Candidate
 from sweeps.inference.observation import NONE, SIGMA
 from sweeps.prediction.contest import hold_contest
-from sweeps.prediction.doubts import Circumstances, doubts, have_like_drifts
+from sweeps.prediction.doubts import Circumstances, doubts, have_like_drifts, shares_noise
 from sweeps.prediction.evidence import Evidence
 from sweeps.prediction.exploration import explore
 from sweeps.prediction.generator import LEVEL_WEIGHTS, Floats, Generator
@@ -114,6 +114,10 @@ class Outlook:
             converged=all(each.converged for each in imitations),
             period=len(pattern),
             like_drifts=have_like_drifts(candidates),
+            like_noise=shares_noise(
+                candidates[self.own].model,
+                (each.model for at, each in enumerate(candidates) if at != self.own),
+            ),
             true_law=candidates[self.own].law == generator.observation.law or generator.is_clear,
         )
         return _Schedule(gaps, shares, evidence, circumstances)

@@ -131,3 +131,11 @@ def test_short_series_are_doubted_cell_by_cell():
 def test_what_cannot_be_predicted_is_refused_with_the_reason(change, message):
     with pytest.raises(sweeps.InputError, match=message):
         sweeps.predict(config(**change))
+
+
+def test_models_that_differ_in_drift_alone_are_doubted_until_the_series_is_long():
+    models = {"gompertz": {"drift": "k*x*log(mu/x)", "diffusion": "s * x"}}
+    grid = {"model": ["EN", "gompertz"], "dt": 0.1, "M": [200, 2000], "replicates": 1}
+    params = {"mu": 2, "k": 1, "D": 0.8, "s": 0.8}
+    result = sweeps.predict({"params": params, "grid": grid, "models": models})
+    assert result.doubtful.values.tolist() == [[True, False]]
