@@ -15,6 +15,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 import sweeps
+from kernels.observation.layout import new_windows
 from sweeps.inference.filtering import Filter
 from sweeps.inference.observation import LAWS
 from sweeps.inference.records import lay_out
@@ -73,13 +74,17 @@ def search(case):
     scale = np.full((1, len(case.y)), float(case.depth))
     stationary = case.initial == "stationary"
     record = lay_out(law, model.domain, case.y[None], scale, np.diff(case.t), stationary).record
-    runner = Filter(model, law)
-    floor = runner.height(*parameters(case.model, case.law, case.truth), record, -np.inf)
+    runner, windows = Filter(model, law), new_windows(len(record.gap))
+
+    def height(point, floor):
+        return runner.height(*parameters(case.model, case.law, point), record, windows, floor)
+
+    floor = height(case.truth, -np.inf)
 
     def cost(point):
         if np.abs(point - case.truth).max() > 8:
             return 1e9
-        return -max(-1e9, runner.height(*parameters(case.model, case.law, point), record, floor))
+        return -max(-1e9, height(point, floor))
 
     mean, spread, _, _ = case.truth
     fast = -np.log(np.diff(case.t).mean())

@@ -62,9 +62,11 @@ class Filter:
         out, windows = np.zeros((layout.STATE_ROWS, 1)), new_windows(len(record.gap))
         return self.ask(vector, sigma, record, windows, layout.CHECK, out), float(out[0, 0])
 
-    def height(self, vector: Floats, sigma: float, record: Record, floor: float) -> float:
+    def height(
+        self, vector: Floats, sigma: float, record: Record, windows: Windows, floor: float
+    ) -> float:
         """log L without a check, or -∞. Below `floor` it may be rough."""
-        out, windows = np.zeros((layout.STATE_ROWS, 1)), new_windows(len(record.gap))
+        out = np.zeros((layout.STATE_ROWS, 1))
         value = self.ask(vector, sigma, record, windows, layout.PLAN, out, floor)
         return -math.inf if math.isnan(value) else value
 

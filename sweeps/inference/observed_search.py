@@ -110,7 +110,8 @@ class Search:
     def height(self, params: Floats, sigma: float, size: Size, floor: float) -> float:
         """log L plus the log prior. Below `floor` it may be rough."""
         log_prior = _log_prior(self.setup.plan.table, params) + _log_prior(size.table, [sigma])
-        return self.filter.height(params, sigma, self.record, floor - log_prior) + log_prior
+        loglik = self.filter.height(params, sigma, self.record, self.windows, floor - log_prior)
+        return loglik + log_prior
 
     def climb(self, record: Record, start: Floats, size: Size, climb: Climb) -> Found:
         from kernels.fitting.observed import climb_from
