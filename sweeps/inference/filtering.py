@@ -198,7 +198,7 @@ def _lattice_quantile(windows: Windows, s: Floats, p: Floats, z: Floats) -> Floa
     found = s[before] + h * (0.5 + np.clip((z - score[before]) / rise, -1.0, 1.0))
     for bit, end, inward in ((1, begin, 1), (2, begin + count - 1, -1)):
         # An end node that stands for a tail has its mass spread over an exponential.
-        share = ndtr(inward * z) / p[end]
+        share = ndtr(inward * z) / np.maximum(p[end], np.finfo(float).tiny)
         inside = np.flatnonzero((windows.tails & bit > 0) & (share < 1))
         at = end[inside]
         falls = np.log(share[inside]) / np.log(p[at + 2 * inward] / p[at + inward])
