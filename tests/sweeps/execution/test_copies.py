@@ -205,7 +205,7 @@ def test_dropped_variables_that_decide_winners_are_restored_or_missed(fresh):
     cube = fresh(small(candidates=[{"model": "EN", "fixed": {"k": 1}}, free]))
     lean = cube.drop_vars(["n_parameters", "candidate_model", "loglik_error"])
     xr.testing.assert_equal(sweeps.distinguishability(lean), sweeps.distinguishability(cube))
-    with pytest.raises(sweeps.InputError, match="no 'log_prior'"):
+    with pytest.warns(UserWarning, match="no 'log_prior'"):
         sweeps.distinguishability(cube.drop_vars("log_prior"))
 
 

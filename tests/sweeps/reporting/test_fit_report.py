@@ -24,7 +24,7 @@ def run(tmp_path, frame, flags):
 
 
 def test_the_page_of_counts_stands_alone_and_keeps_names_as_text(tmp_path):
-    y = sweeps.simulate("DE", PARAMS, dt=0.3, M=40, observation="poisson", depth=20, seed=1)
+    y = sweeps.simulate("DE", PARAMS, dt=0.1, M=40, observation="poisson", depth=20, seed=1)
     printed, page = run(tmp_path, pd.DataFrame({"t": y["t"], NAME: y[0]}), "--depth 20 --intervals")
     assert "Left out OU" in printed
     assert "<script" not in page
