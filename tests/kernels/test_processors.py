@@ -51,18 +51,19 @@ def test_the_kernels_compile_for(target):
             # In making this machine's code, LLVM put its own in place of numba's portable atomics.
             if function.name.startswith("llvm.x86.atomic."):
                 function.name = function.name.replace(".", "_")
-        declared |= {function.name for function in module.functions}
+        declared |= {each.name for each in (*module.functions, *module.global_variables)}
         assert not [name for name in declared if re.match(r"llvm\.(x86|aarch64)\.", name)]
         assembly += machine.emit_assembly(module)
     assert re.search(vector_instruction, assembly)
     assert not re.search(r"%[yz]mm", assembly)
     # LLVM calls a routine for an instruction that the processor lacks, such as fma.
-    called = set(re.findall(r"\b(?:bl|callq)\s+([A-Za-z_]\w*)", assembly))
+    called = set(re.findall(r"(?m)^\s*(?:bl|callq)\s+([A-Za-z_]\w*)", assembly))
     called |= set(re.findall(r"\bmovabsq\s+\$([A-Za-z]\w*),", assembly))
     process = ctypes.CDLL(None)
     found = {name for name in called if hasattr(process, name) or llvm.address_of_symbol(name)}
     assert found
-    assert not called - declared - found
+    missing = called - declared - found
+    assert not missing
 
 
 @pytest.mark.exhaustive
