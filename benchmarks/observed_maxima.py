@@ -16,9 +16,9 @@ from scipy.optimize import minimize
 
 import sweeps
 from kernels.observation.layout import new_windows
-from sweeps.inference.filtering import Filter
-from sweeps.inference.observation import LAWS
-from sweeps.inference.records import lay_out
+from sweeps.core.error_laws import LAWS
+from sweeps.engines.filtering import Filter
+from sweeps.engines.records import lay_out
 from sweeps.models import get_model
 
 SHORT_BY, MOST_SHORT = 0.01, 0.01

@@ -21,11 +21,11 @@ import numpy as np
 import sweeps
 from sweeps.config import load
 from sweeps.config.writing import to_toml
-from sweeps.execution import connect, tasks
-from sweeps.execution.backlog import Backlog
-from sweeps.execution.grid import Grid
-from sweeps.execution.pacing import MOST_FITS_PER_TASK, Pace
 from sweeps.store.writer import Patch, Writer
+from sweeps.sweep import connect, tasks
+from sweeps.sweep.backlog import Backlog
+from sweeps.sweep.grid import Grid
+from sweeps.sweep.pacing import MOST_FITS_PER_TASK, Pace
 
 CELLS = 100
 

@@ -24,7 +24,7 @@ def bare_rate(replicates: int) -> float:
     import numpy as np
 
     from sweeps import Exact
-    from sweeps.inference import batch
+    from sweeps.estimate import batch
     from sweeps.models import get_model
 
     models = [get_model(name) for name in MODELS]

@@ -10,7 +10,7 @@ import sweeps
 from paper import bridges, diffusion, estimation, scaling, selection, times
 from paper.study import Study
 from sweeps.analysis.cube import left_out
-from sweeps.execution import connect
+from sweeps.sweep import connect
 
 ROOT = Path(__file__).parents[1]
 PARTS = (diffusion, estimation, bridges, selection, scaling, times)

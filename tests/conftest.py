@@ -1,4 +1,4 @@
-from sweeps.inference.compiling import PARTS, warm_up
+from sweeps.engines.compiling import PARTS, warm_up
 
 
 def pytest_configure(config):

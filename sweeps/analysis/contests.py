@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from kernels.status import Status
-from sweeps.inference.contests import Contests
+from sweeps.core.groups import Contests
 
 
 def as_likelihoods(cube: xr.Dataset, contests: Contests) -> xr.Dataset:

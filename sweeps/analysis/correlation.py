@@ -10,8 +10,8 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.signal import fftconvolve
 
 from sweeps.analysis.series import rows_and_times
+from sweeps.checks import check_number
 from sweeps.errors import InputError
-from sweeps.inference.checks import check_number
 
 _CUTOFF_TAUS = 5.0
 _RESOLVED_TAUS = 50.0

@@ -9,9 +9,9 @@ import xarray as xr
 from kernels.status import Status
 from sweeps.analysis.contests import as_likelihoods
 from sweeps.analysis.mending import holes_as_pending, refuse_repeats, restore_dropped, unspread
+from sweeps.core.error_laws import NONE
+from sweeps.core.groups import Contests, find_contests
 from sweeps.errors import InputError
-from sweeps.inference.contests import Contests, find_contests
-from sweeps.inference.observation import NONE
 from sweeps.store.layout import Layout, layout_in
 
 GRID = ("model", "dt", "M", "likelihood")

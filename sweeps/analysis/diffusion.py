@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import expm
 
 from sweeps.analysis.series import rows_and_times
+from sweeps.checks import as_floats
+from sweeps.core.constraints import check_inside
+from sweeps.engines.stationary import stationary_moments
 from sweeps.errors import InputError
-from sweeps.inference.checks import as_floats, check_inside
-from sweeps.inference.stationary import stationary_moments
 from sweeps.models import Model, get_model
 
 

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from sweeps.analysis.scaling_fits import LONG, SHORT, Bootstrap, Cells, fit_long, fit_short
 from sweeps.analysis.scaling_information import collapse_by_information
 from sweeps.analysis.slices import expect
+from sweeps.checks import check_count
 from sweeps.confidence import normal_quantile
 from sweeps.errors import InputError, unknown
-from sweeps.inference.checks import check_count
 
 _REGIMES = {"short": (fit_short, SHORT), "long": (fit_long, LONG)}
 _WINDOWS = {"short": (0.0, 0.1), "long": (5.0, np.inf), "information": (0.0, np.inf)}

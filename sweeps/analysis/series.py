@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from sweeps.errors import InputError
-from sweeps.inference.series import as_series
+from sweeps.io.containers import as_series
 
 
 def rows_and_times(x: Any, dt: float | None, t: Any) -> tuple[NDArray, NDArray]:

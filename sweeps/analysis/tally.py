@@ -19,7 +19,7 @@ from sweeps.analysis.cube import (
     load,
     prepare,
 )
-from sweeps.inference.winners import bic, winner_shares
+from sweeps.core.comparison import bic, winner_shares
 
 _TOTALS = (*COUNTS, "ties")
 _OPTIONAL = ("loglik_error", "log_prior", "n_parameters", "candidate_model", "tau")

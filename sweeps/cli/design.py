@@ -109,9 +109,9 @@ def design(
     preparing: dict[str, Any],
 ) -> None:
     """Find how often, and how many times, to measure in order to reach a goal."""
-    from sweeps.execution.stopping import Interrupted, RunError, interrupt, signals_handled
-    from sweeps.experiment import designing
-    from sweeps.reporting import design_folder
+    from sweeps.designs import designing
+    from sweeps.present import design_folder
+    from sweeps.sweep.stopping import Interrupted, RunError, interrupt, signals_handled
 
     files, values = list(files or []), _items(params)
     if values:  # In `--params mu=2 k=1`, the second arrives as a file.

@@ -23,8 +23,8 @@ def show_result(sweep: Sweep, config: Path, store: Path, predicted: bool) -> Non
     import sweeps
     from sweeps.analysis import summary_table
     from sweeps.analysis.findings import findings
-    from sweeps.output import print_table
     from sweeps.plots.style import save
+    from sweeps.present.output import print_table
     from sweeps.progress import notice_if_slow
 
     labels = {"likelihood": list(sweep.likelihoods), "candidate": list(sweep.candidates)}

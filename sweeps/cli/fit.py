@@ -65,10 +65,10 @@ def fit(
 ) -> None:
     """Fit models to measured series, and say whether the data can tell them apart."""
     import sweeps
-    from sweeps.measured.fitting import NOTE_WARNING
-    from sweeps.measured.results import failed
-    from sweeps.measured.setting import admitting
-    from sweeps.reporting.fit_folder import check_folder, export
+    from sweeps.present.fit_folder import check_folder, export
+    from sweeps.verdicts.fitting import NOTE_WARNING
+    from sweeps.verdicts.results import failed
+    from sweeps.verdicts.setting import admitting
 
     candidates = model_options.chosen_models(models or _USUAL_MODELS, models_file)
     shared: dict[str, Any] = {
@@ -126,9 +126,9 @@ def fit(
 def _print_results(fits: Any, thinned: Any) -> None:
     import numpy as np
 
-    from sweeps.measured import tables
-    from sweeps.measured.findings import findings
-    from sweeps.output import print_table
+    from sweeps.present import tables
+    from sweeps.present.findings import findings
+    from sweeps.present.output import print_table
 
     count = fits.sizes["series"]
     fitted = fits["loglik"].count("candidate").values

@@ -46,8 +46,8 @@ def predict(
     import sweeps
     from sweeps.analysis.findings import findings
     from sweeps.analysis.summary import summary_table
-    from sweeps.output import check_out_folder, print_table, write_csv
     from sweeps.plots.style import save
+    from sweeps.present.output import check_out_folder, print_table, write_csv
     from sweeps.progress import notice_if_slow
 
     folder = out or Path(f"{config.stem}-prediction")

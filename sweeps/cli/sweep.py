@@ -99,17 +99,17 @@ def run(
     """Run a sweep, computing only what the store lacks; then print P and draw the diagram."""
     with _stops_explained(), ExitStack() as stack:
         if scheduler is None:
-            from sweeps.execution.template import start_template, stop_template
+            from sweeps.sweep.template import start_template, stop_template
 
             start_template()
             stack.callback(stop_template)
         from sweeps.cli.ending import show_result
         from sweeps.config import load
-        from sweeps.execution.driver import Options, execute
-        from sweeps.execution.parts import parse_part
         from sweeps.progress import notice_if_slow
         from sweeps.store.failures import failure_log
         from sweeps.store.files import store_path
+        from sweeps.sweep.driver import Options, execute
+        from sweeps.sweep.parts import parse_part
 
         share = None if part is None else parse_part(part)
         options = Options(None, workers, scheduler, progress, retry_failed, task_seconds, share)
@@ -141,8 +141,8 @@ def merge(
 ) -> None:
     """Gather the fits of several cubes in one, such as the parts of a job array."""
     with _stops_explained():
-        from sweeps.execution.merging import describe_gaps, merge_into
         from sweeps.store.files import store_path
+        from sweeps.sweep.merging import describe_gaps, merge_into
 
         merge_into(stores, path := store_path(store))
         print(f"Merged {len(stores):,} into {store}. For figures and tables: sweeps report {store}")
@@ -153,7 +153,7 @@ def merge(
 @contextmanager
 def _stops_explained() -> Iterator[None]:
     """A signal, or a failure of the disk or the cluster, gives one message and its exit code."""
-    from sweeps.execution.stopping import Interrupted, RunError, interrupt, signals_handled
+    from sweeps.sweep.stopping import Interrupted, RunError, interrupt, signals_handled
 
     try:
         with signals_handled(interrupt):
@@ -168,7 +168,7 @@ def status(store: Annotated[str, typer.Argument(help="The cube.", show_default=F
     import pandas as pd
 
     from kernels.status import Status
-    from sweeps.output import print_table
+    from sweeps.present.output import print_table
     from sweeps.store.summary import summarise
 
     summary = summarise(store)

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from sweeps.config import values
+from sweeps.core.error_laws import DEPTH, LAWS, SIGMA, ErrorLaw
 from sweeps.errors import InputError, unknown
-from sweeps.inference.observation import DEPTH, LAWS, SIGMA, Law
 from sweeps.models import Model
 
 Setting = float | list[float]
@@ -15,7 +15,7 @@ def resolve_params(
     table: Mapping[str, Any],
     generators: Mapping[str, Model],
     find: Callable[[str], Model],
-    law: Law,
+    law: ErrorLaw,
 ) -> tuple[dict[str, dict[str, Setting]], dict[str, list[float]]]:
     """Each generator's parameters, its error's included, and the values of the swept ones."""
     shared: dict[str, Setting] = {}
@@ -54,7 +54,7 @@ def resolve_params(
     return params, _swept(params)
 
 
-def _names(model: Model, law: Law) -> tuple[str, ...]:
+def _names(model: Model, law: ErrorLaw) -> tuple[str, ...]:
     if taken := set(model.parameters) & set(law.settings):
         raise InputError(
             f"{model.name} has a parameter {taken.pop()}, which observation {law.name!r} needs for "
@@ -63,7 +63,7 @@ def _names(model: Model, law: Law) -> tuple[str, ...]:
     return (*model.parameters, *law.settings)
 
 
-def _model_table(model: Model, table: Mapping[str, Any], law: Law) -> dict[str, Setting]:
+def _model_table(model: Model, table: Mapping[str, Any], law: ErrorLaw) -> dict[str, Setting]:
     for name in table:
         if name not in (names := _names(model, law)):
             raise InputError(f"params.{model.name}: {unknown('parameter', name, names)}")

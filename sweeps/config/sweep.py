@@ -9,14 +9,14 @@ from typing import Any, TypeVar
 
 from sweeps.config import schema
 from sweeps.config.parameters import Setting, resolve_params
+from sweeps.core.constraints import check_inside
+from sweeps.core.error_laws import NONE, ErrorLaw, check_law, get_law, split_settings
+from sweeps.core.likelihoods import Likelihood, get_likelihood
+from sweeps.core.priors import get_prior
 from sweeps.errors import InputError, unknown
-from sweeps.inference.batch import check_fit_options
-from sweeps.inference.candidates import Candidate
-from sweeps.inference.checks import check_inside
-from sweeps.inference.initial import Start, choose_initial
-from sweeps.inference.likelihoods import Likelihood, get_likelihood
-from sweeps.inference.observation import NONE, Law, check_law, get_law, split_settings
-from sweeps.inference.priors import get_prior
+from sweeps.estimate.batch import check_fit_options
+from sweeps.estimate.candidates import Candidate
+from sweeps.estimate.initial import Start, choose_initial
 from sweeps.models import BUILTIN, Model
 from sweeps.models.model import RESERVED
 
@@ -41,7 +41,7 @@ class Sweep:
     candidates: dict[str, Candidate]
     likelihoods: dict[str, Likelihood]
     note: str = ""
-    law: Law = NONE
+    law: ErrorLaw = NONE
 
     @property
     def models(self) -> list[Model]:
@@ -50,7 +50,7 @@ class Sweep:
         return list(dict.fromkeys([*self.generators.values(), *fitted]))
 
     @property
-    def laws(self) -> set[Law]:
+    def laws(self) -> set[ErrorLaw]:
         """Those that the candidates are fitted with."""
         return {candidate.law for candidate in self.candidates.values()}
 
@@ -155,7 +155,7 @@ def _check_generators(sweep: Sweep) -> None:
                 raise InputError(f"{error} A sweep's series start at grid.x0, if given.") from None
             continue
         check_inside(model, "grid.x0", grid.x0)
-        if grid.dt_unit == "tau" and not model.has_law(params):
+        if grid.dt_unit == "tau" and not model.is_stationary(params):
             raise InputError(
                 f"grid.dt_unit is 'tau', but {model.name} has no correlation time at {params}. "
                 "Remove it, and give dt in the models' time unit."
@@ -168,7 +168,9 @@ def _choose_initial(sweep: Sweep) -> Start:
     start = choose_initial(models, config.initial)
     if start.initial == "stationary" and config.grid.x0 is not None:
         insists = "initial" in config.model_fields_set
-        if not (insists and all(model.has_law(params) for model, params in _processes(sweep))):
+        if not (
+            insists and all(model.is_stationary(params) for model, params in _processes(sweep))
+        ):
             note = "Series start at grid.x0, so every fit is conditional on the first point."
             return Start("conditional", note)
     return start

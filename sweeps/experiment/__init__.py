@@ -1,5 +1,0 @@
-"""Designing an experiment: how often, and how many times, to measure."""
-
-import lazy_loader as _lazy_loader
-
-__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

@@ -75,14 +75,14 @@ def find_flaw(model: Equation, params: tuple[float, ...]) -> str | None:
     return None
 
 
-def _has_law(model: Equation, vector: ArrayLike) -> bool:
+def _is_stationary(model: Equation, vector: ArrayLike) -> bool:
     return len(describe_law(kernel_form(model), np.array(vector, dtype=float))[0].cells) > 0
 
 
 @lru_cache(maxsize=4096)
 def find_escape(model: Equation, params: tuple[float, ...]) -> str | None:
     """That there is no stationary law, as the end of a sentence; None if there is one."""
-    if _has_law(model, params):
+    if _is_stationary(model, params):
         return None
     return (
         "has no stationary law on the domain ({:g}, {:g}): the process escapes, or is absorbed at "
@@ -100,7 +100,7 @@ def _trial_values(interval: Interval, decades: Floats, rng: np.random.Generator)
 
 
 @lru_cache(maxsize=256)
-def is_lawless(model: Equation, fixed: tuple[tuple[str, float], ...]) -> bool:
+def is_never_stationary(model: Equation, fixed: tuple[tuple[str, float], ...]) -> bool:
     """Whether a search over the free parameters, in ever wider ranges, finds no stationary law."""
     rng, values = np.random.default_rng(0), dict(fixed)
     # Fixed values may be in any unit, which the others then have to match.
@@ -109,5 +109,5 @@ def is_lawless(model: Equation, fixed: tuple[tuple[str, float], ...]) -> bool:
     trials = np.empty((_TRIALS, len(model.parameters)))
     for column, name in zip(trials.T, model.parameters, strict=True):
         column[:] = values.get(name, _trial_values(model.bounds[name], decades, rng))
-    witnesses = (vector for vector in trials if _has_law(model, vector))
+    witnesses = (vector for vector in trials if _is_stationary(model, vector))
     return len(list(islice(witnesses, _WITNESSES))) < _WITNESSES

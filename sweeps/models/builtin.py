@@ -44,7 +44,7 @@ class BuiltinModel(Model):
     is_builtin = True
     natural: Natural | None = None
 
-    def is_lawless(self, fixed: Mapping[str, float] | None = None) -> bool:
+    def is_never_stationary(self, fixed: Mapping[str, float] | None = None) -> bool:
         return not self.regulated
 
     def _flaw(self, vector: tuple[float, ...]) -> str | None:

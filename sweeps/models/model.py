@@ -124,15 +124,15 @@ class Model(Equation):
             raise InputError(f"{self.name} with {listed} {problem}")
         return vector
 
-    def has_law(self, params: Mapping[str, float]) -> bool:
+    def is_stationary(self, params: Mapping[str, float]) -> bool:
         """Whether the process has a stationary law at these parameters."""
         return self._escape(tuple(self.check_params(params, stationary=False))) is None
 
-    def is_lawless(self, fixed: Mapping[str, float] | None = None) -> bool:
+    def is_never_stationary(self, fixed: Mapping[str, float] | None = None) -> bool:
         """Whether no value of the parameters that are not fixed gives a stationary law."""
-        from sweeps.models.admissibility import is_lawless
+        from sweeps.models.admissibility import is_never_stationary
 
-        return is_lawless(self, tuple(self.check_values("fixed", fixed).items()))
+        return is_never_stationary(self, tuple(self.check_values("fixed", fixed).items()))
 
     def _flaw(self, vector: tuple[float, ...]) -> str | None:
         """Why these parameters define no process, as the end of a sentence; None if they do."""

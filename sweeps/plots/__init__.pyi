@@ -1,6 +1,6 @@
+from .designs import design as design
 from .diagram import phase_diagram as phase_diagram
 from .estimation import estimation_error as estimation_error
-from .experiment import design as design
 from .fit_checks import profile as profile
 from .fit_checks import residuals as residuals
 from .fit_checks import smooth as smooth

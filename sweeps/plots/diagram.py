@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from sweeps.analysis.cube import swept
 from sweeps.analysis.findings import blind_spots
 from sweeps.analysis.slices import describe_tau, expect, slices, with_dims
+from sweeps.core.groups import IGNORED
 from sweeps.errors import InputError
-from sweeps.inference.contests import IGNORED
 from sweeps.models.builtin import MEANINGS
 from sweeps.plots import style
 from sweeps.plots.labels import footnote, log_axis, sampling

@@ -12,9 +12,9 @@ from scipy import stats
 
 from sweeps.confidence import normal_quantile
 from sweeps.errors import InputError
-from sweeps.measured.inspection import Inspection
-from sweeps.measured.residuals import LEAST_TRANSITIONS, lag_correlations
 from sweeps.plots.style import GREY, colour, get_axes, get_panels, plain
+from sweeps.verdicts.inspection import Inspection
+from sweeps.verdicts.residuals import LEAST_TRANSITIONS, lag_correlations
 
 _MOST_DRAWN_POINTS = 2000
 # Values that span more than this ratio show nothing on a linear axis.

@@ -9,15 +9,15 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
+from sweeps.core.comparison import TIE_TOLERANCE
+from sweeps.engines.stationary import stationary_density
 from sweeps.errors import InputError
-from sweeps.inference import stationary_density
-from sweeps.inference.winners import TIE_TOLERANCE
-from sweeps.measured.assessment import INDISTINGUISHABLE, NOT_COMPARED
-from sweeps.measured.comparison import Comparison
-from sweeps.measured.inspection import position_of
-from sweeps.measured.results import best_of
-from sweeps.measured.samples import whole
 from sweeps.plots.style import GREY, colour, get_axes, get_panels, marker, plain, shades
+from sweeps.verdicts.assessment import INDISTINGUISHABLE, NOT_COMPARED
+from sweeps.verdicts.comparison import Comparison
+from sweeps.verdicts.inspection import position_of
+from sweeps.verdicts.results import best_of
+from sweeps.verdicts.samples import whole
 
 _MOST_DRAWN_POINTS = 20_000
 _LINES = ("-", "--", ":", "-.")

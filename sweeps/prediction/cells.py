@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sweeps.checks import check_count
 from sweeps.config import ConfigLike, Sweep, load
+from sweeps.core.likelihoods import Exact
 from sweeps.dimensions import result_dim
 from sweeps.errors import InputError
-from sweeps.inference.checks import check_count
-from sweeps.inference.likelihoods import Exact
 
 Labelled = xr.Dataset | xr.DataArray
 

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from sweeps.inference.winners import bic, winner_shares
+from sweeps.core.comparison import bic, winner_shares
 from sweeps.prediction.evidence import NOISE, Entry, Evidence
 from sweeps.prediction.exploration import WINDOW_WEIGHTS, Exploration, explored
 from sweeps.prediction.generator import Floats

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sweeps.inference.candidates import Candidate
+from sweeps.estimate.candidates import Candidate
 from sweeps.models import Model
 from sweeps.prediction.exploration import Exploration, explored
 

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 from scipy.special import expit, ndtri
 
-from sweeps.inference.candidates import Candidate
-from sweeps.inference.observation import SIGMA, Observation
-from sweeps.inference.stationary import stationary_density, tau
+from sweeps.core.error_laws import SIGMA, Observation
+from sweeps.engines.stationary import stationary_density, tau
+from sweeps.estimate.candidates import Candidate
 from sweeps.models import Model
 
 Floats = NDArray[np.float64]

@@ -14,10 +14,10 @@ from scipy.special import ndtri
 from scipy.stats import spearmanr
 
 from kernels.observation.layout import Windows
-from sweeps.inference.batch import derive_seeds, fit_batch, observe_batch, simulate_batch
-from sweeps.inference.candidates import Candidate
-from sweeps.inference.filtering import States
-from sweeps.inference.observation import SIGMA, Law, Observation
+from sweeps.core.error_laws import SIGMA, ErrorLaw, Observation
+from sweeps.engines.filtering import States
+from sweeps.estimate.batch import derive_seeds, fit_batch, observe_batch, simulate_batch
+from sweeps.estimate.candidates import Candidate
 from sweeps.models import Model
 from sweeps.prediction.generator import LEVEL_STEP, LEVELS, Floats, Generator
 from sweeps.prediction.nodes import FIRST, ROWS, Nodes, log_stationary, log_transition
@@ -40,7 +40,7 @@ class Histories:
 
     def __init__(self, generator: Generator, gaps: Floats, which: NDArray[np.intp]) -> None:
         self.generator, self.depth = generator, np.asarray(generator.observation.depth, dtype=float)
-        self._plans: dict[tuple[Model, Law], list[tuple[list[float], Windows]]] = {}
+        self._plans: dict[tuple[Model, ErrorLaw], list[tuple[list[float], Windows]]] = {}
         self._probes = _quantiles(generator, _PROBES)[None]
         self._measured = self._observe(generator.observation, generator.sigma, self._probes)
         self.memory = self._memory(gaps[which].min())

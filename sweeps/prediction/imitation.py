@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, logit
 
+from sweeps.core.error_laws import SIGMA
 from sweeps.errors import InputError
-from sweeps.inference.candidates import Candidate
-from sweeps.inference.observation import SIGMA
+from sweeps.estimate.candidates import Candidate
 from sweeps.prediction.generator import Floats
 from sweeps.prediction.nodes import Nodes
 

@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from sweeps.inference.candidates import Candidate
-from sweeps.inference.propagators import log_propagator
-from sweeps.inference.stationary import stationary_density
+from sweeps.engines.propagators import log_propagator
+from sweeps.engines.stationary import stationary_density
+from sweeps.estimate.candidates import Candidate
 from sweeps.models import Model
 from sweeps.prediction.generator import LEVEL_WEIGHTS, LEVELS, Floats, Generator, normal_density
 

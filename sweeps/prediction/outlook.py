@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtri
 
+from sweeps.core.error_laws import NONE, SIGMA
 from sweeps.errors import InputError
-from sweeps.inference.batch import fit_batch
-from sweeps.inference.candidates import Candidate
-from sweeps.inference.observation import NONE, SIGMA
+from sweeps.estimate.batch import fit_batch
+from sweeps.estimate.candidates import Candidate
 from sweeps.prediction.contest import hold_contest
 from sweeps.prediction.doubts import Circumstances, doubts, have_like_drifts, shares_noise
 from sweeps.prediction.evidence import Evidence
@@ -145,7 +145,7 @@ class Outlook:
                 fits = fit_batch(candidate.model, x, [gap], "exact", fixed=fixed, pooled=True)
                 params = replace(candidate, law=NONE).params(fits)
                 with suppress(InputError):
-                    if np.isfinite(fits.loglik[0]) and candidate.model.has_law(params):
+                    if np.isfinite(fits.loglik[0]) and candidate.model.is_stationary(params):
                         return params
         raise NoPrediction(
             f"{label} cannot be fitted to typical series of {generator.model.name}",

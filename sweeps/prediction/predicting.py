@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 
 from sweeps.config import ConfigLike, Sweep, load
+from sweeps.core.error_laws import split_settings
+from sweeps.core.groups import find_contests
+from sweeps.core.likelihoods import Exact
 from sweeps.dimensions import result_dim
-from sweeps.inference.candidates import Candidate
-from sweeps.inference.contests import find_contests
-from sweeps.inference.likelihoods import Exact
-from sweeps.inference.observation import split_settings
-from sweeps.inference.stationary import tau
+from sweeps.engines.stationary import tau
+from sweeps.estimate.candidates import Candidate
 from sweeps.prediction.cells import Labelled, refined, sweep_of
 from sweeps.prediction.generator import Generator
 from sweeps.prediction.outlook import Outlook

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 
 from sweeps.config import Sweep
+from sweeps.core.error_laws import ErrorLaw
+from sweeps.core.likelihoods import Bridge, Exact, Likelihood
 from sweeps.errors import InputError
-from sweeps.inference.candidates import Candidate
-from sweeps.inference.likelihoods import Bridge, Exact, Likelihood
-from sweeps.inference.observation import Law
+from sweeps.estimate.candidates import Candidate
 
 
 class NoPrediction(InputError):
@@ -22,7 +22,7 @@ def _is_maximised(likelihood: Likelihood) -> bool:
     return isinstance(likelihood, Exact) or (isinstance(likelihood, Bridge) and likelihood.refine)
 
 
-def own_candidate(name: str, candidates: Mapping[str, Candidate], law: Law) -> str | None:
+def own_candidate(name: str, candidates: Mapping[str, Candidate], law: ErrorLaw) -> str | None:
     """A generator's namesake; or else the only fit of its model, if need be under its own law."""
     fitting = [label for label, each in candidates.items() if each.model.name == name]
     if len(fitting) > 1:
@@ -47,7 +47,7 @@ def check_series(sweep: Sweep) -> None:
     if not any(own_candidate(name, sweep.candidates, sweep.law) for name in sweep.generators):
         raise NoPrediction("no generator is among the candidates", "Add one's model to them")
     for label, each in sweep.candidates.items():
-        if each.model.is_lawless(each.fixed):
+        if each.model.is_never_stationary(each.fixed):
             raise NoPrediction(f"it rests on stationary laws, and {label} has none")
         if each.priors:
             raise NoPrediction(f"it is for maximum likelihood, and {label} has a prior")

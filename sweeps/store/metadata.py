@@ -8,8 +8,8 @@ from typing import Any
 import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
+from sweeps.core.fits import STATUS_ATTRIBUTES
 from sweeps.errors import InputError
-from sweeps.inference.statuses import STATUS_ATTRIBUTES
 from sweeps.store.chunking import chunk_shape
 from sweeps.store.files import sync_folder, write_durably
 from sweeps.store.layout import FORMAT_VERSION, Layout

@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, special, stats
 
 from sweeps import InputError, Model, log_propagator, simulate, stationary_density, tau
-from sweeps.inference.stationary import stationary_moments
+from sweeps.engines.stationary import stationary_moments
 from tests.gallery import GALLERY
 from tests.independent import STANDARD, ou_log_density
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import linalg, stats
 
 from sweeps import Model, log_propagator, stationary_density, tau
-from sweeps.inference.stationary import stationary_moments
+from sweeps.engines.stationary import stationary_moments
 from tests.independent import OWN, STANDARD, gamma_params
 
 

@@ -10,7 +10,7 @@ import dask
 import pytest
 
 import sweeps
-from tests.sweeps.execution.support import (
+from tests.sweeps.sweep.support import (
     ROOT,
     assert_same_cube,
     command,

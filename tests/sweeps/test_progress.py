@@ -1,7 +1,7 @@
 import nbclient
 import nbformat
 
-from tests.sweeps.execution.support import ROOT
+from tests.sweeps.sweep.support import ROOT
 
 CELL = """
 import sys

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import sweeps
-from sweeps.execution import connect
+from sweeps.sweep import connect
 from tests.planted import planted_cube
 
 REPLICATES = 60_000

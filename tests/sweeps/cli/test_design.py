@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 import sweeps
 from sweeps.cli import build_app
-from sweeps.reporting.design_folder import FILES
+from sweeps.present.design_folder import FILES
 
 QUESTION = ["design", "--models", "EN", "DE", "--params", "mu=2", "k=1", "D=0.2"]
 

@@ -14,7 +14,7 @@ import pytest
 from sweeps.errors import InputError
 from sweeps.store.files import beside, write_durably
 from sweeps.store.lock import is_locked, locked, unlock
-from tests.sweeps.execution.support import command, environment
+from tests.sweeps.sweep.support import command, environment
 
 KILLED_RUN = """
 import errno, fcntl, os, pathlib, signal, sys

@@ -1,0 +1,117 @@
+"""Check the arguments that the public functions share."""
+
+import math
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweeps.errors import InputError
+
+Floats = NDArray[np.float64]
+
+
+def as_floats(name: str, values: Any) -> Floats:
+    """Real numbers as an array; masked entries become NaN."""
+    if type(values) in (np.ndarray, float) and (array := np.asarray(values)).dtype == np.float64:
+        return array
+    try:
+        if np.asarray(values).dtype.kind in "cmMSU" or values is None:
+            raise TypeError
+        if np.ma.isMaskedArray(values):
+            return np.ma.filled(values.astype(float), np.nan)
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        shown = repr(values)
+        raise InputError(
+            f"{name} is {shown if len(shown) < 60 else shown[:57] + '...'}; give real numbers, "
+            "in rows of equal length if there are several."
+        ) from None
+
+
+def check_positive(name: str, values: Any) -> Floats:
+    """Positive, finite numbers as an array."""
+    array = as_floats(name, values)
+    wrong = array[~((array > 0) & (array < math.inf))]
+    if wrong.size:
+        raise InputError(f"{name} is {wrong.flat[0]:g}; give a positive, finite number.")
+    return array
+
+
+def check_number(name: str, value: Any, *, positive: bool = False) -> float:
+    """One finite number."""
+    array = check_positive(name, value) if positive else as_floats(name, value)
+    if array.ndim or not np.isfinite(array):
+        raise InputError(f"{name} is {value!r}; give one finite number.")
+    return float(array)
+
+
+def check_count(name: str, value: Any, least: int) -> int:
+    """A whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} is {value!r}; give a whole number of at least {least}.")
+    return int(value)
+
+
+def check_gaps(gaps: Any, repeats: bool) -> Floats:
+    """Positive gaps, or with `repeats` also those of 0 between measurements at one time."""
+    array = as_floats("dt", gaps)
+    check_positive("dt", array[array != 0] if repeats else array)
+    return array
+
+
+def gaps_between(t: Any, repeats: bool = False) -> Floats:
+    """The gaps between increasing times. Those equal but for rounding are made equal."""
+    times = as_floats("t", t)
+    if times.ndim != 1 or not np.isfinite(times).all():
+        raise InputError(f"t has shape {times.shape} or is not finite; give one time per point.")
+    gaps = np.diff(times)
+    wrong = gaps < 0 if repeats else gaps <= 0
+    if wrong.any():
+        at = int(np.argmax(wrong))
+        repeated = " and remove repeats, or allow for observation error"
+        raise InputError(
+            f"t goes from {times[at]:g} to {times[at + 1]:g} at position {at + 1}. "
+            f"Sort the times{'' if repeats else repeated}."
+        )
+    if (steps := gaps > 0).any():
+        gaps[steps] = _merge_rounding(gaps[steps], np.spacing(np.abs(times).max()))
+    return gaps
+
+
+def _merge_rounding(gaps: Floats, resolution: float) -> Floats:
+    """Equal gaps share work in the kernels, which makes a fit faster."""
+    noise = 8 * resolution + 1e-9 * gaps.min()
+    if noise > 1e-2 * gaps.min():
+        return gaps
+    distinct, group = np.unique(gaps, return_inverse=True)
+    cluster = np.concatenate([[0], np.cumsum(np.diff(distinct) > noise)])[group]
+    merged = (np.bincount(cluster, gaps) / np.bincount(cluster))[cluster]
+    return merged if np.abs(merged - gaps).max() <= 2 * noise else gaps
+
+
+def first_point(wrong: NDArray[np.bool_]) -> tuple[tuple[int, int], str]:
+    """The first of these points, over (series, t), and its name in a message."""
+    row, column = map(int, np.argwhere(wrong)[0])
+    return (row, column), f"point {column}" + (f" of series {row}" if len(wrong) > 1 else "")
+
+
+def per_point(name: str, values: Any, y: Floats) -> Floats:
+    """Depths or error bars, shaped like the rows y and positive wherever those have a value."""
+    array = as_floats(name, values)
+    if array.shape not in ((), y.shape[1:], y.shape, (1, y.shape[1])):
+        raise InputError(
+            f"{name} has shape {array.shape}, for {len(y)} series of {y.shape[1]} points. "
+            "Give one number, or one for each point."
+        )
+    spread = np.broadcast_to(array, y.shape)
+    wrong = ~((spread > 0) & (spread < math.inf)) & ~np.isnan(y)
+    if wrong.any():
+        at, place = first_point(wrong)
+        where, other = f" at {place}", ", or make that point missing (NaN)"
+        raise InputError(
+            f"{name} is {spread[at]:g}{where if array.ndim else ''}; "
+            f"give a positive number{other if array.ndim else ''}."
+        )
+    return spread

@@ -1,0 +1,1 @@
+"""What every fit is written against: data, parameters, candidates, engines and comparisons."""

@@ -1,0 +1,1 @@
+"""Designing an experiment: how often, and how many times, to measure."""

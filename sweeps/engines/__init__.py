@@ -1,0 +1,1 @@
+"""The engines, which simulate a candidate and compute its likelihood."""

@@ -1,0 +1,206 @@
+"""Transition densities: deterministic, by bridges, and by a histogram."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from kernels.layout import ERROR, LOG_DENSITY, SAMPLE_SIZE, TOLERANCE, Settings
+from sweeps.checks import as_floats, check_count, check_number, check_positive
+from sweeps.core.constraints import check_inside
+from sweeps.core.likelihoods import Bridge, Exact, Likelihood, LikelihoodLike, get_likelihood
+from sweeps.core.seeds import derive_seeds, root_seed
+from sweeps.errors import InputError
+from sweeps.estimate.batch import simulate_batch
+from sweeps.models import Model, get_model
+
+
+def _bridge_settings(model: Model, vector: NDArray[np.float64], bridge: Bridge) -> Settings:
+    from kernels.fitting.layout import STEPS_PER_TAU
+    from kernels.stationary.scales import describe_law
+
+    step = bridge.step or describe_law(model.kernel_form(), vector)[1].fastest / STEPS_PER_TAU
+    seed = derive_seeds("bridge", bridge.seed, replicates=[0])[0]
+    return Settings(-math.inf, bridge.paths, step, math.inf, bridge.reference == "ou", seed)
+
+
+_NO_SETTINGS = Settings(-math.inf, 0, 0.0, math.inf, False, np.uint64(0))
+
+
+def _propagate(
+    model: Model, params: Mapping[str, float], x0: Any, x1: Any, dt: Any, likelihood: Likelihood
+) -> tuple[NDArray[np.float64], int]:
+    """The kernel's three rows of results in the broadcast shape, and how many are inaccurate."""
+    from kernels.densities import density_for, propagate, work_space
+
+    vector, sde = model.check_params(params, stationary=False), model.kernel_form()
+    given = as_floats("x0", x0), as_floats("x1", x1), as_floats("dt", dt)
+    try:
+        points = np.empty((3, *np.broadcast(*given).shape))
+    except ValueError:
+        shapes = ", ".join(str(each.shape) for each in given)
+        raise InputError(
+            f"x0, x1 and dt have shapes {shapes}; give shapes that broadcast."
+        ) from None
+    points[0], points[1], points[2] = given
+    flat, density, settings = points.reshape(3, -1), density_for(likelihood.kind, sde), _NO_SETTINGS
+    if isinstance(likelihood, Bridge):
+        settings = _bridge_settings(model, vector, likelihood)
+    results, inaccurate = propagate(density, sde, vector, flat, settings, work_space())
+    if inaccurate < 0:
+        check_inside(model, "x0", x0)
+        check_positive("dt", dt)
+        if np.isnan(flat[1]).any():
+            raise InputError("x1 is nan; give numbers.")
+        inside = (flat[1] > sde.low) & (flat[1] < sde.high)
+        results[LOG_DENSITY] = -math.inf
+        results[:, inside], inaccurate = propagate(
+            density, sde, vector, np.ascontiguousarray(flat[:, inside]), settings, work_space()
+        )
+    if isinstance(likelihood, Bridge) and np.isnan(results[LOG_DENSITY]).any():
+        raise InputError(
+            f"Bridges cannot give the propagator of {model.name} here: the process reaches an end "
+            "of its domain, or dt spans too many steps. Use likelihood='exact'."
+        )
+    return results.reshape(points.shape), inaccurate
+
+
+def log_propagator(
+    model: str | Model,
+    params: Mapping[str, float],
+    x0: ArrayLike,
+    x1: ArrayLike,
+    dt: ArrayLike,
+    *,
+    likelihood: LikelihoodLike = "exact",
+) -> NDArray[np.float64]:
+    """The log transition density log ρ(x1, dt | x0), per unit of x.
+
+    Parameters
+    ----------
+    model : str or Model
+    params : mapping of name to number
+    x0, x1, dt : array_like
+        Broadcast together. `dt` is in the model's time unit.
+    likelihood : str or likelihood object
+        "path_integral" gives the Euler density.
+
+    Returns
+    -------
+    ndarray
+        -inf where x1 is outside the domain. "exact" is within 1e-5·`max(1, |log ρ|)`; where it
+        cannot be, it warns and gives NaN.
+
+    Examples
+    --------
+    >>> log_propagator("EN", {"mu": 2, "k": 1, "D": 0.2}, 2.0, [1.9, 2.1], 0.5).shape
+    (2,)
+    """
+    model, likelihood = get_model(model), get_likelihood(likelihood)
+    results, inaccurate = _propagate(model, params, x0, x1, dt, likelihood)
+    values = results[LOG_DENSITY, ...]
+    if not (inaccurate and isinstance(likelihood, Exact)):
+        return values
+    # One call's work is bounded, so each transition that it left over gets a call of its own.
+    points = np.broadcast_arrays(as_floats("x0", x0), as_floats("x1", x1), as_floats("dt", dt))
+    missed = ~(results[ERROR] <= TOLERANCE * np.maximum(1.0, np.abs(values))) | np.isnan(values)
+    for at in map(tuple, np.argwhere(missed)):
+        start, end, gap = (each[at] for each in points)
+        alone, wrong = _propagate(model, params, start, end, gap, likelihood)
+        values[at] = math.nan if wrong else alone[LOG_DENSITY]
+    if inaccurate := int(np.isnan(values).sum()):
+        warnings.warn(
+            f"{inaccurate} of {values.size} transitions lie too far in the tails of {model.name} "
+            f"to be computed to {TOLERANCE:g}, and are NaN.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return values
+
+
+def bridge_propagator(
+    model: str | Model,
+    params: Mapping[str, float],
+    x0: ArrayLike,
+    x1: ArrayLike,
+    dt: ArrayLike,
+    *,
+    likelihood: LikelihoodLike = "bridge",
+) -> xr.Dataset:
+    """The bridge estimate of log ρ(x1, dt | x0), with its Monte Carlo error.
+
+    Parameters
+    ----------
+    model, params, x0, x1, dt
+        As for `log_propagator`.
+    likelihood : Bridge, optional
+
+    Returns
+    -------
+    Dataset
+        `log_density`; its standard `error`, which leaves out the bias of the step; and `ess`, the
+        effective number of paths. Do not trust the error where `ess` is below about ten.
+        One-dimensional input gives the dimension `transition`.
+    """
+    model, likelihood = get_model(model), get_likelihood(likelihood)
+    if not isinstance(likelihood, Bridge):
+        raise InputError(f"The likelihood is {likelihood.kind!r}; give a sweeps.Bridge.")
+    results = _propagate(model, params, x0, x1, dt, likelihood)[0]
+    dims = ["transition"] if results.ndim == 2 else [f"dim_{n}" for n in range(results.ndim - 1)]
+    rows = {"log_density": LOG_DENSITY, "error": ERROR, "ess": SAMPLE_SIZE}
+    given = {"x0": x0, "x1": x1, "dt": dt}
+    return xr.Dataset(
+        {name: (dims, results[row]) for name, row in rows.items()},
+        {name: (dims, np.broadcast_to(each, results.shape[1:])) for name, each in given.items()},
+    )
+
+
+def histogram_propagator(
+    model: str | Model,
+    params: Mapping[str, float],
+    x0: float,
+    dt: float,
+    *,
+    paths: int = 100_000,
+    bins: int | ArrayLike = 50,
+    seed: int | None = None,
+) -> xr.Dataset:
+    """ρ(x, dt | x0) as a plain histogram of simulated end points, to compare bridges with.
+
+    Parameters
+    ----------
+    model, params, x0, dt
+        As for `log_propagator`, but single numbers.
+    paths : int
+    bins : int or array_like
+        The number of bins, or their increasing edges.
+    seed : int, optional
+
+    Returns
+    -------
+    Dataset
+        `density`, its standard `error` and the `count` over bin centres `x`, with their `width`.
+    """
+    indices = np.arange(check_count("paths", paths, 1))
+    seeds = derive_seeds("histogram", root_seed(seed), replicates=indices)
+    gaps = [check_number("dt", dt, positive=True)]
+    ends = simulate_batch(model, params, gaps, seeds, x0=check_number("x0", x0))[:, 1]
+    rule = as_floats("bins", bins) if np.ndim(bins) else check_count("bins", bins, 1)
+    if isinstance(rule, np.ndarray) and not (
+        rule.ndim == 1 and len(rule) > 1 and (np.diff(rule) > 0).all()
+    ):
+        raise InputError(f"bins is {bins!r}; give a count, or at least two increasing edges.")
+    count, edges = np.histogram(ends, rule)
+    width, share = np.diff(edges), count / paths
+    return xr.Dataset(
+        {
+            "density": ("x", share / width),
+            "error": ("x", np.sqrt(share * (1 - share) / paths) / width),
+            "count": ("x", count),
+        },
+        {"x": edges[:-1] + width / 2, "width": ("x", width)},
+    )

@@ -1,0 +1,1 @@
+"""Fitting one model or comparing several, with intervals and hidden states."""

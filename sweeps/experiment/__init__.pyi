@@ -1,1 +1,0 @@
-from .designing import design as design

@@ -1,0 +1,215 @@
+"""Reading one or several sources into one labelled array."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sweeps.errors import InputError
+from sweeps.io.layouts.arrays import array_block
+from sweeps.io.layouts.blocks import Extract
+from sweeps.io.layouts.extraction import extract
+from sweeps.io.options import ReadOptions, names, positive
+from sweeps.io.series import suspicions
+from sweeps.io.series.assembly import as_one_row, assemble, is_assembled
+from sweeps.io.series.precision import columns_among, with_precision
+from sweeps.io.series.timing import elapsed, settle_times
+from sweeps.io.series.totals import POSSIBLE_GROUPS
+from sweeps.io.tables.files import read_file
+from sweeps.io.tables.frames import frame_table
+from sweeps.io.tables.table import Table
+from sweeps.notes import counted, with_notes, with_warnings
+
+_LABELLED = (str, PathLike, pd.Series, pd.DataFrame, xr.DataArray, xr.Dataset)
+
+
+@dataclass
+class _Source:
+    title: str
+    extract: Extract
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def read_series(
+    data: Any,
+    *,
+    layout: str | None = None,
+    time: str | int | Sequence[str | int] | None = None,
+    value: str | int | Sequence[str] | None = None,
+    series: str | int | Sequence[str] | None = None,
+    dt: float | str | None = None,
+    repeated: str | None = None,
+    bin: float | str | None = None,
+    date_order: str | None = None,
+    time_unit: str = "d",
+    header: bool | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    missing: str | Sequence[str] | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    time_format: str | None = None,
+    samples: Any = None,
+    within: str | int | Sequence[str] | None = None,
+    depth: Any = None,
+    error_bars: Any = None,
+) -> xr.DataArray:
+    """Read measured series. Options are needed only where the data are ambiguous.
+
+    Parameters
+    ----------
+    data : path, pandas or xarray object, array, or a list of paths or objects
+        Files are text (gzipped or not), xlsx, Parquet or netCDF, up to 1e8 cells and 2 GB.
+        A plain array holds one series per row and needs `dt`.
+    layout : "wide", "long", "transposed" or "months", optional
+        A column per series, a row per measurement, a row per series, or a row per year.
+    time, value, series : column names, or positions counted from 1, optional
+        The times (or their year, month, day …), the measurements, and the names of the series.
+    dt : float or fraction such as "1/12", optional
+        The step between rows. It replaces the times of the file, which must then be even.
+    repeated : "even", "mean", "sum", "first", "last" or "keep", optional
+        For repeated time stamps: restore even times that were rounded, merge the rows, or keep
+        them as replicate measurements, which only an error law can fit.
+    bin : float or text such as "6h", optional
+        Each row is an event: count them (or sum `value`) in bins of this width.
+    date_order : "dmy", "mdy" or "ymd", optional
+        How to read a date such as 01/02/03.
+    time_unit : "ms", "s", "min", "h", "d", "w" or "y"
+        The unit into which dates and clock times are converted.
+    header : bool, optional
+        Whether the table's first row names its columns.
+    delimiter, decimal, encoding : str, optional
+        What separates cells, the decimal mark, and the text encoding.
+    missing : str or list of str, optional
+        Further marks of a missing value, such as "-999".
+    sheet : str or int, optional
+        The sheet of a workbook, by name or position.
+    time_format : str, optional
+        A `strptime` pattern, or "number", "serial", "unix", "hh:mm" or "mm:ss".
+    samples : path, DataFrame, or mapping from names to times, optional
+        Each sample's time and subject. `time`, `series` and `depth` may name its columns.
+    within : column names, optional
+        The hosts or sites, each of which has a total of its own.
+    depth : column name, "total", number or array, optional
+        The effort behind each count. "total" is the sum over the series of its sample.
+    error_bars : column name, number or array, optional
+        Each value's own standard error. Arrays are in the order of the result.
+
+    Returns
+    -------
+    DataArray (series, t)
+        NaN marks a missing point, and the coordinate `source` tells files apart. The attribute
+        `notes` says how the data were read. For dates, `t` counts from the attribute `origin`.
+        Many series that share no times get the dimensions (series, point), with `t` over both.
+        The coordinates `depth`, `error_bars` and `group` (from `within`) are there if asked for.
+
+    Warns
+    -----
+    ReadingWarning
+        For each guess, and each value or time that looks wrong. These are among the notes too.
+    """
+    options = ReadOptions(
+        layout=layout,
+        time=names(time),
+        value=names(value),
+        series=names(series),
+        dt=None if dt is None else positive(dt, "--dt"),
+        repeated=repeated,
+        bin=bin,
+        date_order=date_order,
+        time_unit=time_unit,
+        header=header,
+        delimiter=delimiter,
+        decimal=decimal,
+        missing=names(missing),
+        sheet=sheet,
+        encoding=encoding,
+        time_format=time_format,
+        samples=samples,
+        within=names(within),
+        beside=columns_among(depth, error_bars),
+    )
+    plain = samples is None and options == ReadOptions()
+    if not (plain and isinstance(data, xr.DataArray) and is_assembled(data)):
+        data = _read(data, options)
+    elif "series" not in data.dims:
+        data = as_one_row(data)
+    return with_precision(data, depth, error_bars)
+
+
+def _read(data: Any, options: ReadOptions) -> xr.DataArray:
+    several = isinstance(data, list | tuple) and all(isinstance(d, _LABELLED) for d in data)
+    items = list(data) if several else [data]
+    if not items:
+        raise InputError("No data were given. Give at least one file.")
+    sources = [_read_source(item, options) for item in items]
+    origin, unit = _common_clock(sources, options)
+    notes, warnings, blocks = [], [], []
+    for source in sources:
+        for block in source.extract.blocks:
+            block.t = None if block.t is None else elapsed(block.t, origin, options.time_unit)
+        settled, timing, doubts = settle_times(source.extract, source.title, options, unit)
+        doubts += suspicions.fill_values(settled) + suspicions.absurd_gap(settled, unit)
+        notes.append(f"Read {source.title}: {'; '.join([*source.notes, *timing]) or 'as given'}.")
+        warnings += [f"{source.title}: {each}" for each in dict.fromkeys(source.warnings + doubts)]
+        blocks.append(settled)
+
+    result = assemble(blocks, _prefixes(items))
+    t = result["t"].values
+    span = f"t from {np.nanmin(t):.6g} to {np.nanmax(t):.6g}"
+    if unit is not None:
+        result.attrs["time_unit"] = unit
+        span += f" {unit}"
+        if origin is not None:
+            result.attrs["origin"] = str(origin)
+            span += f" since {origin}"
+    if groups := dict.fromkeys(name for each in sources for name in each.extract.possible_groups):
+        result.attrs[POSSIBLE_GROUPS] = "\n".join(groups)
+    points = counted(int(result.count()), "point")
+    result = with_notes(result, [*notes, f"Found {len(result):,} series, {points}, {span}."])
+    return with_warnings(result, warnings)
+
+
+def _read_source(item: Any, options: ReadOptions) -> _Source:
+    title, notes = "the array", []
+    if isinstance(item, str | PathLike):
+        title, item, notes = str(Path(item)), read_file(Path(item), options), ["netCDF"]
+    elif isinstance(item, pd.Series | pd.DataFrame):
+        item = frame_table(item, options)
+    if isinstance(item, Table):
+        source = _Source(item.source, extract(item), item.notes, item.warnings)
+    else:
+        source = _Source(title, Extract([array_block(item, options)]), notes)
+    if all(np.isnan(block.x).all() for block in source.extract.blocks):
+        raise InputError(f"There are no values in {source.title}. Give at least one series.")
+    return source
+
+
+def _common_clock(
+    sources: list[_Source], options: ReadOptions
+) -> tuple[np.datetime64 | None, str | None]:
+    """The day from which dates are counted, and the unit of time; None for plain numbers."""
+    times = [b.t for source in sources for b in source.extract.blocks if b.t is not None]
+    kinds = {t.dtype.kind if t.dtype.kind in "Mm" else "f" for t in times}
+    if len(kinds) > 1 and options.dt is None:
+        raise InputError("Some sources have dates and others plain times. Fit them separately.")
+    dates = [t.min() for t in times if t.dtype.kind == "M" and t.size]
+    origin = min(dates).astype("datetime64[D]") if dates else None
+    return origin, options.time_unit if kinds & {"M", "m"} and options.dt is None else None
+
+
+def _prefixes(items: list[Any]) -> list[str]:
+    """The shortest names that tell the sources apart."""
+    paths = [Path(item) for item in items if isinstance(item, str | PathLike)]
+    if len(paths) < len(items):
+        return [str(i + 1) for i in range(len(items))]
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise InputError("The same file is given twice. Give each once.")
+    stems = [path.stem for path in paths]
+    return stems if len(set(stems)) == len(stems) else [str(path) for path in paths]

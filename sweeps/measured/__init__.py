@@ -1,5 +1,0 @@
-"""Measured series: preparing, fitting, and saying when the data cannot decide."""
-
-import lazy_loader as _lazy_loader
-
-__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,201 @@
+"""The fits of measured series in sentences."""
+
+import math
+from collections import Counter
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri
+
+from kernels.status import Status
+from sweeps.notes import some
+from sweeps.verdicts.advice import advice
+from sweeps.verdicts.assessment import FAILED, INDISTINGUISHABLE, NOT_COMPARED
+from sweeps.verdicts.comparison import Comparison
+from sweeps.verdicts.error_check import IMPROVES, WITHHELD
+from sweeps.verdicts.residuals import WARNING_LEVEL
+from sweeps.verdicts.results import best_of, withheld
+
+_DOUBTFUL = (
+    Status.INDEPENDENT,
+    Status.BOUNDARY,
+    Status.INADMISSIBLE,
+    Status.NOT_CONVERGED,
+    Status.INACCURATE,
+    Status.UNSUPPORTED,
+)
+_MOST_QUOTED = 3
+# More data are reckoned for this chance of a verdict.
+_POWER = 0.8
+# A p-value above this shows no lead that could be extrapolated.
+_NO_LEAD = 0.4
+# With fewer correlation times than this in a series, its length limits it more than its points.
+_BRIEF = 3.0
+
+
+def findings(fits: xr.Dataset) -> list[str]:
+    """What the fits amount to, and everything about them that calls for care."""
+    return [*outcome(fits), *cautions(fits)]
+
+
+def outcome(fits: xr.Dataset) -> list[str]:
+    """The verdict of one series, or a count of those of many."""
+    compared = np.isfinite(fits["bic"].values).sum(axis=1) > 1
+    if fits.sizes["series"] > 1:
+        lines = [f"Lowest BIC: {_tally(fits['best'].values[compared])}."] if compared.any() else []
+        if "verdict" in fits and fits.sizes["candidate"] > 1:
+            verdicts = _tally(fits["verdict"].values)
+            level = f"significance {fits.significance:g}{_condition(fits)}"
+            lines.insert(0, f"Verdicts at {level}: {verdicts}.")
+        if "series" in fits["n_parameters"].dims and (fitted := fits["best"].values != "").any():
+            laws = best_of(fits, "observation").values[fitted]
+            lines.append(f"Error law of the best model: {_tally(laws)}.")
+        return lines
+    one = fits.isel(series=0)
+    if "verdict" not in fits or one["verdict"] == NOT_COMPARED:
+        return [f"Lowest BIC: {one['best'].item()}."] if compared.any() else []
+    reason = f"every other model is rejected at significance {fits.significance:g}"
+    leader = f"the lowest BIC is that of {one['best'].item()}, but"
+    if withheld(fits)[0]:
+        reason = f"{leader} its lead does not hold once measurement error is allowed for"
+    elif one["verdict"] == INDISTINGUISHABLE:
+        standing = ", ".join(one["candidate"].values[one["p_value"].values > fits.significance])
+        reason = f"{leader} {standing} cannot be rejected at significance {fits.significance:g}"
+    lines = [f"Verdict: {one['verdict'].item()} ({reason}{_condition(fits)})."]
+    if not withheld(fits)[0] and not math.isnan(one["p_correct"]):
+        lines.append(
+            f"Probability of a correct choice on {one['verdict_points'].item():,} such points: "
+            f"{one['p_correct'].item():.2f} "
+            f"({one['p_correct_low'].item():.2f} to {one['p_correct_high'].item():.2f})."
+        )
+    return lines
+
+
+def _condition(fits: xr.Dataset) -> str:
+    """What the verdict assumes of the error, if the user said."""
+    comparison = Comparison.from_json(fits.attrs["comparison"])
+    if comparison.observation is None:
+        return ""
+    if comparison.chooses_laws:
+        return ", with each model under its best error law"
+    law = comparison.observation if comparison.has_error else "no measurement"
+    return f", assuming {law} error"
+
+
+def points_needed(fits: xr.Dataset) -> np.ndarray:
+    """For each undecided series, roughly how many points would name its leader; else NaN.
+
+    The normal score z of the largest p-value grows as √M, if the lead is real and keeps its pace.
+    A lucky lead cannot: a true model's z is about 2Φ⁻¹(P), for a probability P of a correct choice.
+    """
+    p = np.fmax.reduce(fits["p_value"].values, axis=1)
+    p = np.fmax(p, fits["error_p_value"].values) if "error_p_value" in fits else p
+    z = np.fmin(-ndtri(p), 2 * ndtri(fits["p_correct_high"].values))
+    usable = (fits["verdict"].values == INDISTINGUISHABLE) & (z > -ndtri(_NO_LEAD))
+    z = np.where(usable, z, np.nan)
+    points = fits["verdict_points"].values * ((ndtri(_POWER) - ndtri(fits.significance)) / z) ** 2
+    return np.array([float(f"{each:.2g}") for each in points])
+
+
+def more_data(fits: xr.Dataset) -> list[str]:
+    """What would settle the series that have no verdict."""
+    if "verdict" not in fits or not (rows := fits["verdict"].values == INDISTINGUISHABLE).any():
+        return []
+    fits = fits.isel(series=rows)
+    needed, ratio = points_needed(fits), best_of(fits, "dt_over_tau").values
+    leading = ~np.isnan(needed)
+
+    def where(chosen: np.ndarray) -> str:
+        return "" if len(rows) == 1 else f" ({chosen.sum():,} of {chosen.size:,} undecided series)"
+
+    lines = []
+    if leading.any():
+        lines.append(
+            f"If the lead is real and keeps its pace{where(leading)}, about "
+            f"{np.median(needed[leading]):,.0f} points at this spacing would settle it"
+            f"{' at the median' if leading.sum() > 1 else ''}. That is a rough guide."
+        )
+    for chosen, remedy in (
+        (~leading, "There is no lead from which to reckon the number of points{}"),
+        (
+            withheld(fits),
+            "Measurement error is what leaves it open{}. Measure some samples twice, give their "
+            "error bars or depth, or name the error's law with --observation",
+        ),
+        (
+            ratio > 1,
+            "The points are further apart than τ{}, which hides the dynamics: sample faster",
+        ),
+        (
+            ratio * fits["points"].values < _BRIEF,
+            "The series spans only a few τ{}: let it run longer",
+        ),
+    ):
+        if chosen.any():
+            lines.append(remedy.format(where(chosen)) + ".")
+    return [*lines, "With these data as its pilot, sweeps design finds the best Δt and M."]
+
+
+def cautions(fits: xr.Dataset) -> list[str]:
+    """Everything about the fits that calls for care."""
+    names, status = fits["series"].values, fits["status"].values
+    lines = []
+
+    def which(rows: np.ndarray) -> str:
+        listed = some(names[rows], 3)
+        return listed if rows.sum() <= 3 else f"{rows.sum():,} series ({listed})"
+
+    def notes(word: str) -> list[str]:
+        return [next((p for p in n.split("; ") if word in p), "") for n in fits["note"].values]
+
+    if (rows := (status == Status.DEGENERATE).any(axis=1)).any():
+        lines.append(f"Constant, or too few points: {which(rows)}.")
+    refusals = notes("cannot take")
+    refused = np.array(refusals) != ""
+    beyond = np.array(["value" in text.partition("cannot take")[2] for text in refusals])
+    for rows in (refused & ~beyond, beyond):
+        if rows.any():
+            first = int(np.argmax(rows))
+            example = "" if rows.sum() == 1 else f"in {names[first]!r}, "
+            lines.append(
+                f"Not every model can be fitted to {which(rows)}: {example}"
+                f"{refusals[first]}. {advice(fits.isel(series=rows)['x'])}"
+            )
+    # Remarks on the one model left for a series would drown those on the comparisons.
+    fitted = fits["loglik"].count("candidate").values
+    relevant = fitted >= min(fitted.max(), 2)
+    for code in _DOUBTFUL:
+        if (rows := (status == code).any(axis=1) & relevant).any():
+            lines.append(f"Status {code.name.lower()} in {which(rows)}: {code.meaning}.")
+    if "verdict" in fits:
+        cut = (fits["verdict_points"] < fits["points"]) & (fits["verdict"] == INDISTINGUISHABLE)
+        if cut.any():
+            lines.append(
+                f"Only {fits.attrs['verdict_points']:,} points were simulated for "
+                f"{which(cut.values)}. A larger --verdict-points takes longer, and may decide."
+            )
+    for word, what in (
+        (WITHHELD, "no model is named only because of possible measurement error"),
+        (IMPROVES, IMPROVES),
+    ):
+        found = np.array(notes(word))
+        rows = (found != "") & relevant
+        if rows.sum() > _MOST_QUOTED:
+            lines.append(f"Warning: for {which(rows)}, {what}. For example:")
+        quoted = np.flatnonzero(rows)[: 1 if rows.sum() > _MOST_QUOTED else None]
+        lines += [f"Warning: for {names[i]!r}, {found[i]}." for i in quoted]
+    for word in ("the residuals", "the lead of", "exact zeros", FAILED):
+        texts = np.where(relevant | (word == FAILED), notes(word), "")
+        for text, _ in Counter(texts[texts != ""]).most_common(6):
+            lines.append(f"Warning: for {which(texts == text)}, {text}.")
+    checked, contradicted = fits["residual_p"].count(), (fits["residual_p"] < WARNING_LEVEL).sum()
+    if contradicted and (by_chance := round(WARNING_LEVEL * checked.item())):
+        lines.append(
+            f"The residuals of {contradicted.item():,} series contradict their best model, and "
+            f"chance alone would give about {by_chance:,}."
+        )
+    return lines
+
+
+def _tally(values: np.ndarray) -> str:
+    return ", ".join(f"{name} {count:,}" for name, count in Counter(values).most_common())

@@ -1,0 +1,1 @@
+"""Measured series: fitting them, and saying when the data cannot decide."""
