@@ -16,10 +16,11 @@ from scipy.optimize import minimize
 
 import sweeps
 from kernels.observation.layout import new_windows
+from sweeps.core.data import Data
 from sweeps.core.error_laws import LAWS
 from sweeps.engines.filtering import Filter
 from sweeps.engines.records import lay_out
-from sweeps.models import get_model
+from sweeps.engines.registry import candidate_of
 
 SHORT_BY, MOST_SHORT = 0.01, 0.01
 ERROR_LAWS = [name for name, law in LAWS.items() if not law.is_none]
@@ -70,11 +71,9 @@ def draw_case(number):
 
 def search(case):
     """The highest log L that Nelder and Mead's simplex finds from five starts."""
-    model, law = get_model(case.model), LAWS[case.law]
-    scale = np.full((1, len(case.y)), float(case.depth))
-    stationary = case.initial == "stationary"
-    record = lay_out(law, model.domain, case.y[None], scale, np.diff(case.t), stationary).record
-    runner, windows = Filter(model, law), new_windows(len(record.gap))
+    candidate = candidate_of(case.model, case.law, initial=case.initial)
+    record = lay_out(candidate, Data.of(case.y, t=case.t, depth=case.depth)).record
+    runner, windows = Filter(candidate.model, candidate.law), new_windows(len(record.gap))
 
     def height(point, floor):
         return runner.height(*parameters(case.model, case.law, point), record, windows, floor)

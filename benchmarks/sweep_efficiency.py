@@ -23,19 +23,20 @@ def bare_rate(replicates: int) -> float:
     """Series a second, simulated and fitted by both models in this process."""
     import numpy as np
 
-    from sweeps import Exact
-    from sweeps.estimate import batch
-    from sweeps.models import get_model
+    from sweeps.core.data import Data
+    from sweeps.core.seeds import derive_seeds
+    from sweeps.engines.registry import candidate_of
+    from sweeps.engines.simulation import simulate_batch
 
-    models = [get_model(name) for name in MODELS]
+    models = [candidate_of(name) for name in MODELS]
     began = time.perf_counter()
     for model in models:
         for dt in DT:
             gaps = np.full(M - 1, dt)
-            seeds = batch.derive_seeds(model.name, dt, replicates=np.arange(replicates))
-            series = batch.simulate_batch(model, PARAMS, gaps, seeds)
+            seeds = derive_seeds(model.name, dt, replicates=np.arange(replicates))
+            series = simulate_batch(model.name, PARAMS, gaps, seeds)
             for candidate in models:
-                batch.fit_batch(candidate, series, gaps, Exact())
+                candidate.fit(Data.of(series, gaps=gaps))
     return CELLS * replicates / (time.perf_counter() - began)
 
 

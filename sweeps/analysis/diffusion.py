@@ -11,7 +11,7 @@ from scipy.linalg import expm
 
 from sweeps.analysis.series import rows_and_times
 from sweeps.checks import as_floats
-from sweeps.core.constraints import check_inside
+from sweeps.core.candidate import check_inside
 from sweeps.engines.stationary import stationary_moments
 from sweeps.errors import InputError
 from sweeps.models import Model, get_model

@@ -1,6 +1,5 @@
 """`sweeps fit`: fit models to measured series."""
 
-import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -65,55 +64,47 @@ def fit(
 ) -> None:
     """Fit models to measured series, and say whether the data can tell them apart."""
     import sweeps
+    from sweeps.estimate.candidates import CandidateSet, get_models
     from sweeps.present.fit_folder import check_folder, export
-    from sweeps.verdicts.fitting import NOTE_WARNING
+    from sweeps.sweep.mapping import Placement
+    from sweeps.verdicts.bootstrap import Calibration
+    from sweeps.verdicts.fitting import assess_all
+    from sweeps.verdicts.loading import load
+    from sweeps.verdicts.measured import Measured, admitting, precisions_of
     from sweeps.verdicts.results import failed
-    from sweeps.verdicts.setting import admitting
+    from sweeps.verdicts.subsets import compare_pools, compare_windows
 
-    candidates = model_options.chosen_models(models or _USUAL_MODELS, models_file)
-    shared: dict[str, Any] = {
-        "likelihood": model_options.kind_with_options(likelihood, "--likelihood"),
-        "initial": initial,
-        "fixed": model_options.fixed_values(fixed),
-        "priors": model_options.prior_values(prior),
-        "observation": observation,
-        "seed": seed,
-        "workers": workers,
-        "scheduler": scheduler,
-        "progress": progress,
-    }
+    chosen = get_models(model_options.chosen_models(models or _USUAL_MODELS, models_file))
+    kind = model_options.kind_with_options(likelihood, "--likelihood")
+    constraints = model_options.fixed_values(fixed), model_options.prior_values(prior)
+    calibration = Calibration(
+        significance=significance, replicates=replicates, verdict_points=verdict_points
+    )
+    placement = Placement(None, workers, scheduler, progress)
     if out is not None:
         check_folder(out, files)
     elif cube is not None:
         raise InputError("--cube is for a figure. Give --out FOLDER too.")
     diagram = None if cube is None else sweeps.distinguishability(sweeps.open_cube(cube))
-    data = sweeps.prepare(sweeps.read_series(files, **reading), **preparing)
+    data = load(files, reading | preparing)
     if not models:
-        candidates, data = admitting(candidates, observation, data)
+        chosen, data = admitting(chosen, observation, data)
     say(data.attrs["notes"])
+    candidates = CandidateSet.of(
+        chosen, kind, initial, *constraints, observation, precisions_of(data)
+    )
+    measured = Measured.of(data, candidates, pooled)
+    say("\n".join(measured.attrs["notes"].splitlines()[len(data.attrs["notes"].splitlines()) :]))
 
     # Downsampling comes first, so that a series unfit for it is refused before the long part.
-    thinned = sweeps.downsample(candidates, data, **shared) if downsample else None
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message=NOTE_WARNING)  # printed below
-        fits = sweeps.fit_measured(
-            candidates,
-            data,
-            pooled=pooled,
-            intervals=intervals,
-            level=level,
-            verdict=verdict,
-            significance=significance,
-            replicates=replicates,
-            verdict_points=verdict_points,
-            **shared,
-        )
-    say(fits.attrs["notes"].removeprefix(data.attrs["notes"]).strip())
+    thinned = compare_windows(measured, seed, placement) if downsample else None
+    tested, coverage = calibration if verdict else None, level if intervals else None
+    fits = assess_all(measured, tested, seed, placement, coverage)
     _print_results(fits, thinned)
     if out is None:
         say("Give --out FOLDER for a report, the figures, and all results as CSV.")
     else:
-        curve = sweeps.pooled_curve(candidates, data, **shared) if pooled else None
+        curve = compare_pools(measured, placement) if pooled else None
         title = files[0].name + (f" and {len(files) - 1:,} more" if files[1:] else "")
         written = export(out, fits, curve=curve, thinned=thinned, diagram=diagram, title=title)
         say(f"Wrote to {out}: {', '.join(written)}.")

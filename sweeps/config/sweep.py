@@ -2,21 +2,22 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from typing import Any, TypeVar
 
+from sweeps.checks import Floats, check_number
 from sweeps.config import schema
 from sweeps.config.parameters import Setting, resolve_params
-from sweeps.core.constraints import check_inside
-from sweeps.core.error_laws import NONE, ErrorLaw, check_law, get_law, split_settings
+from sweeps.core.candidate import Candidate, check_inside
+from sweeps.core.error_laws import DEPTH, NONE, ErrorLaw, check_law, get_law
 from sweeps.core.likelihoods import Likelihood, get_likelihood
-from sweeps.core.priors import get_prior
+from sweeps.core.notes import Note
+from sweeps.engines.registry import candidate_of
 from sweeps.errors import InputError, unknown
-from sweeps.estimate.batch import check_fit_options
-from sweeps.estimate.candidates import Candidate
-from sweeps.estimate.initial import Start, choose_initial
+from sweeps.estimate.initial import choose_initial
 from sweeps.models import BUILTIN, Model
 from sweeps.models.model import RESERVED
 
@@ -31,6 +32,7 @@ class Sweep:
     """What to simulate and fit. `config` holds the settings that needed no resolving.
 
     `law` is how the generators are observed, and `params` includes its settings.
+    `candidates` have the exact likelihood.
     `note` says why the fits are conditional, if the config did not ask for that.
     """
 
@@ -53,6 +55,20 @@ class Sweep:
     def laws(self) -> set[ErrorLaw]:
         """Those that the candidates are fitted with."""
         return {candidate.law for candidate in self.candidates.values()}
+
+    @property
+    def fitted(self) -> dict[tuple[str, str], Candidate]:
+        """Every candidate by every likelihood, under their two labels."""
+        return {
+            (name, label): replace(candidate, likelihood=likelihood)
+            for name, likelihood in self.likelihoods.items()
+            for label, candidate in self.candidates.items()
+        }
+
+    @property
+    def simulated(self) -> dict[str, Candidate]:
+        """The generators, as they are observed."""
+        return {name: candidate_of(model, self.law) for name, model in self.generators.items()}
 
     @property
     def cell_axes(self) -> dict[str, list[Any]]:
@@ -80,13 +96,24 @@ def resolve(config: schema.Config) -> Sweep:
     law = get_law(config.observation)
     params, swept = resolve_params(config.params, generators, find, law)
 
+    for model in generators.values():
+        check_law(model, law)
+
     candidates: dict[str, Candidate] = {}
     for table in config.candidates or [schema.CandidateTable(name=name) for name in generators]:
         model = find(table.model or table.name or "")
-        priors = {name: get_prior(prior) for name, prior in table.priors.items()}
         label = table.name if table.name and table.model else model.name
-        own_law = get_law(table.observation or law)
-        _add(candidates, "candidates", label, Candidate(model, table.fixed, priors, own_law))
+        with _about(label):
+            own_law = get_law(table.observation or law)
+            if own_law.counts and not law.counts:
+                raise InputError(
+                    f"observation {own_law.name!r} needs counts, but the generators' observation "
+                    f"is {law.name!r}. Change one of the two."
+                )
+            candidate = candidate_of(
+                model, own_law, initial=config.initial, fixed=table.fixed, priors=table.priors
+            )
+        _add(candidates, "candidates", label, candidate)
 
     likelihoods: dict[str, Likelihood] = {}
     for entry in config.likelihoods:
@@ -97,11 +124,35 @@ def resolve(config: schema.Config) -> Sweep:
     sweep = Sweep(config, generators, params, swept, candidates, likelihoods, law=law)
     _check_size(sweep)
     _check_generators(sweep)
-    _check_fits(sweep)
+    for (_, label), candidate in sweep.fitted.items():
+        with _about(label):
+            candidate.checked()
     if config.adaptive:
         _check_p_is_defined(sweep)
-    initial, note = _choose_initial(sweep)
-    return replace(sweep, config=config.model_copy(update={"initial": initial}), note=note)
+    initial, notes = _choose_initial(sweep)
+    return replace(
+        sweep,
+        config=config.model_copy(update={"initial": initial}),
+        candidates={label: replace(each, initial=initial) for label, each in candidates.items()},
+        note=" ".join(map(str, notes)),
+    )
+
+
+def truth_of(generator: Candidate, settings: Mapping[str, float]) -> tuple[Floats, float | None]:
+    """θ from one value of each of a generator's settings; and the depth, if it gives counts."""
+    params = dict(settings)
+    if not generator.law.counts:
+        return generator.vector(params, {}), None
+    depth = check_number(DEPTH, params.pop(DEPTH, 1.0), positive=True)
+    return generator.vector(params, {}), depth
+
+
+@contextmanager
+def _about(label: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"Candidate {label}: {error}") from None
 
 
 def model_finder(tables: Mapping[str, schema.ModelTable]) -> Callable[[str], Model]:
@@ -136,18 +187,17 @@ def _check_size(sweep: Sweep) -> None:
 
 def _processes(sweep: Sweep) -> Iterator[tuple[Model, dict[str, float]]]:
     """Each generator at each of its sets of parameters, without those of the error."""
-    for name, settings in sweep.params.items():
+    for name, generator in sweep.simulated.items():
+        settings = sweep.params[name]
         choices = [value if isinstance(value, list) else [value] for value in settings.values()]
         for point in product(*choices):
-            own, _, _ = split_settings(sweep.law, dict(zip(settings, point, strict=True)))
-            yield sweep.generators[name], own
+            theta, _ = truth_of(generator, dict(zip(settings, point, strict=True)))
+            yield generator.model, generator.process(theta)
 
 
 def _check_generators(sweep: Sweep) -> None:
     grid = sweep.config.grid
     for model, params in _processes(sweep):
-        check_law(model, sweep.law)
-        model.check_params(params, stationary=False)
         if grid.x0 is None:
             try:
                 model.check_params(params)
@@ -162,40 +212,14 @@ def _check_generators(sweep: Sweep) -> None:
             )
 
 
-def _choose_initial(sweep: Sweep) -> Start:
+def _choose_initial(sweep: Sweep) -> tuple[str, list[Note]]:
     config = sweep.config
-    models = [(each.model, each.fixed) for each in sweep.candidates.values()]
-    start = choose_initial(models, config.initial)
-    if start.initial == "stationary" and config.grid.x0 is not None:
+    initial, notes = choose_initial(list(sweep.candidates.values()))
+    if initial == "stationary" and config.grid.x0 is not None:
         insists = "initial" in config.model_fields_set
-        if not (
-            insists and all(model.is_stationary(params) for model, params in _processes(sweep))
-        ):
-            note = "Series start at grid.x0, so every fit is conditional on the first point."
-            return Start("conditional", note)
-    return start
-
-
-def _check_fits(sweep: Sweep) -> None:
-    for (label, candidate), likelihood in product(
-        sweep.candidates.items(), sweep.likelihoods.values()
-    ):
-        if candidate.law.counts and not sweep.law.counts:
-            raise InputError(
-                f"Candidate {label}: observation {candidate.law.name!r} needs counts, but the "
-                f"generators' observation is {sweep.law.name!r}. Change one of the two."
-            )
-        try:
-            check_fit_options(
-                candidate.model,
-                likelihood,
-                initial=sweep.config.initial,
-                fixed=candidate.fixed,
-                priors=candidate.priors,
-                law=candidate.law,
-            )
-        except InputError as error:
-            raise InputError(f"Candidate {label}: {error}") from None
+        if not (insists and all(model.is_stationary(own) for model, own in _processes(sweep))):
+            return "conditional", [Note("given_start")]
+    return initial, notes
 
 
 def _check_p_is_defined(sweep: Sweep) -> None:

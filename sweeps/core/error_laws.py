@@ -1,23 +1,20 @@
 """The laws of observation error. No other file knows their names."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+import math
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from kernels.observation.layout import Noise
-from sweeps.checks import check_number, first_point, per_point
-from sweeps.core.seeds import scramble
+from sweeps.checks import Floats, first_point
+from sweeps.core.data import Data
 from sweeps.errors import InputError, unknown
-from sweeps.models import Model
-
-Floats = NDArray[np.float64]
+from sweeps.models.model import Interval, Model
 
 SIGMA, DEPTH = "sigma_obs", "depth"
 AUTO = "auto"
-# Sets the error's random stream apart from that of the hidden series with the same seed.
-_STREAM = np.uint64(0x6F62736572766564)
 
 
 class ErrorLaw(NamedTuple):
@@ -42,16 +39,37 @@ class ErrorLaw(NamedTuple):
         return self.has_sigma and not (self.counts or self.root)
 
     @property
+    def bounds(self) -> dict[str, Interval]:
+        """The parameters that it adds to a model's."""
+        return {SIGMA: (0.0, math.inf)} if self.has_sigma else {}
+
+    @property
     def settings(self) -> tuple[str, ...]:
         """The numbers that a sweep gives it, beside a generator's parameters."""
-        return (SIGMA,) * self.has_sigma + (DEPTH,) * self.counts
+        return (*self.bounds, DEPTH) if self.counts else (*self.bounds,)
 
-    def parameters(self, model: Model) -> tuple[str, ...]:
-        """Those of a model that is seen through this law."""
-        return (*model.parameters, SIGMA) if self.has_sigma else model.parameters
+    def defaults(self, precisions: Collection[str]) -> dict[str, float]:
+        """The values of its parameters that the data state: error bars are taken as they are."""
+        return dict.fromkeys(self.bounds, 1.0) if "error_bars" in precisions else {}
+
+    def takes(self, precisions: Collection[str]) -> bool:
+        """Whether it has a use for the depths or error bars that data come with."""
+        uses = {"depth": self.counts, "error_bars": self.takes_error_bars}
+        return all(uses[name] for name in precisions)
+
+    def size(self, theta: Floats) -> float:
+        """σ, which ends a candidate's θ; 0 for a law without one."""
+        return float(theta[-1]) if self.has_sigma else 0.0
+
+    def scale(self, data: Data) -> Floats:
+        """Each point's depth or error bar, over (series, t)."""
+        given = data.depth if self.counts else data.error_bars
+        return np.broadcast_to(1.0 if given is None else given.squeeze(1), data.y.shape)
 
     def admits(self, model: Model) -> bool:
-        return not any(self.noise) or model.domain[0] >= 0
+        """Whether the model's domain suits it, and its parameters leave the names free."""
+        taken = self.bounds.keys() & model.bounds.keys()
+        return not taken and (not any(self.noise) or model.domain[0] >= 0)
 
     def impossible(self, y: Floats) -> NDArray[np.bool_]:
         """The values that it cannot give, whatever the model. NaN is a missing point."""
@@ -87,24 +105,6 @@ LAWS = {
 }
 
 
-class Observation(NamedTuple):
-    """A law, with the depths or error bars of some series: a number, or an array that broadcasts
-    to them."""
-
-    law: ErrorLaw = NONE
-    depth: ArrayLike = 1.0
-    error_bars: ArrayLike | None = None
-
-    @property
-    def scale(self) -> ArrayLike:
-        if self.law.counts:
-            return self.depth
-        return 1.0 if self.error_bars is None else self.error_bars
-
-
-EXACTLY = Observation()
-
-
 def is_auto(observation: object) -> bool:
     return isinstance(observation, str) and observation.strip().lower() == AUTO
 
@@ -123,7 +123,7 @@ def get_law(observation: str | ErrorLaw | None) -> ErrorLaw:
     return LAWS[name]
 
 
-def _names(laws: Any) -> str:
+def _names(laws: Iterable[ErrorLaw]) -> str:
     return " or ".join(repr(law.name) for law in laws)
 
 
@@ -143,61 +143,28 @@ def check_law(model: Model, law: ErrorLaw) -> None:
         )
 
 
-def check_sigma(what: str, value: Any) -> float:
-    sigma = check_number(f"{SIGMA} in {what}", value)
-    if sigma < 0:
-        raise InputError(f"{SIGMA} in {what} is {sigma:g}; give a number of at least 0.")
-    return sigma
+def plainest_law(precisions: Collection[str]) -> ErrorLaw:
+    """The law of a fit that is told none: no error beyond what a depth or error bars state."""
+    return next((law for law in LAWS.values() if law.takes(precisions)), NONE)
 
 
-def split_params(
-    law: ErrorLaw, params: Mapping[str, float], has_error_bars: bool = False
-) -> tuple[dict[str, float], float]:
-    """The model's own parameters, and σ; that is 0 for a law without one."""
-    if not isinstance(params, Mapping):
-        raise InputError(f"params is {params!r}; give a mapping from parameter names.")
-    own = dict(params)
-    if not law.has_sigma:
-        return own, 0.0
-    if has_error_bars:
-        own.setdefault(SIGMA, 1.0)
-    if SIGMA not in own:
-        raise InputError(f"Observation {law.name!r} needs its size. Add {SIGMA} to the parameters.")
-    return own, check_sigma("params", own.pop(SIGMA))
+def check_precisions(law: ErrorLaw, precisions: Collection[str]) -> None:
+    """Refuse depths or error bars that the law has no use for."""
+    for name in precisions:
+        if not law.takes([name]):
+            others = _names(each for each in LAWS.values() if each.takes([name]))
+            raise InputError(
+                f"A depth belongs to counts, but the observation is {law.name!r}. "
+                f"Use observation {others}, or leave the depth out."
+                if name == DEPTH
+                else f"Error bars do not go with observation {law.name!r}. "
+                f"Use observation {others}, or leave them out."
+            )
 
 
-def split_settings(
-    law: ErrorLaw, settings: Mapping[str, float]
-) -> tuple[dict[str, float], float, Observation]:
-    """A sweep's settings of a generator: its own parameters, σ, and how it is observed."""
-    own, sigma = split_params(law, settings)
-    depth = check_number(DEPTH, own.pop(DEPTH, 1.0), positive=True) if law.counts else 1.0
-    return own, sigma, Observation(law, depth)
-
-
-def has_depth(depth: Any) -> bool:
-    return depth is not None and not (np.ndim(depth) == 0 and depth == 1)
-
-
-def checked_observation(law: ErrorLaw, y: Floats, depth: Any, error_bars: Any) -> Observation:
-    """The law with the depths or error bars of the rows y, if it has a use for them."""
-    if has_depth(depth) and not law.counts:
-        counting = _names(each for each in LAWS.values() if each.counts)
-        raise InputError(
-            f"A depth belongs to counts, but the observation is {law.name!r}. "
-            f"Use observation {counting}, or leave the depth out."
-        )
-    if error_bars is not None and not law.takes_error_bars:
-        barred = _names(each for each in LAWS.values() if each.takes_error_bars)
-        raise InputError(
-            f"Error bars do not go with observation {law.name!r}. "
-            f"Use observation {barred}, or leave them out."
-        )
-    return Observation(
-        law,
-        per_point("depth", depth, y) if has_depth(depth) else 1.0,
-        None if error_bars is None else per_point("error_bars", error_bars, y),
-    )
+def are_counts(y: Floats) -> NDArray[np.bool_]:
+    """Whether each row of y holds whole numbers with a zero among them, as only counts do."""
+    return (y == 0).any(axis=-1) & ~plainest_law([DEPTH]).impossible(y).any(axis=-1)
 
 
 def check_measurements(law: ErrorLaw, y: Floats) -> None:
@@ -220,48 +187,3 @@ def check_measurements(law: ErrorLaw, y: Floats) -> None:
         f"The value at {place} is {y[at]:g}, but observation {law.name!r} needs {needs}. "
         f"{remedy[0].upper()}{remedy[1:]}."
     )
-
-
-def suitable_laws(
-    models: list[Model], y: Floats, depth: Any = 1, error_bars: Any = None, repeats: bool = False
-) -> list[list[ErrorLaw]]:
-    """For each model, the laws among which "auto" chooses for the rows y.
-
-    All give counts or all give densities, since the two do not compare. The values are counts if
-    they have a depth, or if they are whole numbers with a zero that every model can count.
-    `repeats` says that some share a time, which takes an error to explain.
-    """
-    counting = [law for law in LAWS.values() if law.counts]
-    laws = [law for law in LAWS.values() if not (law.counts or (repeats and law.is_none))]
-    if error_bars is not None:
-        laws = [law for law in laws if law.takes_error_bars]
-    elif has_depth(depth) or (
-        (y == 0).any()
-        and not counting[0].impossible(y).any()
-        and all(map(counting[0].admits, models))
-    ):
-        laws = counting
-    # Where no law is left, the first one's own refusal says why.
-    return [
-        [law for law in laws if law.admits(model) and not law.impossible(y).any(axis=-1).all()]
-        or laws[:1]
-        for model in models
-    ]
-
-
-def observe_batch(observation: Observation, sigma: float, x: Floats, seeds: ArrayLike) -> Floats:
-    """Measurements of the rows x. `seeds` may be those that gave the rows."""
-    if observation.law.is_none:
-        return x
-    scale = np.broadcast_to(np.asarray(observation.scale, dtype=float), x.shape)
-    streams = scramble(np.asarray(seeds, np.uint64) ^ _STREAM)
-    y = np.empty_like(x)
-    for row, stream in enumerate(streams):
-        rng = np.random.default_rng(int(stream))
-        try:
-            y[row] = observation.law.draw(rng, x[row], sigma, scale[row])
-        except ValueError:
-            raise InputError(
-                f"A mean count of {np.max(scale[row] * x[row]):g} cannot be drawn. Lower the depth."
-            ) from None
-    return y

@@ -22,18 +22,22 @@ from sweeps.designs.pilot import Pilot
 from sweeps.designs.result import Design, design_of, recommend
 from sweeps.designs.schedules import EVEN, FEWEST_POINTS, Limits, Space, check_patterns
 from sweeps.designs.search import CHOOSING, Search
-from sweeps.designs.start import starting_point, time_scales
 from sweeps.designs.sweeping import Study, Sweeper
-from sweeps.designs.truth import given_truth, planned_extra, with_extras
+from sweeps.designs.truth import (
+    given_truth,
+    planned_precision,
+    starting_point,
+    time_scales,
+    with_precisions,
+)
 from sweeps.engines.compiling import parts_for, warm_up
 from sweeps.errors import InputError
-from sweeps.estimate.candidates import Candidates
+from sweeps.estimate.candidates import Candidates, CandidateSet
 from sweeps.progress import notice_if_slow
 from sweeps.store.files import store_path
 from sweeps.sweep.connection import check_placement, connect
 from sweeps.sweep.stopping import signals_deferred
-from sweeps.verdicts.comparison import Comparison
-from sweeps.verdicts.setting import given_extras
+from sweeps.verdicts.measured import given_precisions
 
 NOT_REACHED = "No design within the limits was found to reach the goal"
 
@@ -86,7 +90,7 @@ def design(
         Pilot data, instead of `params`. Each model gets the parameters that fit them best.
     x0 : float, optional
         Where the series start, and fits are then conditional on it. A model with no stationary
-        law needs it; with pilot data it is by default their last value.
+        distribution needs it; with pilot data it is by default their last value.
     probability : float
         How often the experiment must succeed.
     error : float, optional
@@ -138,14 +142,20 @@ def design(
         If the goal is not reached. The result is then the best design found.
     """
     _check_source(params, data, [*options, *(["pooled"] if pooled else [])])
-    extras = given_extras(depth, error_bars)
-    pilot = None if data is None else Pilot.read(data, options | extras, pooled)
-    extras = pilot.extras if pilot else {key: planned_extra(key, extras[key]) for key in extras}
+    precisions = given_precisions(depth, error_bars)
+    pilot = None if data is None else Pilot.read(data, options | precisions, pooled)
+    precisions = (
+        pilot.precisions
+        if pilot
+        else {key: planned_precision(key, precisions[key]) for key in precisions}
+    )
     if pilot is None:
         get_law(observation)  # Refuses "auto", which needs data to choose by.
-    compared = partial(Comparison.of, models, likelihood, initial, fixed, priors, extras=extras)
-    comparison = compared(observation)
-    goal = Goal.of(comparison, probability, error, parameters)
+    compared = partial(
+        CandidateSet.of, models, likelihood, initial, fixed, priors, precisions=precisions
+    )
+    rivals = compared(observation)
+    goal = Goal.of(rivals, probability, error, parameters)
     replicates, seed = goal.replicates(replicates), check_count("seed", seed, 0)
     limits = Limits.of(max_M, max_duration=max_duration, min_dt=min_dt, max_dt=max_dt)
     schedules = check_patterns(patterns, bursts)
@@ -156,16 +166,15 @@ def design(
 
     with notice_if_slow("Preparing the models; a first run compiles kernels.", enabled=progress):
         notes = []
-        if pilot and comparison.chooses_laws:
-            comparison = compared(pilot.best_law(comparison))
-            notes = [f"The error law that fits the pilot best is {comparison.observation}."]
-        study = _set_up(comparison, params if pilot is None else pilot, extras, x0, seed)
+        if pilot and rivals.chooses_laws:
+            rivals = compared(pilot.best_law(rivals))
+            notes = [f"The error law that fits the pilot best is {rivals.observation}."]
+        study = _set_up(rivals, params if pilot is None else pilot, precisions, x0, seed)
         goal.check_truth(study.params)
         load(study.config(EVEN, CHOOSING, [1.0], FEWEST_POINTS, replicates))
-        tau, scales = time_scales(comparison, study.hidden, study.x0)
+        tau, scales = time_scales(rivals, study.hidden, study.x0)
     if client is None and scheduler is None:
-        parts = parts_for(comparison.models, [comparison.likelihood], [study.law])
-        warm_up(parts, progress=progress)
+        warm_up(parts_for(rivals.candidates, rivals.candidates), progress=progress)
 
     designs = []
     with ExitStack() as stack:
@@ -183,13 +192,13 @@ def design(
 
 
 def _set_up(
-    comparison: Comparison, source: Any, extras: Mapping[str, float], x0: float | None, seed: int
+    rivals: CandidateSet, source: Any, precisions: Mapping[str, float], x0: float | None, seed: int
 ) -> Study:
     """What is simulated. `source` is a pilot, or the parameters as given."""
     pilot = source if isinstance(source, Pilot) else None
-    truth, notes = pilot.truth(comparison) if pilot else (given_truth(comparison, source), [])
-    study = Study(*with_extras(comparison, truth, extras), seed)
-    x0, start_notes = starting_point(comparison, study.hidden, x0, pilot)
+    truth, notes = pilot.truth(rivals) if pilot else (given_truth(rivals, source), [])
+    study = Study(*with_precisions(rivals, truth, precisions), seed)
+    x0, start_notes = starting_point(rivals, study.hidden, x0, pilot)
     if not study.law.is_none:
         notes.append(f"Every point has {study.law.name} error, and the fits allow for it.")
     return replace(study, x0=x0, notes=(*notes, *start_notes))

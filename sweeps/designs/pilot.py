@@ -1,6 +1,5 @@
 """Pilot data, and what a design takes from them: parameters, error, and a place to start."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
@@ -8,19 +7,21 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from kernels.status import Status
-from sweeps.core.error_laws import SIGMA
-from sweeps.designs.truth import Truth
+from sweeps.core.candidate import Candidate
+from sweeps.core.comparison import lowest
+from sweeps.core.fits import Status
 from sweeps.errors import InputError
-from sweeps.estimate.candidates import Candidate
+from sweeps.estimate.candidates import CandidateSet
 from sweeps.models import Model
 from sweeps.notes import some
-from sweeps.verdicts.comparison import Comparison
-from sweeps.verdicts.fitting import NOTE_WARNING, fit_measured
+from sweeps.sweep.mapping import Placement
+from sweeps.verdicts.fitting import assess_all
 from sweeps.verdicts.loading import load
+from sweeps.verdicts.measured import Measured, precisions_of
 from sweeps.verdicts.residuals import WARNING_LEVEL
 from sweeps.verdicts.results import changed_by_error
-from sweeps.verdicts.samples import EXTRAS
+
+Truth = dict[str, dict[str, float]]
 
 _USABLE = (Status.OK, Status.BOUNDARY, Status.NOT_CONVERGED, Status.INACCURATE)
 # A relative standard error beyond which the design's numbers are only a guide.
@@ -46,13 +47,12 @@ class Pilot:
         return cls(series, pooled)
 
     @property
-    def extras(self) -> dict[str, float]:
+    def precisions(self) -> dict[str, float]:
         """The median depth or error bar, if it has them."""
         series, present = self.series, np.isfinite(self.series.values)
         return {
             name: float(np.median(series[name].broadcast_like(series).values[present]))
-            for name in EXTRAS
-            if name in series.coords
+            for name in precisions_of(series)
         }
 
     def last_state(self, models: Iterable[Model]) -> float:
@@ -66,24 +66,23 @@ class Pilot:
             )
         return float(np.median([row[-1] for row in inside if len(row)]))
 
-    def best_law(self, comparison: Comparison) -> str:
-        """That of the best fit, in a comparison that chooses laws."""
-        fits = self._fit(comparison, comparison.variants)
-        best = fits["bic"].fillna(np.inf).argmin("candidate")
-        return str(fits["observation"].isel(candidate=best).item())
+    def best_law(self, rivals: CandidateSet) -> str:
+        """That of the best fit, among candidates that choose their laws."""
+        fits = self._fit(rivals)
+        return str(fits["observation"].values[lowest(fits["bic"].values)])
 
-    def truth(self, comparison: Comparison) -> tuple[Truth, list[str]]:
+    def truth(self, rivals: CandidateSet) -> tuple[Truth, list[str]]:
         """Each model's own fit, and notes on how far to trust them."""
-        fits = self._fit(comparison, comparison.candidates)
+        fits = self._fit(rivals)
         truth, notes = {}, fits.attrs["notes"].splitlines()
-        for name, candidate in zip(comparison.names, comparison.candidates, strict=True):
-            fit = fits.sel(candidate=name, parameter=list(candidate.parameters))
+        for name, candidate in zip(rivals.names, rivals.candidates, strict=True):
+            fit = fits.sel(candidate=name, parameter=candidate.parameters.names)
             truth[name] = _estimates(candidate, fit)
             notes += _doubts(candidate, fit)
         notes += [
             f"Each point is planned with the pilot's median {name.replace('_bars', ' bar')}, "
             f"{value:.4g}."
-            for name, value in self.extras.items()
+            for name, value in self.precisions.items()
         ]
         if changed_by_error(fits.expand_dims("series")).any():
             notes.append(
@@ -98,27 +97,10 @@ class Pilot:
             )
         return truth, notes
 
-    def _fit(self, comparison: Comparison, candidates: Iterable[Candidate]) -> xr.Dataset:
-        fixed: dict[str, dict[str, Any]] = {name: {} for name in comparison.names}
-        priors: dict[str, dict[str, Any]] = {name: {} for name in comparison.names}
-        for each in candidates:
-            # None keeps σ free, where error bars would fix it.
-            fixed[each.model.name] |= ({SIGMA: None} if each.law.has_sigma else {}) | each.fixed
-            priors[each.model.name] |= each.priors
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", message=NOTE_WARNING)  # They become notes.
-            # Always by the exact likelihood: the others' estimates depend on the pilot's dt.
-            return fit_measured(
-                comparison.models,
-                self.series,
-                initial=comparison.initial,
-                fixed=fixed,
-                priors=priors,
-                observation=comparison.observation,
-                pooled=self.pooled,
-                verdict=False,
-                progress=False,
-            ).isel(series=0)
+    def _fit(self, rivals: CandidateSet) -> xr.Dataset:
+        """Always by the exact likelihood: the others' estimates depend on the pilot's dt."""
+        measured = Measured.of(self.series, rivals.changed(lambda each: each.exact), self.pooled)
+        return assess_all(measured, None, 0, Placement(progress=False)).isel(series=0)
 
 
 def _estimates(candidate: Candidate, fit: xr.Dataset) -> dict[str, float]:
@@ -133,7 +115,7 @@ def _estimates(candidate: Candidate, fit: xr.Dataset) -> dict[str, float]:
             f"{name} cannot be fitted to the pilot data: {fit['note'].item() or status.meaning}. "
             "Check them with `sweeps fit`, or give params instead."
         )
-    return dict(zip(candidate.parameters, fit["estimate"].values.tolist(), strict=True))
+    return dict(zip(candidate.parameters.names, fit["estimate"].values.tolist(), strict=True))
 
 
 def _doubts(candidate: Candidate, fit: xr.Dataset) -> list[str]:
@@ -142,8 +124,8 @@ def _doubts(candidate: Candidate, fit: xr.Dataset) -> list[str]:
         relative = np.abs(fit["stderr"].values / fit["estimate"].values)
     errors = {
         parameter: error
-        for parameter, error in zip(candidate.parameters, relative, strict=True)
-        if parameter not in candidate.fixed and np.isfinite(error)
+        for parameter, error in zip(candidate.parameters.names, relative, strict=True)
+        if parameter in candidate.parameters.free and np.isfinite(error)
     }
     notes = [] if status == Status.OK else [f"Pilot fit of {name}: {status.meaning}."]
     if errors:

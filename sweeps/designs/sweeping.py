@@ -12,17 +12,17 @@ from distributed import Client
 from numpy.typing import NDArray
 
 from sweeps.config import load
-from sweeps.core.error_laws import ErrorLaw, split_settings
+from sweeps.core.error_laws import ErrorLaw
+from sweeps.core.seeds import derive_seeds
 from sweeps.designs.goal import Goal, Trial
 from sweeps.designs.guided import Abandoned, Predict
+from sweeps.designs.pilot import Truth
 from sweeps.designs.schedules import EVEN, FEWEST_POINTS, Pattern, pattern_name
 from sweeps.designs.search import CHOOSING, CONFIRMING, LOCATING
-from sweeps.designs.truth import Truth
-from sweeps.estimate.batch import derive_seeds
+from sweeps.estimate.candidates import CandidateSet
 from sweeps.prediction.predicting import outlook_of
 from sweeps.prediction.scope import NoPrediction, check_scope
 from sweeps.sweep import run
-from sweeps.verdicts.comparison import Comparison
 
 _DOING = {CHOOSING: "Choosing dt", LOCATING: "Locating M", CONFIRMING: "Confirming"}
 _POINTS_WORTH_A_BAR = 5_000_000
@@ -32,7 +32,7 @@ _POINTS_WORTH_A_BAR = 5_000_000
 class Study:
     """What all sweeps of a design share."""
 
-    comparison: Comparison
+    rivals: CandidateSet
     params: Truth
     seed: int
     x0: float | None = None
@@ -40,28 +40,30 @@ class Study:
 
     @property
     def law(self) -> ErrorLaw:
-        return self.comparison.candidates[0].law
+        return self.rivals.first.law
 
     @property
     def hidden(self) -> Truth:
         """The parameters without those of the error."""
-        return {name: split_settings(self.law, own)[0] for name, own in self.params.items()}
+        return {
+            m.name: {key: self.params[m.name][key] for key in m.bounds} for m in self.rivals.models
+        }
 
     def config(
         self, pattern: Pattern, stage: str, dts: Sequence[float], M: int, replicates: int
     ) -> dict[str, Any]:
         """A sweep's config, in plain values. Each schedule and stage has a seed of its own."""
-        comparison, law = self.comparison, self.law
-        own = {model.name: model.to_dict() for model in comparison.models if not model.is_builtin}
+        rivals, law = self.rivals, self.law
+        own = {model.name: model.to_dict() for model in rivals.models if not model.is_builtin}
         return {
             "seed": _number(self.seed, stage, list(pattern)),
-            "initial": comparison.initial if self.x0 is None else "conditional",
-            "likelihoods": [comparison.likelihood.to_dict()],
-            "candidates": [each.to_dict() for each in comparison.candidates],
+            "initial": rivals.first.initial if self.x0 is None else "conditional",
+            "likelihoods": [rivals.first.likelihood.to_dict()],
+            "candidates": [each.to_dict() for each in rivals.candidates],
             **({} if law.is_none else {"observation": law.name}),
             "params": {name: dict(values) for name, values in self.params.items()},
             "grid": {
-                "model": comparison.names,
+                "model": rivals.names,
                 "dt": list(dts),
                 "M": [M],
                 "pattern": list(pattern),

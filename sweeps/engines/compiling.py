@@ -9,7 +9,7 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import NamedTuple
@@ -17,11 +17,11 @@ from typing import NamedTuple
 import numpy as np
 import psutil
 
-from sweeps.core.error_laws import LAWS, ErrorLaw, Observation
-from sweeps.core.likelihoods import LikelihoodLike, get_likelihood
-from sweeps.engines.filtering import is_gaussian
+from sweeps.core.candidate import Candidate
+from sweeps.core.data import Data
+from sweeps.engines.registry import candidate_of
+from sweeps.engines.simulation import simulate_batch
 from sweeps.engines.stationary import stationary_density, tau
-from sweeps.estimate.batch import fit_batch, simulate_batch
 from sweeps.models import BUILTIN, Model
 from sweeps.processes import collect_less, same_imports
 
@@ -31,16 +31,16 @@ _POLL_INTERVAL = 0.1
 # All models share their kernels, so one with closed forms and one without stand in for them.
 _CLOSED, _NUMERICAL = BUILTIN["OU"], BUILTIN["EN"]
 _PARAMS = {"mu": 2.0, "k": 1.0, "D": 0.2}
-_SERIES, _GAPS = [[1.0, 2.0, 4.0, 3.0, 5.0, 4.0]], np.ones(5)
+_SERIES = Data.of([1.0, 2.0, 4.0, 3.0, 5.0, 4.0], gaps=np.ones(5))
 
 
 def _fit() -> None:
-    fit_batch(_NUMERICAL, _SERIES, _GAPS, "path_integral")
+    candidate_of(_NUMERICAL, likelihood="path_integral").fit(_SERIES)
     tau(_NUMERICAL, _PARAMS)
 
 
 def _fit_under_error() -> None:
-    fit_batch(_CLOSED, _SERIES, _GAPS, "exact", observation=Observation(LAWS["normal"]))
+    candidate_of(_CLOSED, "normal").fit(_SERIES)
 
 
 def _density(kind: str, model: Model) -> None:
@@ -57,7 +57,7 @@ def _lattice_filter() -> None:
 
 def _simulate(model: Model) -> None:
     for x0 in (None, _PARAMS["mu"]):
-        simulate_batch(model, _PARAMS, _GAPS, [0], x0=x0)
+        simulate_batch(model, _PARAMS, _SERIES.gaps, [0], x0=x0)
 
 
 class Part(NamedTuple):
@@ -89,24 +89,10 @@ PARTS = {name: part for chain in _CHAINS for name, part in chain.items()}
 _attempted: set[str] = set()
 
 
-def parts_for(
-    models: Collection[Model],
-    likelihoods: Iterable[LikelihoodLike],
-    laws: Iterable[ErrorLaw] = (),
-    *,
-    simulate: bool = True,
-) -> set[str]:
-    """What it takes to fit these models by these likelihoods, and under these error laws."""
-    forms = {"closed" if model.has_closed_form else "numerical" for model in models}
-    kinds = {get_likelihood(each).kind for each in likelihoods}
-    observed = [
-        (model, law) for law in laws for model in models if not law.is_none and law.admits(model)
-    ]
-    names = {"fit", *(kinds & PARTS.keys())}
-    names |= {f"exact-{form}" for form in forms if "exact" in kinds}
-    names |= {f"simulate-{form}" for form in forms if simulate}
-    names |= {"fit-under-error" for _ in observed}
-    return names | {"lattice-filter" for pair in observed if not is_gaussian(*pair)}
+def parts_for(fitted: Iterable[Candidate], simulated: Iterable[Candidate] = ()) -> set[str]:
+    """What it takes to fit some candidates, and to simulate others."""
+    uses = [*((each, False) for each in fitted), *((each, True) for each in simulated)]
+    return {name for each, how in uses for name in each.engine.kernels(each, how)}
 
 
 def warm_up(names: Iterable[str], *, progress: bool = True) -> None:

@@ -1,22 +1,23 @@
 """Run the filters at given parameters, on plain arrays."""
 
 import math
-from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
+from kernels.bounds import from_line
 from kernels.observation import layout
 from kernels.observation.layout import Record, Windows, new_windows
-from sweeps.core.error_laws import ErrorLaw, Observation, check_law, split_params
+from sweeps.checks import Floats
+from sweeps.core.candidate import Candidate
+from sweeps.core.data import Data
+from sweeps.core.error_laws import ErrorLaw
 from sweeps.engines.records import lay_out
 from sweeps.models import Model
 from sweeps.models.programs import remembered
-
-Floats = NDArray[np.float64]
 
 
 @lru_cache(maxsize=256)
@@ -76,63 +77,25 @@ def is_accurate(loglik: ArrayLike, error: ArrayLike) -> Any:
     return np.less_equal(error, layout.TOLERANCE + 1e-7 * np.abs(loglik))
 
 
-def scales_of(observation: Observation, y: Floats) -> Floats:
-    return np.broadcast_to(np.asarray(observation.scale, dtype=float), y.shape)
+def checked_process(candidate: Candidate, theta: Floats) -> tuple[Floats, float]:
+    """The model's parameters, if they suit the candidate's start; and σ."""
+    params, stationary = candidate.process(theta), candidate.initial == "stationary"
+    return candidate.model.check_params(params, stationary=stationary), candidate.law.size(theta)
 
 
-def _prepare(
-    model: Model, params: Mapping[str, float], observation: Observation, initial: str
-) -> tuple[Filter, Floats, float]:
-    law = observation.law
-    check_law(model, law)
-    own, sigma = split_params(law, params, observation.error_bars is not None)
-    vector = model.check_params(own, stationary=initial == "stationary")
-    return Filter(model, law), vector, sigma
+class FilteredStates:
+    """The hidden states behind some data, at every one of their times.
 
-
-def filter_batch(
-    model: Model,
-    params: Mapping[str, float],
-    y: Floats,
-    gaps: Floats,
-    observation: Observation,
-    initial: str = "stationary",
-) -> tuple[Floats, Floats]:
-    """log L of each row of y under any law, NaN where unresolved, and its estimated error."""
-    law, scale = observation.law, scales_of(observation, y)
-    runner, vector, sigma = _prepare(model, params, observation, initial)
-    results, wanted = np.zeros((2, len(y))), ~np.isnan(y).all(axis=1)
-    if sigma == 0 and not law.counts:
-        outside = ((y <= model.domain[0]) | (y >= model.domain[1])).any(axis=1)
-        results[0, outside], wanted = -math.inf, wanted & ~outside
-    for row in np.flatnonzero(wanted):
-        rows = slice(row, row + 1)
-        laid = lay_out(law, model.domain, y[rows], scale[rows], gaps, initial == "stationary")
-        results[:, row] = runner.loglik(vector, sigma, laid.record)
-    return results[0], results[1]
-
-
-class States:
-    """The hidden states behind the rows y, taken as independent runs, at every one of their points.
-
-    Where they cannot be resolved, `resolved` is false and all results are NaN. The `windows` of
-    the same rows at nearly the same parameters save planning new ones.
+    The `windows` of the same data at nearly the same parameters save planning new ones.
     """
 
     def __init__(
-        self,
-        model: Model,
-        params: Mapping[str, float],
-        y: Floats,
-        gaps: Floats,
-        observation: Observation,
-        initial: str = "stationary",
-        windows: Windows | None = None,
+        self, candidate: Candidate, theta: Floats, data: Data, windows: Windows | None = None
     ) -> None:
-        law, scale = observation.law, scales_of(observation, y)
-        runner, vector, sigma = _prepare(model, params, observation, initial)
-        laid = lay_out(law, model.domain, y, scale, gaps, initial == "stationary", True)
-        self._laid, self._present, self._domain = laid, ~np.isnan(y), model.domain
+        model, runner = candidate.model, Filter(candidate.model, candidate.law)
+        vector, sigma = checked_process(candidate, theta)
+        laid = lay_out(candidate, data, with_missing=True)
+        self._laid, self._present, self._domain = laid, data.present, model.domain
         record, times = laid.record, len(laid.record.gap)
         planned, windows = windows is not None, windows or new_windows(times)
         value, out = 0.0, np.full((layout.STATE_ROWS, times), math.nan)
@@ -146,7 +109,7 @@ class States:
         self.windows = windows if self.resolved and not runner.gaussian else None
 
     def _on_points(self, values: Floats) -> Floats:
-        return self._laid.on_grid(values)[:, self._laid.time_of]
+        return self._laid.on_grid(values)[:, None, self._laid.time_of]
 
     def terms(self) -> Floats:
         """log p(yᵢ | earlier ones), which sum to log L. Measurements at one time share theirs."""
@@ -157,18 +120,16 @@ class States:
         return np.where(self._present, self._on_points(shares), math.nan)
 
     def mean(self) -> Floats:
-        """Of x, given all measurements."""
         if self.windows is None:
             m, P = self._out[[layout.SMOOTHED_MEAN, layout.SMOOTHED_VARIANCE]]
             return self._on_points(np.exp(m + 0.5 * P) if self._domain[0] == 0 else m)
-        weighted = self._out[layout.SMOOTHED] * _from_chart(self._domain, self._out[layout.NODE])
+        weighted = self._out[layout.SMOOTHED] * from_line(self._out[layout.NODE], *self._domain)
         count = self.windows.length
         return self._on_points(np.add.reduceat(weighted, np.cumsum(count) - count))
 
     def quantile(self, level: float | Floats, smoothed: bool = True) -> Floats:
-        """Of x, given all measurements or only those up to each time. `level` may vary by point."""
         levels = np.empty(self._laid.kept.shape)
-        levels[:, self._laid.time_of] = level
+        levels[:, None, self._laid.time_of] = level
         z = np.zeros(len(self._laid.record.gap))
         z[: np.count_nonzero(self._laid.kept)] = ndtri(levels[self._laid.kept])
         if self.windows is None:
@@ -177,7 +138,7 @@ class States:
         else:
             p = self._out[layout.SMOOTHED if smoothed else layout.FILTERED]
             s = _lattice_quantile(self.windows, self._out[layout.NODE], p, z)
-        return self._on_points(_from_chart(self._domain, s))
+        return self._on_points(from_line(s, *self._domain))
 
 
 def _lattice_quantile(windows: Windows, s: Floats, p: Floats, z: Floats) -> Floats:
@@ -204,10 +165,3 @@ def _lattice_quantile(windows: Windows, s: Floats, p: Floats, z: Floats) -> Floa
         falls = np.log(share[inside]) / np.log(p[at + 2 * inward] / p[at + inward])
         found[inside] = s[at] + inward * h[inside] * (0.5 + falls)
     return np.where(count == 1, s[begin] + z * h / math.sqrt(2 * math.pi), found)
-
-
-def _from_chart(domain: tuple[float, float], s: Floats) -> Floats:
-    low, high = domain
-    if math.isinf(high):
-        return s if math.isinf(low) else low + np.exp(s)
-    return high - np.exp(-s) if math.isinf(low) else low + (high - low) / (1 + np.exp(-s))

@@ -1,4 +1,4 @@
-"""Transition densities: deterministic, by bridges, and by a histogram."""
+"""Transition densities: deterministic, by bridges, and by a histogram; and the bridges' paths."""
 
 import math
 import warnings
@@ -7,19 +7,26 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from kernels.layout import ERROR, LOG_DENSITY, SAMPLE_SIZE, TOLERANCE, Settings
-from sweeps.checks import as_floats, check_count, check_number, check_positive
-from sweeps.core.constraints import check_inside
-from sweeps.core.likelihoods import Bridge, Exact, Likelihood, LikelihoodLike, get_likelihood
+from sweeps.checks import Floats, as_floats, check_count, check_number, check_positive
+from sweeps.core.candidate import check_inside
+from sweeps.core.likelihoods import (
+    REFERENCES,
+    Bridge,
+    Exact,
+    Likelihood,
+    LikelihoodLike,
+    get_likelihood,
+)
 from sweeps.core.seeds import derive_seeds, root_seed
-from sweeps.errors import InputError
-from sweeps.estimate.batch import simulate_batch
+from sweeps.engines.simulation import simulate_batch
+from sweeps.errors import InputError, unknown
 from sweeps.models import Model, get_model
 
 
-def _bridge_settings(model: Model, vector: NDArray[np.float64], bridge: Bridge) -> Settings:
+def _bridge_settings(model: Model, vector: Floats, bridge: Bridge) -> Settings:
     from kernels.fitting.layout import STEPS_PER_TAU
     from kernels.stationary.scales import describe_law
 
@@ -32,12 +39,12 @@ _NO_SETTINGS = Settings(-math.inf, 0, 0.0, math.inf, False, np.uint64(0))
 
 
 def _propagate(
-    model: Model, params: Mapping[str, float], x0: Any, x1: Any, dt: Any, likelihood: Likelihood
-) -> tuple[NDArray[np.float64], int]:
+    model: Model, vector: Floats, x0: Any, x1: Any, dt: Any, likelihood: Likelihood
+) -> tuple[Floats, int]:
     """The kernel's three rows of results in the broadcast shape, and how many are inaccurate."""
     from kernels.densities import density_for, propagate, work_space
 
-    vector, sde = model.check_params(params, stationary=False), model.kernel_form()
+    sde = model.kernel_form()
     given = as_floats("x0", x0), as_floats("x1", x1), as_floats("dt", dt)
     try:
         points = np.empty((3, *np.broadcast(*given).shape))
@@ -69,6 +76,24 @@ def _propagate(
     return results.reshape(points.shape), inaccurate
 
 
+def log_transitions(
+    model: Model, vector: Floats, x0: Any, x1: Any, dt: Any, likelihood: Likelihood
+) -> Floats:
+    """`log_propagator` at checked parameters, and without its warning."""
+    results, inaccurate = _propagate(model, vector, x0, x1, dt, likelihood)
+    values = results[LOG_DENSITY, ...]
+    if not (inaccurate and isinstance(likelihood, Exact)):
+        return values
+    # One call's work is bounded, so each transition that it left over gets a call of its own.
+    points = np.broadcast_arrays(as_floats("x0", x0), as_floats("x1", x1), as_floats("dt", dt))
+    missed = ~(results[ERROR] <= TOLERANCE * np.maximum(1.0, np.abs(values))) | np.isnan(values)
+    for at in map(tuple, np.argwhere(missed)):
+        start, end, gap = (each[at] for each in points)
+        alone, wrong = _propagate(model, vector, start, end, gap, likelihood)
+        values[at] = math.nan if wrong else alone[LOG_DENSITY]
+    return values
+
+
 def log_propagator(
     model: str | Model,
     params: Mapping[str, float],
@@ -77,7 +102,7 @@ def log_propagator(
     dt: ArrayLike,
     *,
     likelihood: LikelihoodLike = "exact",
-) -> NDArray[np.float64]:
+) -> Floats:
     """The log transition density log ρ(x1, dt | x0), per unit of x.
 
     Parameters
@@ -101,18 +126,10 @@ def log_propagator(
     (2,)
     """
     model, likelihood = get_model(model), get_likelihood(likelihood)
-    results, inaccurate = _propagate(model, params, x0, x1, dt, likelihood)
-    values = results[LOG_DENSITY, ...]
-    if not (inaccurate and isinstance(likelihood, Exact)):
-        return values
-    # One call's work is bounded, so each transition that it left over gets a call of its own.
-    points = np.broadcast_arrays(as_floats("x0", x0), as_floats("x1", x1), as_floats("dt", dt))
-    missed = ~(results[ERROR] <= TOLERANCE * np.maximum(1.0, np.abs(values))) | np.isnan(values)
-    for at in map(tuple, np.argwhere(missed)):
-        start, end, gap = (each[at] for each in points)
-        alone, wrong = _propagate(model, params, start, end, gap, likelihood)
-        values[at] = math.nan if wrong else alone[LOG_DENSITY]
-    if inaccurate := int(np.isnan(values).sum()):
+    values = log_transitions(
+        model, model.check_params(params, stationary=False), x0, x1, dt, likelihood
+    )
+    if isinstance(likelihood, Exact) and (inaccurate := int(np.isnan(values).sum())):
         warnings.warn(
             f"{inaccurate} of {values.size} transitions lie too far in the tails of {model.name} "
             f"to be computed to {TOLERANCE:g}, and are NaN.",
@@ -149,7 +166,8 @@ def bridge_propagator(
     model, likelihood = get_model(model), get_likelihood(likelihood)
     if not isinstance(likelihood, Bridge):
         raise InputError(f"The likelihood is {likelihood.kind!r}; give a sweeps.Bridge.")
-    results = _propagate(model, params, x0, x1, dt, likelihood)[0]
+    vector = model.check_params(params, stationary=False)
+    results = _propagate(model, vector, x0, x1, dt, likelihood)[0]
     dims = ["transition"] if results.ndim == 2 else [f"dim_{n}" for n in range(results.ndim - 1)]
     rows = {"log_density": LOG_DENSITY, "error": ERROR, "ess": SAMPLE_SIZE}
     given = {"x0": x0, "x1": x1, "dt": dt}
@@ -204,3 +222,55 @@ def histogram_propagator(
         },
         {"x": edges[:-1] + width / 2, "width": ("x", width)},
     )
+
+
+def bridge_paths(
+    reference: str,
+    x0: float,
+    x1: float,
+    dt: float,
+    *,
+    paths: int = 100,
+    step: float | None = None,
+    seed: int | None = None,
+    mu: float = 0.0,
+    k: float = 1.0,
+    D: float = 1.0,
+) -> xr.DataArray:
+    """Exact samples of a process pinned at x0 at time 0 and at x1 at time dt.
+
+    Parameters
+    ----------
+    reference : "wiener", "ou" or "geometric"
+        dX = D dW, dX = k(mu - X) dt + D dW, or dX = D X dW with any linear drift.
+    x0, x1, dt : float
+    paths : int
+    step : float, optional
+        The longest time between points; by default dt/100. It adds no error.
+    seed : int, optional
+    mu, k, D : float
+        The reference's parameters; only "ou" uses `mu` and `k`.
+
+    Returns
+    -------
+    DataArray, dimensions (path, t)
+    """
+    from kernels.bridge.reference import sample_bridges
+
+    if (reference := str(reference).lower()) not in REFERENCES:
+        raise unknown("bridge reference", reference, REFERENCES)
+    geometric = reference == "geometric"
+    ends = np.array([check_number(*each, positive=geometric) for each in (("x0", x0), ("x1", x1))])
+    dt, D = check_number("dt", dt, positive=True), check_number("D", D, positive=True)
+    step = dt / 100 if step is None else check_number("step", step, positive=True)
+    steps, paths = max(1, math.ceil(dt / step - 1e-9)), check_count("paths", paths, 1)
+    centre, rate = 0.0, 0.0
+    if reference == "ou":
+        centre, rate = check_number("mu", mu), check_number("k", k, positive=True)
+    y0, y1 = ((np.log(ends) if geometric else ends) - centre) / D
+    key = derive_seeds("paths", root_seed(seed), replicates=[0])[0]
+    x = centre + D * sample_bridges(rate, y0, y1, dt, steps, paths, key)
+    x = np.exp(x) if geometric else x
+    x[:, [0, -1]] = ends
+    coords = {"path": np.arange(paths), "t": np.linspace(0, dt, steps + 1)}
+    return xr.DataArray(x, dims=("path", "t"), coords=coords, name="x")

@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 
 from kernels.observation import layout
 from kernels.observation.layout import Record
+from sweeps.checks import Floats
+from sweeps.core.candidate import Candidate
+from sweeps.core.data import Data
 from sweeps.core.error_laws import ErrorLaw
 from sweeps.models.model import Interval
-
-Floats = NDArray[np.float64]
 
 # A count stands for this much more, so that a zero has a logarithm.
 _PSEUDOCOUNT = 0.5
@@ -41,19 +42,17 @@ class Laid(NamedTuple):
         )
 
 
-def lay_out(
-    law: ErrorLaw,
-    domain: Interval,
-    y: Floats,
-    scale: Floats,
-    gaps: Floats,
-    stationary: bool,
-    with_missing: bool = False,
-) -> Laid:
-    """The rows y as independent runs. NaN is missing, and a gap of 0 repeats a measurement.
+def lay_out(candidate: Candidate, data: Data, with_missing: bool = False) -> Laid:
+    """The series as independent runs.
 
     `with_missing` keeps the times without a measurement, but none before a conditional start.
     """
+    law, domain, stationary = (
+        candidate.law,
+        candidate.model.domain,
+        candidate.initial == "stationary",
+    )
+    y, scale, gaps = data.y, law.scale(data), data.gaps
     present = ~np.isnan(y)
     values, scales = y[present], scale[present]
     rough = (values + _PSEUDOCOUNT) / scales if law.counts else values

@@ -1,11 +1,11 @@
-"""A model's stationary law and correlation time."""
+"""A model's stationary distribution and correlation time."""
 
 from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from sweeps.checks import as_floats
+from sweeps.checks import Floats, as_floats
 from sweeps.models import Model, get_model
 
 
@@ -32,8 +32,8 @@ def tau(model: str | Model, params: Mapping[str, float]) -> float:
     return float(correlation_times(model, model.check_params(params)[None])[0])
 
 
-def correlation_times(model: Model, vectors: NDArray[np.float64]) -> NDArray[np.float64]:
-    """τ for each row of parameters; NaN where there is no stationary law."""
+def correlation_times(model: Model, vectors: Floats) -> Floats:
+    """τ for each row of parameters; NaN where there is no stationary distribution."""
     from kernels.stationary import detail
 
     return detail.correlation_times(model.kernel_form(), np.array(vectors, dtype=float, order="C"))
@@ -48,9 +48,7 @@ def stationary_moments(model: str | Model, params: Mapping[str, float]) -> tuple
     return scales.mean, scales.variance
 
 
-def stationary_density(
-    model: str | Model, params: Mapping[str, float], x: ArrayLike
-) -> NDArray[np.float64]:
+def stationary_density(model: str | Model, params: Mapping[str, float], x: ArrayLike) -> Floats:
     """The stationary density; for CP, which dies out, the quasi-stationary one.
 
     Parameters
@@ -65,14 +63,16 @@ def stationary_density(
     ndarray
         The density per unit of x, shaped like `x`, and zero outside the domain.
     """
-    from kernels.stationary.density import stationary_log_density
-
     model = get_model(model)
     vector, points = model.check_params(params), as_floats("x", x)
     inside = (points > model.domain[0]) & (points < model.domain[1])
     density = np.where(np.isnan(points), np.nan, 0.0)
-    if inside.any():
-        density[inside] = np.exp(
-            stationary_log_density(model.kernel_form(), vector, points[inside])
-        )
+    density[inside] = np.exp(log_stationary(model, vector, points[inside]))
     return density
+
+
+def log_stationary(model: Model, vector: Floats, x: Floats) -> Floats:
+    """The logarithm of that density, at points x of the domain."""
+    from kernels.stationary.density import stationary_log_density
+
+    return stationary_log_density(model.kernel_form(), vector.copy(), x) if len(x) else x

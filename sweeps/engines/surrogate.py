@@ -8,13 +8,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from kernels.layout import Sde
 from kernels.observation import layout
 from kernels.observation.layout import Record
-
-Floats = NDArray[np.float64]
+from sweeps.checks import Floats
 
 # The grid: the error's share of the increments' variance; or, if the error is known, the process's
 # variance over its estimate by moments.

@@ -1,46 +1,259 @@
-"""Models as they are fitted: under an error law, with fixed parameters and priors."""
+"""The candidates that users name, with their options, and how they are matched to series."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+import json
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any, Self
 
-from sweeps.core.error_laws import NONE, SIGMA, ErrorLaw
+import numpy as np
+from numpy.typing import NDArray
+
+from sweeps.checks import Floats
+from sweeps.core import error_laws
+from sweeps.core.candidate import Candidate, Engine, Seeds
+from sweeps.core.comparison import Comparison, all_parameters
+from sweeps.core.data import Data
+from sweeps.core.error_laws import AUTO, DEPTH, LAWS, ErrorLaw, get_law, is_auto, plainest_law
 from sweeps.core.likelihoods import LikelihoodLike
-from sweeps.core.priors import Prior, get_prior
+from sweeps.core.notes import Note
+from sweeps.engines.registry import ENGINES, candidate_of
 from sweeps.errors import InputError, unknown
-from sweeps.estimate.batch import Fits, check_fit_options
+from sweeps.estimate.initial import choose_initial
 from sweeps.models import Model, get_model
+from sweeps.notes import some
 
 Candidates = str | Model | Sequence[str | Model]
 
 
 @dataclass(frozen=True)
-class Candidate:
-    """A model with its fixed parameters, priors and error law."""
+class CandidateSet:
+    """Each model under one error law; or for "auto" under all that it admits, the plainest first.
 
-    model: Model
-    fixed: dict[str, float]
-    priors: dict[str, Prior]
-    law: ErrorLaw = NONE
+    `observation` is what the user said of the error: a law's name, "auto" or nothing.
+    `precisions` names what the data come with.
+    """
+
+    candidates: tuple[Candidate, ...]
+    observation: str | None
+    precisions: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls,
+        candidates: Candidates,
+        likelihood: LikelihoodLike = "exact",
+        initial: str = "stationary",
+        fixed: Mapping[str, Any] | None = None,
+        priors: Mapping[str, Any] | None = None,
+        observation: str | None = None,
+        precisions: Iterable[str] = (),
+    ) -> Self:
+        """From the arguments that users give. A parameter that is "fixed" at None is free."""
+        models, precisions, auto = get_models(candidates), tuple(precisions), is_auto(observation)
+        law = plainest_law(precisions) if auto or observation is None else get_law(observation)
+        error_laws.check_precisions(law, precisions)
+        laws = [_laws_for(model, law, precisions) if auto else [law] for model in models]
+        of_laws = {name for own in laws for each in own for name in each.bounds}
+        shares = (
+            by_candidate(*each, models, of_laws) for each in (("fixed", fixed), ("priors", priors))
+        )
+
+        def under(model: Model, law: ErrorLaw, values: Any, densities: Any) -> Candidate:
+            names = {**model.bounds, **law.bounds}
+            stated = {
+                key: each for key, each in law.defaults(precisions).items() if key not in densities
+            }
+            freed = {key for key in law.bounds if values.get(key, 0) is None}
+            values = {
+                key: each for key, each in (stated | values).items() if key in names.keys() - freed
+            }
+            densities = {key: each for key, each in densities.items() if key in names}
+            return candidate_of(
+                model, law, likelihood=likelihood, initial=initial, fixed=values, priors=densities
+            )
+
+        built = tuple(
+            under(model, each, values, densities)
+            for model, own, values, densities in zip(models, laws, *shares, strict=True)
+            for each in own
+        )
+        return cls(built, AUTO if auto else None if observation is None else law.name, precisions)
+
+    def to_json(self) -> str:
+        """Everything that `from_json` needs. Released results hold it, so its keys stay."""
+        constraints: dict[str, dict[str, Any]] = {"fixed": {}, "priors": {}}
+        for candidate in self.candidates:
+            table = candidate.to_dict()
+            table["fixed"] = dict.fromkeys(candidate.law.defaults(self.precisions)) | table["fixed"]
+            for key, by_model in constraints.items():
+                if table[key]:
+                    by_model.setdefault(candidate.name, {}).update(table[key])
+        error = {"observation": self.observation, "extras": self.precisions}
+        return json.dumps(
+            {
+                "candidates": [m.name if m.is_builtin else m.to_dict() for m in self.models],
+                "likelihood": self.first.likelihood.to_dict(),
+                "initial": self.first.initial,
+                **constraints,
+                **{key: value for key, value in error.items() if value},
+            }
+        )
+
+    @staticmethod
+    def from_json(text: str) -> "CandidateSet":
+        return _from_json(text, tuple(ENGINES))
 
     @property
-    def parameters(self) -> tuple[str, ...]:
-        """The model's, then the size of the error if the law has one."""
-        return self.law.parameters(self.model)
+    def first(self) -> Candidate:
+        """Its likelihood and its start are those of all. So is its law, unless laws are chosen."""
+        return self.candidates[0]
+
+    @cached_property
+    def plainest(self) -> list[Candidate]:
+        """A candidate for each model."""
+        firsts = {each.name: each for each in reversed(self.candidates)}
+        return [firsts[name] for name in self.names]
 
     @property
-    def n_parameters(self) -> int:
-        return len(self.parameters) - len(self.fixed)
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(each.name for each in self.candidates))
 
-    def params(self, fits: Fits, row: int = 0) -> dict[str, float]:
-        """One fit's estimates, in a form that can be simulated."""
-        return dict(zip(self.parameters, map(float, fits.finite_estimate[row]), strict=True))
+    @property
+    def models(self) -> list[Model]:
+        return [each.model for each in self.plainest]
 
-    def to_dict(self) -> dict[str, Any]:
-        """Its table in a config."""
-        priors = {name: prior.to_dict() for name, prior in self.priors.items()}
-        table = {"model": self.model.name, "fixed": self.fixed, "priors": priors}
-        return table if self.law.is_none else table | {"observation": self.law.name}
+    @property
+    def parameters(self) -> list[str]:
+        return all_parameters(self.candidates)
+
+    @property
+    def chooses_laws(self) -> bool:
+        return self.observation == AUTO
+
+    @property
+    def has_error(self) -> bool:
+        """Whether its fits allow for observation error."""
+        return self.chooses_laws or not self.first.law.is_none
+
+    @cached_property
+    def with_any_error(self) -> Self:
+        """As "auto" would have it, for a user who said nothing of the error."""
+        candidates = tuple(
+            each.exact.under(law)
+            for each in self.plainest
+            for law in _laws_for(each.model, each.law, self.precisions)
+        )
+        return replace(self, candidates=candidates, observation=AUTO)
+
+    def among(self, names: Collection[str]) -> Self:
+        """Those of some of the models."""
+        return replace(self, candidates=tuple(c for c in self.candidates if c.name in names))
+
+    def changed(self, change: Callable[[Candidate], Candidate]) -> Self:
+        return replace(self, candidates=tuple(map(change, self.candidates)))
+
+    def refused(self, values: Floats) -> NDArray[np.bool_]:
+        """Over (model, ...): the values that it cannot produce. "auto" has a law for each."""
+        return np.array([each.refused(values) & (not self.chooses_laws) for each in self.plainest])
+
+    def check_values(self, y: Floats, names: Sequence[str] = ()) -> None:
+        """Refuse a law that does not suit the rows y. One that it cannot give only fails."""
+        law = self.first.law
+        wrong = law.impossible(y).any(axis=1)
+        if wrong.any() if law.counts else wrong.all() and not self.chooses_laws:
+            row = int(np.argmax(wrong))
+            try:
+                error_laws.check_measurements(law, y[row : row + 1] if len(names) else y)
+            except InputError as error:
+                where = f"In {some(names[row : row + 1])}: " if len(names) else ""
+                raise InputError(f"{where}{error}") from None
+
+    def check_times(self, data: Data, name: str = "A series") -> None:
+        """Refuse measurements at one time for a model that has no error to explain them."""
+        with_error = {each.name for each in self.candidates if not each.law.is_none}
+        if len(with_error) < len(self.names) and data.repeats.any():
+            raise InputError(
+                f"{name} has several measurements at one time, which only an error can explain. "
+                "Give --observation auto or a law to allow for observation error, or remove "
+                "repeats with --repeated mean."
+            )
+
+    def lift_zeros(self, y: Floats, pooled: bool) -> tuple[Floats, list[Note]]:
+        """Under "auto", the rows y with zeros that are no counts moved amid what rounds to zero.
+
+        At exactly 0 the density of a positive model with a continuous error can be made infinite,
+        so the fits would have no maximum. A row's least positive value stands for its resolution.
+        """
+        if not self.chooses_laws or self.precisions or all(m.domain[0] != 0 for m in self.models):
+            return y, []
+        counts = self._are_counts(y.reshape(1, -1) if pooled else y)
+        lifted = (y == 0) & ((y > 0).any(axis=1) & ~(y < 0).any(axis=1) & ~counts)[:, None]
+        resolution = np.where(y > 0, y, np.inf).min(axis=1, keepdims=True)
+        notes = [Note("lifted_zeros", count=int(lifted.sum()))] if lifted.any() else []
+        return np.where(lifted, resolution / 4, y), notes
+
+    def started(self, data: Iterable[Data]) -> tuple[Self, list[Note]]:
+        """With the initial condition that these data allow, and a note if it is in doubt."""
+        initial, notes = choose_initial(self.plainest, data)
+        same = initial == self.first.initial
+        return self if same else self.changed(lambda each: replace(each, initial=initial)), notes
+
+    def _are_counts(self, y: Floats) -> NDArray[np.bool_]:
+        if self.precisions or not all(map(plainest_law([DEPTH]).admits, self.models)):
+            return np.full(len(y), DEPTH in self.precisions)
+        return error_laws.are_counts(y)
+
+    def suited(self, data: Data, pool: int) -> NDArray[np.bool_]:
+        """Over (candidate, row): whether its law is among those that the row chooses from.
+
+        They all give counts or all give densities, since the two do not compare. A row holds counts
+        if it has a depth, or if it looks like counts and every model can count.
+        """
+        rows = len(data) // pool
+        if not self.chooses_laws:
+            return np.ones((len(self.candidates), rows), bool)
+        y, repeats = data.values.reshape(rows, -1), data.repeats.reshape(rows, -1).any(axis=1)
+        counts, laws = self._are_counts(y), [each.law for each in self.candidates]
+        possible = {law: ~law.impossible(y).any(axis=1) for law in set(laws)}
+        suits = np.array(
+            [possible[law] & (counts == law.counts) & ~(repeats & law.is_none) for law in laws]
+        )
+        for name in self.names:  # Where no law is left, the plainest one's status says why.
+            own = [at for at, each in enumerate(self.candidates) if each.name == name]
+            suits[own[0]] |= ~suits[own].any(axis=0)
+        return suits
+
+    def suited_to(self, data: Data) -> list[Candidate]:
+        """Those that are fitted to these data as a whole."""
+        return [self.candidates[at] for at in np.flatnonzero(self.suited(data, len(data)))]
+
+    def compare(
+        self,
+        data: Data,
+        pool: int = 1,
+        seeds: Seeds | None = None,
+        on_error: Callable[[int, Exception], None] | None = None,
+    ) -> Comparison:
+        """See `Comparison.of`."""
+        wanted = self.suited(data, pool)
+        return Comparison.of(self.candidates, data, pool, seeds, wanted=wanted, on_error=on_error)
+
+    def seconds(self, data: Data) -> float:
+        """The rough cost of comparing them on these data as a whole."""
+        return sum(each.seconds(data.points) for each in self.suited_to(data))
+
+
+@lru_cache(maxsize=16)
+def _from_json(text: str, engines: tuple[Engine, ...]) -> CandidateSet:
+    given = json.loads(text)
+    models = [m if isinstance(m, str) else Model(**m) for m in given.pop("candidates")]
+    return CandidateSet.of(models, precisions=given.pop("extras", ()), **given)
+
+
+def _laws_for(model: Model, plainest: ErrorLaw, precisions: Collection[str]) -> list[ErrorLaw]:
+    others = (law for law in LAWS.values() if law.takes(precisions) and law.admits(model))
+    return list(dict.fromkeys([plainest, *others]))
 
 
 def get_models(candidates: Candidates) -> list[Model]:
@@ -58,86 +271,36 @@ def get_models(candidates: Candidates) -> list[Model]:
     return models
 
 
-def get_variants(
-    models: Sequence[Model],
-    laws: Sequence[Sequence[ErrorLaw]],
-    likelihood: LikelihoodLike,
-    initial: str,
-    fixed: Mapping[str, Any] | None,
-    priors: Mapping[str, Any] | None,
-    has_error_bars: bool = False,
-) -> list[list[Candidate]]:
-    """For each model, a checked candidate under each of its laws.
-
-    With error bars, σ is fixed at 1 unless it has a prior or is "fixed" at None.
-    """
-    has_sigma = any(law.has_sigma for own in laws for law in own)
-    fixed_shares = by_candidate("fixed", fixed, models, has_sigma)
-    prior_shares = by_candidate("priors", priors, models, has_sigma)
-
-    def variant(
-        model: Model, law: ErrorLaw, values: dict[str, Any], densities: dict[str, Any]
-    ) -> Any:
-        names = law.parameters(model)
-        if has_error_bars and SIGMA not in densities:
-            values = {SIGMA: 1.0} | values
-        values = {
-            name: values[name]
-            for name in values
-            if name in names and (name != SIGMA or values[name] is not None)
-        }
-        densities = {name: prior for name, prior in densities.items() if name in names}
-        check_fit_options(
-            model, likelihood, initial=initial, fixed=values, priors=densities, law=law
-        )
-        own_priors = {name: get_prior(prior) for name, prior in densities.items()}
-        return Candidate(model, {name: float(values[name]) for name in values}, own_priors, law)
-
-    return [
-        [variant(model, law, values, densities) for law in own]
-        for model, own, values, densities in zip(
-            models, laws, fixed_shares, prior_shares, strict=True
-        )
-    ]
-
-
-def all_parameters(candidates: Iterable[Candidate]) -> list[str]:
-    """The union of the candidates' parameters, in their order, with the error's size last."""
-    candidates = list(candidates)
-    names = [name for each in candidates for name in each.model.parameters]
-    return list(dict.fromkeys(names + [SIGMA for each in candidates if each.law.has_sigma]))
-
-
 def by_candidate(
-    what: str, options: Mapping[str, Any] | None, models: Sequence[Model], has_sigma: bool = False
+    what: str, options: Mapping[str, Any] | None, models: Sequence[Model], of_laws: Collection[str]
 ) -> list[dict[str, Any]]:
-    """Each candidate's share of options keyed by parameter, or by candidate and then parameter."""
+    """Each model's share of options keyed by parameter, or by candidate and then parameter.
+
+    `of_laws` are the parameters that the error laws add.
+    """
     if options is not None and not isinstance(options, Mapping):
         raise InputError(
             f"{what} is {options!r}; give a mapping from parameter or candidate names."
         )
-    extra = (SIGMA,) if has_sigma else ()
     common: list[dict[str, Any]] = [{} for _ in models]
     own: list[dict[str, Any]] = [{} for _ in models]
     for key, value in (options or {}).items():
         used = False
         for index, model in enumerate(models):
-            if key in (*model.parameters, *extra):
+            if key in (*model.parameters, *of_laws):
                 common[index][key], used = value, True
             elif key == model.name or (model.is_builtin and str(key).upper() == model.name):
+                rest = value
                 if isinstance(value, Mapping):
-                    own[index] = {name: value[name] for name in extra if name in value}
-                    rest = {name: value[name] for name in value if name not in extra}
-                own[index] |= model.by_parameter(
-                    what, rest if isinstance(value, Mapping) else value
-                )
-                used = True
-        if not used and key == SIGMA:
+                    rest = {name: value[name] for name in value if name not in of_laws}
+                model.by_parameter(what, rest)
+                own[index], used = dict(value or {}), True
+        if not used and any(key in law.bounds for law in LAWS.values()):
             raise InputError(
-                f"{SIGMA} is in {what}, but the fit has no observation error with a size. "
+                f"{key} is in {what}, but the fit has no observation error with a size. "
                 "Name a law that has one as the observation, or leave it out."
             )
         if not used:
-            names = [name for model in models for name in (model.name, *model.parameters, *extra)]
+            names = [name for each in models for name in (each.name, *each.parameters, *of_laws)]
             raise unknown(f"name in {what}:", key, names)
     return [shared | specific for shared, specific in zip(common, own, strict=True)]

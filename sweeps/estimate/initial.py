@@ -1,126 +1,100 @@
 """Whether the first point of a series counts: one choice for all the models that are compared."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
-from itertools import islice
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sweeps.core.error_laws import SIGMA
-from sweeps.engines.stationary import correlation_times
-from sweeps.estimate.batch import fit_batch
+from sweeps.checks import Floats
+from sweeps.core.candidate import Candidate
+from sweeps.core.comparison import Fit
+from sweeps.core.data import Data
+from sweeps.core.likelihoods import Exact, PathIntegral
+from sweeps.core.notes import Note
+from sweeps.engines.stationary import log_stationary
 from sweeps.models import Model
 
-Floats = NDArray[np.float64]
-Fixed = Mapping[str, float] | None
-
-# Gains in log-likelihood from dropping the stationary law: one that rules such a law out, and one
+# Gains in log-likelihood from dropping the stationary start: one that rules it out, and one
 # that is worth a note. Chance gives a random walk, the nearest thing to a stationary series that
-# has no law, about 1, and the best of n of them log n more.
+# is not stationary, about 1, and the best of n of them log n more.
 _DECISIVE, _NOTABLE = 10.0, 2.0
-# A law that gives the range of a series less probability than this is out of the series' reach.
+# A stationary distribution that gives a series' range less probability than this is out of reach.
 _REMOTE = 1e-4
 # That probability is summed over so many of the series' quantiles.
 _QUANTILES = 16
-# Series examined for each model, among those whose rough estimates cast doubt on the law.
+# Series examined for each model, among those whose rough estimates cast doubt on its start.
 _SUSPECTS = 8
 
 
-class Start(NamedTuple):
-    """The initial condition to fit with, and a sentence if it is in doubt or was not asked for."""
-
-    initial: str
-    note: str = ""
-
-    @property
-    def attrs(self) -> dict[str, str]:
-        return {name: value for name, value in self._asdict().items() if value}
-
-
 def choose_initial(
-    models: Iterable[tuple[Model, Fixed]], initial: str, data: Iterable[tuple[Floats, Floats]] = ()
-) -> Start:
-    """Conditional for all, if any model lacks a stationary law; else `initial`.
+    candidates: Sequence[Candidate], data: Iterable[Data] = ()
+) -> tuple[str, list[Note]]:
+    """Conditional for all, if any model has no stationary distribution; else the start asked for.
 
-    `models` pairs each model with its fixed parameters. A formula that has a law only for some
-    parameters lacks one if the `data`, pairs of rows and their gaps, plainly call for others, or
-    for a law that lies far beyond them, as a growth curve may.
+    A formula that has one only for some parameters lacks it if the `data` plainly call for others,
+    or for a distribution that lies far beyond them, as a growth curve may.
     """
-    if initial != "stationary":
-        return Start(initial)
-    models, data = [(model, _own(model, fixed)) for model, fixed in models], list(data)
-    if names := [model.name for model, fixed in models if model.is_never_stationary(fixed)]:
-        return _conditional(names, "")
-    gains = [
-        (model.name, max((_gain_without_law(model, fixed, *each) for each in data), default=0.0))
-        for model, fixed in models
-        if not model.regulated
-    ]
-    if names := [name for name, gain in gains if gain > _DECISIVE]:
-        return _conditional(names, " within reach of these data")
-    if names := [name for name, gain in gains if gain > _NOTABLE]:
-        return Start(
-            initial,
-            f"{', '.join(dict.fromkeys(names))} would fit better if the first point were not a "
-            'draw from a stationary law. To drop that assumption, set initial to "conditional".',
-        )
-    return Start(initial)
+    if (initial := candidates[0].initial) != "stationary":
+        return initial, []
+    hidden = [each.hidden for each in candidates]
+    if never := [each for each in hidden if each.model.is_never_stationary(each.parameters.fixed)]:
+        return "conditional", [Note("not_stationary", models=_names(never), by_data=False)]
+    hidden = [each for each in hidden if not each.model.regulated]
+    series = [each.on_state_scale()[~each.repeats] for each in data] if hidden else []
+    gains = [(each, _gain_from_conditional_start(each, series)) for each in hidden]
+    if names := _names(each for each, gain in gains if gain > _DECISIVE):
+        return "conditional", [Note("not_stationary", models=names, by_data=True)]
+    names = _names(each for each, gain in gains if gain > _NOTABLE)
+    return initial, [Note("doubtful_start", models=names)] if names else []
 
 
-def _conditional(names: list[str], where: str) -> Start:
-    names = list(dict.fromkeys(names))
-    return Start(
-        "conditional",
-        f"{', '.join(names)} {'has' if len(names) == 1 else 'have'} no stationary law{where}, "
-        "so every fit is conditional on the first point.",
-    )
+def _names(candidates: Iterable[Candidate]) -> list[str]:
+    return list(dict.fromkeys(each.name for each in candidates))
 
 
-def _own(model: Model, fixed: Fixed) -> Fixed:
-    """Without the size of the observation error, which has no bearing on a stationary law."""
-    if not isinstance(fixed, Mapping) or SIGMA in model.parameters:
-        return fixed
-    return {name: value for name, value in fixed.items() if name != SIGMA}
-
-
-def _judge_law(model: Model, params: Floats, x: Floats) -> tuple[bool, bool]:
-    """Whether the series x visits the bulk of a stationary law, and whether it starts there."""
-    from kernels.stationary.density import stationary_log_density
-
-    x = x[~np.isnan(x)]
+def _reach(model: Model, theta: Floats, x: Floats) -> tuple[bool, bool]:
+    """Whether the series x visits the bulk of the stationary distribution, and starts there."""
     points = np.sort(x)[np.linspace(0, len(x) - 1, _QUANTILES).astype(int)]
-    sde = model.kernel_form()
-    density = np.exp(stationary_log_density(sde, params.copy(), np.append(points, x[0])))
+    density = np.exp(log_stationary(model, theta, np.append(points, x[0])))
     mass = 0.5 * (density[:-2] + density[1:-1]) @ np.diff(points)
     return mass > _REMOTE, density[-1] * np.ptp(points) > _REMOTE
 
 
-def _gain_without_law(model: Model, fixed: Fixed, rows: Floats, gaps: Floats) -> float:
-    """The most that a row's log L gains from dropping the law, less what chance would give.
+def _suspects(candidate: Candidate, data: Data) -> Iterator[tuple[Fit, bool]]:
+    """The fits whose series start far from their distribution, and whether each comes to it."""
+    fits = candidate.fit(data)
+    for row in np.flatnonzero(np.isfinite(fits.loglik)).tolist():
+        x = data.values[row][data.present[row]]
+        visits, starts = _reach(candidate.model, fits.finite_estimate[row], x)
+        if not (visits and starts):
+            yield Fit(candidate, data[row], fits.row(row)), visits
 
-    A series that comes to its law from afar never gains decisively, since the law is there.
+
+def _displacement(data: Data) -> float:
+    """How far a series has moved, over how far a random walk with its steps would."""
+    steps = np.diff(data.values[data.present])
+    return float(abs(steps.sum()) / (np.linalg.norm(steps) or 1.0))
+
+
+def _gain_from_conditional_start(candidate: Candidate, data: Sequence[Data]) -> float:
+    """The most that a series' log L gains from it, less what chance would give.
+
+    A series that comes to its distribution from afar never gains decisively, since that exists.
     """
-
-    def suspects(x: Floats, likelihood: str) -> Iterator[tuple[Floats, float, bool]]:
-        fits = fit_batch(model, x, gaps, likelihood, initial="conditional", fixed=fixed)
-        for index in np.flatnonzero(np.isfinite(fits.loglik)):
-            visits, starts = _judge_law(model, fits.finite_estimate[index], x[index])
-            if not (visits and starts):
-                yield x[index, None], fits.loglik[index], visits
-
-    if not (gaps > 0).all():
-        return 0.0
+    held = replace(candidate, likelihood=Exact()).constrained(candidate.parameters.fixed, None)
+    free = replace(held, initial="conditional")
+    rough = replace(free, likelihood=PathIntegral())
+    found = [fit.data for each in data if len(each) for fit, _ in _suspects(rough, each)]
     most = 0.0
-    for suspect, _, _ in islice(suspects(rows, "path_integral"), _SUSPECTS):
-        for row, free, visits in suspects(suspect, "exact"):
-            held = fit_batch(model, row, gaps, "exact", fixed=fixed).finite_estimate
-            gain = math.inf
-            if not np.isnan(correlation_times(model, held)[0]):
-                values = dict(zip(model.parameters, held[0], strict=True))
-                bound = fit_batch(model, row, gaps, "exact", initial="conditional", fixed=values)
-                gain = np.nan_to_num(free - bound.loglik[0], nan=gain) - math.log(len(rows))
+    for series in sorted(found, key=_displacement, reverse=True)[:_SUSPECTS]:
+        for fit, visits in _suspects(free, series):
+            gain, stationary = math.inf, Fit.of(held, series)
+            if not math.isnan(stationary.tau):
+                loss = (
+                    fit.loglik - Fit.of(free.fixing(free.process(stationary.theta)), series).loglik
+                )
+                gain = np.nan_to_num(loss, nan=gain) - math.log(sum(map(len, data)))
             most = max(most, min(gain, _DECISIVE) if visits else gain)
         if most > _DECISIVE:
             break

@@ -1,24 +1,24 @@
-"""Profile-likelihood intervals of a candidate's parameters, by fitting it with each held fixed."""
+"""Profile likelihood: how far the best fit drops when one parameter is held away from its estimate.
+
+With ℓ the log-likelihood (plus the log prior), drop(θ) = max ℓ − max{ℓ: the parameter is θ}.
+An interval holds the θ around the estimate with √(2·drop) ≤ z, the normal quantile of its level.
+"""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from kernels.status import Status
+from sweeps.checks import Floats
 from sweeps.confidence import normal_quantile
-from sweeps.core.constraints import check_constraints
-from sweeps.core.error_laws import SIGMA
+from sweeps.core.comparison import Comparison, Fit, all_parameters, best_fit
+from sweeps.core.fits import Status
 from sweeps.core.likelihoods import Exact, Likelihood
-from sweeps.core.priors import log_density
-from sweeps.engines.stationary import correlation_times
+from sweeps.core.parameters import log_density
 from sweeps.errors import InputError
-from sweeps.estimate.batch import Fits, Floats
-from sweeps.estimate.candidates import Candidate
-from sweeps.estimate.error_size import split_size
-from sweeps.estimate.profiles import Profile
 
 # About how many fits the intervals of one candidate take.
 PROFILE_FITS = 30
@@ -26,6 +26,135 @@ PROFILE_FITS = 30
 _FORGOTTEN = 10.0
 # A process with a correlation time of this many durations hardly relaxes within the series.
 _FROZEN = 3.0
+# In √(2·drop), so an end is placed to this share of a standard error.
+_TOLERANCE = 1e-3
+# A path is followed over a factor of e⁴⁰: an estimate at an edge can lie 1e-15 from it.
+_REACH = 40.0
+# Steps in t are no longer: fits far from the estimate are slow, and often fail.
+_LONGEST_STEP = 1.0
+# A profile has levelled off if the longest step changes √(2·drop) by less than this.
+_LEVEL_CHANGE = 0.005
+# Lower than this, a level stretch may be the way out from an estimate at an edge.
+_LEAST_PLATEAU = 0.1
+# A step toward 0 that lengthens τ by this factor is one in a rate.
+_SLOWING = 1.5
+# A step that ends in a failed fit is halved so often, before the side is called open.
+_RETRIES = 3
+# Stands for √(2·drop) where no fit exists, as root finding needs a number.
+_FAR_OUTSIDE = 100.0
+# Curves are drawn this far beyond an end, and this far along an open side.
+_CURVE_MARGIN, _CURVE_OPEN = 1.35, 2.5
+
+
+class Path(NamedTuple):
+    """The way from an estimate at t = 0 to a bound at t = ∞. `scale` has the parameter's unit."""
+
+    start: float
+    bound: float
+    scale: float
+
+    def __call__(self, t: float) -> float:
+        if math.isfinite(self.bound):
+            return self.start - (self.bound - self.start) * math.expm1(-t)
+        return self.start + math.copysign(self.scale, self.bound) * math.expm1(t)
+
+
+@dataclass(frozen=True)
+class Profile:
+    """One parameter's profile.
+
+    `drop` is ∞ where the model is impossible, and NaN where it could not be fitted. `start` is
+    the estimate, or a finite value as good where that is infinite. `tau` is the correlation time
+    of the fit at a value, and `resolved` the range of those that the series can tell apart.
+    `closed` says that the parameter can lie at a finite bound, and have a second peak there.
+    """
+
+    drop: Callable[[float], float]
+    tau: Callable[[float], float]
+    resolved: tuple[float, float]
+    estimate: float
+    start: float
+    stderr: float
+    bounds: tuple[float, float]
+    closed: bool
+
+    def interval(self, z: float) -> tuple[float, float]:
+        """The two ends. A side on which the data set no limit ends at the parameter's bound."""
+        low, high = ((path, self._crossing(path, z)) for path in self._paths())
+        return _end(*low), _end(*high)
+
+    def curve(self, z: float, steps: int) -> tuple[Floats, Floats]:
+        """Increasing values across the interval, `steps` on each side, and the drop at each."""
+        sides = []
+        for path in self._paths():
+            t = self._crossing(path, z)
+            if math.isinf(t) and math.isfinite(path.bound):
+                sides.append(np.linspace(path.start, path.bound, steps + 1))
+            else:
+                last = _CURVE_OPEN if math.isinf(t) else min(_CURVE_MARGIN * t, t + _LONGEST_STEP)
+                sides.append(np.array([path(each) for each in np.linspace(0, last, steps + 1)]))
+        values = np.concatenate([sides[0][::-1], sides[1][1:]])
+        drops = np.array([0.0 if each == self.start else self.drop(each) for each in values])
+        return values, np.where(np.isfinite(drops), drops, np.nan)
+
+    def _paths(self) -> list[Path]:
+        sizes = (*(abs(self.start - end) for end in self.bounds), self.stderr, abs(self.start), 1.0)
+        usable = [size for size in sizes if 0 < size < math.inf]
+        return [
+            Path(self.start, end, abs(end - self.start) if math.isfinite(end) else usable[0])
+            for end in self.bounds
+        ]
+
+    def _crossing(self, path: Path, z: float) -> float:
+        """The t at which the profile leaves the interval; ∞ if it is not seen to."""
+        from scipy.optimize import brentq
+
+        if path.bound in (self.estimate, self.start):
+            return math.inf
+        if self.closed and math.isfinite(path.bound) and 2 * self.drop(path.bound) <= z * z:
+            return math.inf
+
+        @cache
+        def root(t: float) -> float:
+            return math.sqrt(2 * self.drop(path(t))) if t else 0.0
+
+        def excess(t: float) -> float:
+            over = (root(t) if root(t) < _FAR_OUTSIDE else _FAR_OUTSIDE) - z
+            return over if abs(over) > _TOLERANCE else 0.0
+
+        def levelled(inner: float, outer: float) -> bool:
+            if outer - inner < _LONGEST_STEP / 2:
+                return False
+            is_level = abs(root(outer) - root(inner)) <= _LEVEL_CHANGE
+            if root(outer) > _LEAST_PLATEAU:
+                return is_level
+            tau, (shortest, longest) = self.tau(path(outer)), self.resolved
+            if math.isinf(path.bound):
+                return is_level and tau < shortest
+            return longest < self.tau(path(inner)) < tau / _SLOWING
+
+        guess = z * self.stderr / path.scale
+        inner, outer = 0.0, guess if 0 < guess < _LONGEST_STEP else _LONGEST_STEP
+        # Without a standard error the first step can be too long by many powers of ten.
+        while not root(outer) < 2 * z and outer > math.exp(-_REACH):
+            outer /= 4
+        failures = 0
+        while excess(outer) < 0 or math.isnan(root(outer)):
+            if math.isnan(root(outer)):
+                failures, outer = failures + 1, (inner + outer) / 2
+            elif outer >= _REACH or levelled(inner, outer):
+                return math.inf
+            else:
+                # √(2·drop) is nearly linear in t, so aim beyond where that line crosses.
+                aim = outer * max(1.1 * z / max(root(outer), _TOLERANCE), 2.0 if inner else 1.0)
+                inner, outer = outer, min(aim, outer + _LONGEST_STEP)
+            if failures > _RETRIES:
+                return math.inf
+        return float(brentq(excess, inner, outer, xtol=1e-6 * outer, disp=False))
+
+
+def _end(path: Path, t: float) -> float:
+    return path.bound if math.isinf(t) else path(t)
 
 
 def check_intervals(likelihood: Likelihood, level: float) -> None:
@@ -38,73 +167,54 @@ def check_intervals(likelihood: Likelihood, level: float) -> None:
         )
 
 
-@dataclass(frozen=True)
-class Peak:
-    """A candidate's fit to one series or pool, in row `row` of `fits`.
+def interval_columns(comparison: Comparison, level: float) -> dict[str, Floats]:
+    """The ends of all intervals, over (row, model, parameter). A fixed one's are its value."""
+    names, z = all_parameters(comparison.candidates), normal_quantile(level)
+    ends = np.full((len(comparison), len(comparison.names), len(names), 2), np.nan)
+    for row in range(len(comparison)):
+        for into, fit in zip(ends[row], map(best_fit, comparison.by_model(row)), strict=True):
+            found = {name: profile.interval(z) for name, profile in profiles_of(fit).items()}
+            for name, estimate in fit.estimates.items():
+                into[names.index(name)] = found.get(name, estimate)
+    return {"estimate_low": ends[..., 0], "estimate_high": ends[..., 1]}
 
-    `refit` fits another candidate to the same points, whose gaps are `gaps`.
-    """
 
-    candidate: Candidate
-    fits: Fits
-    row: int
-    refit: Callable[[Candidate], Fits]
-    gaps: Floats
+def profiles_of(fit: Fit) -> dict[str, Profile]:
+    """The profile of each free parameter; none if the fit has no estimate."""
+    free = fit.candidate.parameters.free if math.isfinite(_height(fit)) else {}
+    return {name: _profile(fit, name) for name in free}
 
-    @property
-    def height(self) -> float:
-        return float(self.fits.loglik[self.row] + self.fits.log_prior[self.row])
 
-    def intervals(self, level: float) -> tuple[Floats, Floats]:
-        """The lower and the upper ends, for each parameter. A fixed one's are its value."""
-        low, high = self.fits.estimate[self.row].copy(), self.fits.estimate[self.row].copy()
-        for name, profile in self.profiles().items():
-            index = self.candidate.parameters.index(name)
-            low[index], high[index] = profile.interval(normal_quantile(level))
-        return low, high
+def _height(fit: Fit) -> float:
+    return fit.loglik + float(fit.fits.log_prior[0])
 
-    def profiles(self) -> dict[str, Profile]:
-        """The profile of each free parameter; none if the fit has no estimate."""
-        if not math.isfinite(self.height):
-            return {}
-        candidate = self.candidate
-        fixed, priors, size = split_size(candidate.law, candidate.fixed, candidate.priors)
-        free = check_constraints(candidate.model, "conditional", fixed, priors).bounds
-        free |= {SIGMA: (size.low, size.high)} if size.is_free else {}
-        return {name: self._profile(name, bounds) for name, bounds in free.items()}
 
-    def _profile(self, name: str, bounds: tuple[float, float]) -> Profile:
-        candidate, model = self.candidate, self.candidate.model
-        priors = {other: prior for other, prior in candidate.priors.items() if other != name}
+def _profile(fit: Fit, name: str) -> Profile:
+    parameters, gaps = fit.candidate.parameters, fit.data.gaps
 
-        @cache
-        def held(value: float) -> Fits:
-            fixed = candidate.fixed | {name: value}
-            return self.refit(replace(candidate, fixed=fixed, priors=priors))
+    @cache
+    def held(value: float) -> Fit:
+        return Fit.of(fit.candidate.fixing({name: value}), fit.data)
 
-        def drop(value: float) -> float:
-            try:
-                height = held(value).loglik[0] + held(value).log_prior[0]
-            except InputError:  # With this value there is no such process.
-                return math.inf
-            if held(value).status[0] == Status.NOT_CONVERGED:
-                return math.nan
-            if name in candidate.priors:
-                height += log_density(candidate.priors[name], value)
-            return float(np.maximum(self.height - height, 0.0))
+    def drop(value: float) -> float:
+        try:
+            height = _height(held(value))
+        except InputError:  # With this value there is no such process.
+            return math.inf
+        if held(value).status == Status.NOT_CONVERGED:
+            return math.nan
+        if name in parameters.priors:
+            height += log_density(parameters.priors[name], value)
+        return float(np.maximum(_height(fit) - height, 0.0))
 
-        def tau(value: float) -> float:
-            own = held(value).finite_estimate[:, : len(model.parameters)]
-            return float(correlation_times(model, own)[0])
-
-        at = self.row, candidate.parameters.index(name)
-        return Profile(
-            drop,
-            tau,
-            resolved=(self.gaps[self.gaps > 0].min() / _FORGOTTEN, _FROZEN * self.gaps.sum()),
-            estimate=float(self.fits.estimate[at]),
-            start=float(self.fits.finite_estimate[at]),
-            stderr=float(self.fits.stderr[at]),
-            bounds=bounds,
-            closed=name not in model.parameters,
-        )
+    at = parameters.names.index(name)
+    return Profile(
+        drop,
+        tau=lambda value: held(value).tau,
+        resolved=(gaps[gaps > 0].min() / _FORGOTTEN, _FROZEN * gaps.sum()),
+        estimate=fit.estimates[name],
+        start=float(fit.theta[at]),
+        stderr=float(fit.fits.stderr[0, at]),
+        bounds=parameters.bounds[name],
+        closed=name in fit.candidate.law.bounds,
+    )

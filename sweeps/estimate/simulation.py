@@ -6,12 +6,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from sweeps.checks import as_floats, check_count, check_number, gaps_between
-from sweeps.core.error_laws import check_law, checked_observation, get_law, split_params
+from sweeps.checks import as_floats, check_count, check_number, gaps_between, per_point
+from sweeps.core.data import Data
+from sweeps.core.error_laws import check_precisions
 from sweeps.core.seeds import derive_seeds, root_seed
+from sweeps.engines.registry import candidate_of
 from sweeps.errors import InputError
-from sweeps.estimate.batch import observe_batch, simulate_batch
-from sweeps.models import Model, get_model
+from sweeps.models import Model
 
 
 def simulate(
@@ -43,7 +44,7 @@ def simulate(
     seed : int, optional
         By default a fresh one, which the result's attributes record.
     x0 : float or array_like of shape (replicates,), optional
-        The first point. By default a draw from the stationary law; required if there is none.
+        The first point. By default a draw from the stationary distribution, if there is one.
     observation, depth, error_bars
         As for `fit`, with `sigma_obs` among the `params`. The hidden series is the one that the
         same seed gives without error. Times may then repeat.
@@ -59,9 +60,8 @@ def simulate(
     >>> simulate("EN", {"mu": 2, "k": 1, "D": 0.2}, dt=0.1, M=50, replicates=3, seed=1).shape
     (3, 50)
     """
-    model, seed, law = get_model(model), root_seed(seed), get_law(observation)
-    check_law(model, law)
-    params, sigma = split_params(law, params, error_bars is not None)
+    candidate, seed = candidate_of(model, observation), root_seed(seed)
+    law = candidate.law
     if (t is None) == (dt is None) or (t is None) == (M is None):
         raise InputError("Give the times either as dt and M, or as t.")
     if t is None:
@@ -74,14 +74,20 @@ def simulate(
     if x0 is not None and np.shape(x0) not in ((), indices.shape):
         raise InputError(f"x0 has shape {np.shape(x0)}; give one number, or one per replicate.")
     seeds = derive_seeds("simulate", seed, replicates=indices)
-    seen = checked_observation(law, np.zeros((len(seeds), len(times))), depth, error_bars)
-    x = simulate_batch(model, params, gaps[gaps > 0], seeds, x0=x0)
-    x = x if gaps.all() else x[:, np.concatenate([[0], np.cumsum(gaps > 0)])]
+    is_plain = depth is None or (np.ndim(depth) == 0 and depth == 1)
+    given = {"depth": None if is_plain else depth, "error_bars": error_bars}
+    blank = np.broadcast_to(0.0, (len(seeds), len(times)))
+    precisions = {
+        key: per_point(key, each, blank) for key, each in given.items() if each is not None
+    }
+    check_precisions(law, precisions)
+    theta = candidate.vector(params, law.defaults(precisions))
+    series = candidate.simulate(theta, Data.of(blank, t=times, gaps=gaps, **precisions), seeds, x0)
     return xr.DataArray(
-        observe_batch(seen, sigma, x, seeds),
+        series.y,
         dims=("replicate", "t"),
         coords={"replicate": indices, "t": times},
         name="x",
-        attrs={"model": model.name, "seed": seed}
+        attrs={"model": candidate.name, "seed": seed}
         | ({} if law.is_none else {"observation": law.name}),
     )

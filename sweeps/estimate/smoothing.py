@@ -9,41 +9,43 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from sweeps.checks import check_number
-from sweeps.core.constraints import INITIAL_CONDITIONS
-from sweeps.core.error_laws import (
-    Observation,
-    check_measurements,
-    checked_observation,
-    get_law,
-)
-from sweeps.engines.filtering import States, filter_batch, is_accurate, scales_of
-from sweeps.errors import InputError, unknown
-from sweeps.io.containers import Series, as_series
+from sweeps.checks import Floats, check_number
+from sweeps.core.candidate import Candidate, States
+from sweeps.core.data import Data
+from sweeps.core.error_laws import check_measurements, get_law
+from sweeps.errors import InputError
+from sweeps.estimate.candidates import CandidateSet
+from sweeps.io.containers import Labels, as_data
 from sweeps.models import Model, get_model
-
-Floats = NDArray[np.float64]
 
 
 def _checked(
-    model: Model,
-    data: tuple[Any, float | None, Any],
-    error: tuple[str | None, Any, Any],
+    model: str | Model,
+    params: Mapping[str, float],
+    data: Data,
+    observation: str | None,
     initial: str,
-) -> tuple[Series, Observation, str]:
-    if initial not in INITIAL_CONDITIONS:
-        raise unknown("initial condition", initial, INITIAL_CONDITIONS)
-    law = get_law(error[0])
-    series = as_series(*data, repeats=not law.is_none)
-    depth, error_bars = (
-        series.per_point("depth", error[1]),
-        series.per_point("error_bars", error[2]),
+) -> tuple[Candidate, Floats]:
+    """The candidate and its θ. As in a fit, a model that is never stationary is conditional."""
+    law = get_law(observation)
+    free = dict.fromkeys(law.bounds)
+    alone = CandidateSet.of(
+        [get_model(model)], "exact", initial, free, None, law.name, data.precisions
     )
-    check_measurements(law, series.rows)
-    observation = checked_observation(law, series.rows, depth, error_bars)
-    # As in a fit, a model that never has a stationary law is given its first point.
-    lawless = not model.regulated and model.is_never_stationary(None)
-    return series, observation, "conditional" if lawless else initial
+    check_measurements(law, data.values.reshape(len(data), -1))
+    alone.check_times(data)
+    candidate = alone.started([])[0].first
+    return candidate, candidate.vector(params, law.defaults(data.precisions))
+
+
+def _noted(labels: Labels) -> dict[str, Any]:
+    return {"note": " ".join(labels.notes)} if labels.notes else {}
+
+
+def band(states: States, level: float) -> dict[str, Floats]:
+    """The hidden series, and the band that holds it with the probability `level`."""
+    low, high = (states.quantile(0.5 + side * level / 2) for side in (-1, 1))
+    return {"mean": states.mean(), "low": low, "high": high}
 
 
 def _warn(wrong: NDArray[np.bool_], what: str) -> None:
@@ -91,15 +93,15 @@ def log_likelihood(
     >>> round(float(log_likelihood("OU", params, [0.1, 0.4], dt=1, observation="normal")), 4)
     -1.6258
     """
-    model, error = get_model(model), (observation, depth, error_bars)
-    series, seen, initial = _checked(model, (x, dt, t), error, initial)
-    loglik, doubt = filter_batch(model, params, series.rows, series.gaps, seen, initial)
-    unresolved = np.isnan(loglik) | ~is_accurate(loglik, doubt)
-    _warn(unresolved, "The log-likelihood")
-    loglik[unresolved] = math.nan
+    data, labels = as_data(x, dt, t, depth, error_bars)
+    candidate, theta = _checked(model, params, data, observation, initial)
+    loglik = np.array([candidate.bind(data[row]).loglik(theta) for row in range(len(data))])
+    _warn(np.isnan(loglik), "The log-likelihood")
     if loglik.size == 1:
-        return xr.DataArray(xr.Variable((), loglik[0]), name="loglik")
-    return xr.DataArray(loglik.reshape(series.shape), series.coords, series.dims, "loglik")
+        return xr.DataArray(xr.Variable((), loglik[0], _noted(labels)), name="loglik")
+    return xr.DataArray(
+        loglik.reshape(labels.shape), labels.coords, labels.dims, "loglik", _noted(labels)
+    )
 
 
 def smooth(
@@ -132,21 +134,17 @@ def smooth(
     """
     if not 0 < check_number("level", level) < 1:
         raise InputError(f"level is {level!r}; give a probability between 0 and 1, such as 0.95.")
-    model, error = get_model(model), (observation, depth, error_bars)
-    series, seen, initial = _checked(model, (x, dt, t), error, initial)
-    y, scale = series.rows, scales_of(seen, series.rows)
-    results, unresolved = np.full((3, *y.shape), math.nan), np.zeros(len(y), bool)
-    for row in np.flatnonzero(~np.isnan(y).all(axis=1)):
-        own = Observation(seen.law, scale[row], None if error_bars is None else scale[row])
-        states = States(model, params, y[row : row + 1], series.gaps, own, initial)
-        low, high = (states.quantile(0.5 + side * level / 2) for side in (-1, 1))
-        results[:, row] = np.concatenate([states.mean(), low, high])
+    data, labels = as_data(x, dt, t, depth, error_bars)
+    candidate, theta = _checked(model, params, data, observation, initial)
+    results = {name: np.full(data.values.shape, math.nan) for name in ("mean", "low", "high")}
+    unresolved = np.zeros(len(data), bool)
+    for row in np.flatnonzero(data.present.any(axis=(1, 2))):
+        states = candidate.bind(data[row]).states(theta)
         unresolved[row] = not states.resolved
+        for name, values in band(states, level).items():
+            results[name][row] = values[0]
     _warn(unresolved, "The hidden series")
-    dims, shape = (*series.dims, "t"), (*series.shape, -1)
-    variables = {
-        name: (dims, values.reshape(shape))
-        for name, values in zip(("mean", "low", "high"), results, strict=True)
-    }
-    attrs = {"model": model.name, "observation": seen.law.name, "level": level}
-    return xr.Dataset(variables, {**series.coords, "t": series.times}, attrs)
+    dims, shape = (*labels.dims, "t"), (*labels.shape, -1)
+    variables = {name: (dims, values.reshape(shape)) for name, values in results.items()}
+    attrs = {"model": candidate.name, "observation": candidate.law.name, "level": level}
+    return xr.Dataset(variables, {**labels.coords, "t": data.t}, attrs | _noted(labels))

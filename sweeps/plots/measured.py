@@ -9,15 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from sweeps.core.comparison import TIE_TOLERANCE
+from sweeps.core.comparison import TIE_TOLERANCE, lowest
 from sweeps.engines.stationary import stationary_density
 from sweeps.errors import InputError
+from sweeps.estimate.candidates import CandidateSet
 from sweeps.plots.style import GREY, colour, get_axes, get_panels, marker, plain, shades
 from sweeps.verdicts.assessment import INDISTINGUISHABLE, NOT_COMPARED
-from sweeps.verdicts.comparison import Comparison
 from sweeps.verdicts.inspection import position_of
 from sweeps.verdicts.results import best_of
-from sweeps.verdicts.samples import whole
 
 _MOST_DRAWN_POINTS = 20_000
 _LINES = ("-", "--", ":", "-.")
@@ -35,7 +34,7 @@ def series_fit(fits: xr.Dataset, series: str | None = None, *, ax: Any = None) -
     trace, side = get_panels(ax, 1, 2, size=(4.2, 3.1), sharey=True, width_ratios=(2, 1))[0]
     data = fits["x"]
     present = ~np.isnan(data.values)
-    x = whole(data).on_state_scale[present]
+    x = (data / data.coords.get("depth", 1)).values[present]
     if x.size == 0:
         raise InputError(f"The series {fits['series'].item()!r} has no points. Choose another.")
     if "member" in data.dims:
@@ -56,15 +55,14 @@ def series_fit(fits: xr.Dataset, series: str | None = None, *, ax: Any = None) -
         heights = np.histogram(x, edges)[0] / x.size / widths
         side.stairs(heights, edges, orientation="horizontal", fill=True, color="0.85")
         side.set_xlim(0, 1.5 * heights.max())
-    comparison = Comparison.from_json(fits.attrs["comparison"])
-    for i, model in enumerate(comparison.models):
+    for i, model in enumerate(CandidateSet.from_json(fits.attrs["comparison"]).models):
         if model.name not in fits["candidate"].values:
             continue
         estimate = fits["finite_estimate"].sel(candidate=model.name)
         params = {name: estimate.sel(parameter=name).item() for name in model.parameters}
         try:
             density = stationary_density(model, params, grid) * (grid if logarithmic else 1)
-        except InputError:  # no estimate, or one without a stationary law
+        except InputError:  # no estimate, or one without a stationary distribution
             continue
         side.plot(density, grid, _LINES[i % len(_LINES)], color=colour(i), label=plain(model.name))
     for panel in (trace, side):
@@ -177,7 +175,7 @@ def data_on_diagram(fits: xr.Dataset, diagram: xr.Dataset | None = None, *, ax: 
 def pooled_curve(result: xr.Dataset, *, ax: Any = None) -> NDArray[Any]:
     """A result of `sweeps.pooled_curve`, and its differences from the final winner. Two axes."""
     left, right = get_panels(ax, 1, 2)[0]
-    best = int(result["bic"].isel(members=-1).fillna(np.inf).argmin("candidate"))
+    best = int(lowest(result["bic"].isel(members=-1).values))
     for i, name in enumerate(result["candidate"].values):
         style = {"color": colour(i), "marker": marker(i), "ms": 3, "label": plain(name)}
         loglik = result["loglik"].values

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sweeps.estimate.candidates import Candidate
+from sweeps.core.candidate import Candidate
 from sweeps.models import Model
 from sweeps.prediction.exploration import Exploration, explored
 
@@ -43,7 +43,7 @@ def have_like_drifts(candidates: Iterable[Candidate]) -> bool:
     counts = set()
     for each in candidates:
         in_drift_only = set(each.model.parameters) - set(re.findall(r"\w+", each.model.diffusion))
-        if in_drift_only & set(each.fixed):
+        if in_drift_only & set(each.parameters.fixed):
             return False
         counts.add(len(in_drift_only))
     return len(counts) == 1

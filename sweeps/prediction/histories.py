@@ -6,21 +6,22 @@ densities. The same sample serves every length of series.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 from scipy.stats import spearmanr
 
-from kernels.observation.layout import Windows
-from sweeps.core.error_laws import SIGMA, ErrorLaw, Observation
-from sweeps.engines.filtering import States
-from sweeps.estimate.batch import derive_seeds, fit_batch, observe_batch, simulate_batch
-from sweeps.estimate.candidates import Candidate
-from sweeps.models import Model
+from sweeps.core.candidate import Candidate
+from sweeps.core.comparison import Fit
+from sweeps.core.data import Data
+from sweeps.core.error_laws import ErrorLaw
+from sweeps.core.seeds import derive_seeds
+from sweeps.engines.simulation import observe
 from sweeps.prediction.generator import LEVEL_STEP, LEVELS, Floats, Generator
-from sweeps.prediction.nodes import FIRST, ROWS, Nodes, log_stationary, log_transition
+from sweeps.prediction.nodes import FIRST, ROWS, Nodes
 
 # The sample's size gives the information to about 5%, and so P to about 0.006.
 _POINTS, _FEWEST_HISTORIES = 2**14, 64
@@ -31,28 +32,32 @@ _LONGEST_MEMORY = 100
 # Levels further out than this have too few points of their own, and borrow those at it.
 _LAST_LEVEL = 2.5
 _PROBES, _PROBE_SIGMA = 2000, 0.1
-# Parameters within this share of each other keep the filter's nodes, so differences are smooth.
-_NEAR = 0.01
 
 
 class Histories:
-    """Measured series from quantiles of the stationary law. Gap i is `gaps[which[i]]`, in turn."""
+    """Measured series from quantiles of the stationary distribution. Gap i is `gaps[which[i]]`."""
 
     def __init__(self, generator: Generator, gaps: Floats, which: NDArray[np.intp]) -> None:
-        self.generator, self.depth = generator, np.asarray(generator.observation.depth, dtype=float)
-        self._plans: dict[tuple[Model, ErrorLaw], list[tuple[list[float], Windows]]] = {}
+        self.generator, truth = generator, generator.candidate
         self._probes = _quantiles(generator, _PROBES)[None]
-        self._measured = self._observe(generator.observation, generator.sigma, self._probes)
+        self._measured = self._observe(truth.law, truth.law.size(generator.theta), self._probes)
         self.memory = self._memory(gaps[which].min())
         self.lag = _SETTLING * self.memory
         kept = min(len(which), _POINTS // _FEWEST_HISTORIES)
         kept *= math.ceil(max(_KEPT * self.memory, _FEWEST_KEPT) / kept)
         self.which = np.resize(which, self.lag + kept - 1)
-        self.gaps, count = gaps[self.which], max(_POINTS // kept, _FEWEST_HISTORIES)
+        count = max(_POINTS // kept, _FEWEST_HISTORIES)
         seeds = derive_seeds("histories", replicates=np.arange(count))
-        x0 = _quantiles(generator, count)
-        self.x = simulate_batch(generator.model, generator.params, self.gaps, seeds, x0=x0)
-        self.y = observe_batch(generator.observation, generator.sigma, self.x, seeds)
+        blank = np.full(len(self.which) + 1, np.nan)
+        like, x0 = (
+            Data.of(blank, gaps=gaps[self.which], depth=generator.depth),
+            _quantiles(generator, count),
+        )
+        states = truth.hidden.simulate(generator.theta[: len(generator.params)], like, seeds, x0)
+        y = observe(
+            truth.law, truth.law.size(generator.theta), states.y, generator.depth or 1.0, seeds
+        )
+        self.x, self.data = states.y, replace(states, values=y[:, None])
 
     def nodes(self) -> Nodes:
         """Each settled point, at the level that the state had before the filter's memory began.
@@ -74,16 +79,17 @@ class Histories:
         row = np.repeat(np.arange(ROWS), sizes)
         gap = np.where(row == FIRST, 0, self.which[index % length - 1])
 
-        def log_density(candidate: Candidate, params: Mapping[str, float]) -> Floats:
-            return self._terms(candidate, params).ravel()[index]
+        def density_of(candidate: Candidate) -> Callable[[Floats], Floats]:
+            target = replace(candidate, initial="stationary").bind(self.data)
+            return lambda theta: target.terms(theta).ravel()[index]
 
-        truth = log_density(self.generator.as_candidate, self.generator.as_candidate.fixed)
+        truth = density_of(self.generator.candidate)(self.generator.theta)
         drift = np.mean((z[:, self.lag :] - z[:, : -self.lag]) ** 2)
         return Nodes(
             gap * ROWS + row,
             1 / np.repeat(sizes, sizes),
             truth,
-            log_density,
+            density_of,
             lost=float(np.mean(~np.isfinite(truth))),
             count=before.size,
             blur=LEVEL_STEP**2 / 12 + min(float(drift), self._unexplained),
@@ -92,45 +98,27 @@ class Histories:
 
     def start(self, candidate: Candidate, hidden: Mapping[str, float]) -> dict[str, float]:
         """Where to start its imitation, given its fit to the hidden states."""
-        law, model = candidate.law, candidate.model
+        law, generator = candidate.law, self.generator
         if law.is_none:  # It must take the error for noise of the process.
-            y = self.y[:: max(1, len(self.y) // _FEWEST_HISTORIES)] / self.depth
-            y = np.where((y > model.domain[0]) & (y < model.domain[1]), y, np.nan)
-            fits = fit_batch(model, y, self.gaps, "exact", fixed=candidate.fixed, pooled=True)
-            return candidate.params(fits) if np.isfinite(fits.loglik[0]) else dict(hidden)
-        if not law.has_sigma or law == self.generator.observation.law:
-            return dict(hidden) | ({SIGMA: self.generator.sigma} if law.has_sigma else {})
+            data = self.data[:: max(1, len(self.data) // _FEWEST_HISTORIES)].on_state_scale()
+            data = replace(
+                data, values=np.where(candidate.refused(data.values), np.nan, data.values)
+            )
+            fit = Fit.of(replace(candidate, initial="stationary"), data)
+            return candidate.process(fit.theta) if math.isfinite(fit.loglik) else dict(hidden)
+        if not law.bounds or law == generator.candidate.law:
+            return dict(hidden) | {name: generator.truth[name] for name in law.bounds}
         # The σ that gives errors as large as the true ones. Their variance is linear in σ².
         x = np.abs(self._probes) if any(law.noise) else self._probes
-        observation = Observation(law, self.depth if law.counts else 1.0)
-        least, probed = (np.var(self._observe(observation, s, x) - x) for s in (0, _PROBE_SIGMA))
+        least, probed = (np.var(self._observe(law, size, x) - x) for size in (0, _PROBE_SIGMA))
         true = np.var(self._measured - self._probes)
         excess = np.maximum(true - least, 0.0) / abs(probed - least)
-        return dict(hidden) | {SIGMA: _PROBE_SIGMA * math.sqrt(excess)}
+        return dict(hidden) | dict.fromkeys(law.bounds, _PROBE_SIGMA * math.sqrt(excess))
 
-    def _terms(self, candidate: Candidate, params: Mapping[str, float]) -> Floats:
-        """log p(yᵢ | earlier ones); -∞ for a value that the candidate cannot give."""
-        law, model = candidate.law, candidate.model
-        y = self.y if law.counts else self.y / self.depth
-        if law.is_none:
-            gaps = np.tile(self.gaps, len(y))
-            moves = log_transition(model, params, y[:, :-1].ravel(), y[:, 1:].ravel(), gaps)
-            first = log_stationary(model, params, y[:, 0])
-            return np.column_stack([first, moves.reshape(len(y), -1)])
-        impossible = law.impossible(y)
-        observation = Observation(law, self.depth if law.counts else 1.0)
-        y, values = np.where(impossible, np.nan, y), [params[key] for key in candidate.parameters]
-        plans = self._plans.setdefault((model, law), [])
-        near = next((plan for at, plan in plans if np.allclose(values, at, _NEAR, atol=0)), None)
-        states = States(model, params, y, self.gaps, observation, windows=near)
-        if near is None and states.windows is not None:
-            plans.append((values, states.windows))
-        return np.where(impossible, -np.inf, states.terms())
-
-    def _observe(self, observation: Observation, sigma: float, x: Floats) -> Floats:
+    def _observe(self, law: ErrorLaw, sigma: float, x: Floats) -> Floats:
         """Measurements in the unit of x."""
-        seeds = derive_seeds("probes", replicates=[0])
-        return observe_batch(observation, sigma, x, seeds) / np.asarray(observation.depth)
+        depth = (law.counts and self.generator.depth) or 1.0
+        return observe(law, sigma, x, depth, derive_seeds("probes", replicates=[0])) / depth
 
     @property
     def _unexplained(self) -> float:

@@ -11,11 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit, logit
 
-from sweeps.core.error_laws import SIGMA
+from kernels.bounds import from_line, to_line
+from sweeps.core.candidate import Candidate
 from sweeps.errors import InputError
-from sweeps.estimate.candidates import Candidate
 from sweeps.prediction.generator import Floats
 from sweeps.prediction.nodes import Nodes
 
@@ -24,7 +23,7 @@ _STEP = 3e-4
 # Added to the Fisher information, so that a parameter with no effect stays where it is.
 _DAMPING = 1e-7
 # Scoring stops at a gain below this share of K, or below a K that a million points cannot show.
-# On a sample, whose K is less precise and dearer, it stops sooner.
+# On a sample, whose K is less precise and costs more, it stops sooner.
 _CLOSE, _CLOSE_ON_SAMPLE, _INVISIBLE = 3e-3, 0.1, 1e-8
 # A step may not make this much more of the generator's probability impossible.
 _MOST_LOST = 3e-4
@@ -66,18 +65,25 @@ class Family:
         self, candidate: Candidate, nodes: Nodes, start: Mapping[str, float], edge: Edge | None
     ) -> None:
         self.candidate, self.nodes, self.edge = candidate, nodes, edge
-        self.start = dict(start) | candidate.fixed
+        self.start, self._density = (
+            {**start, **candidate.parameters.fixed},
+            nodes.density_of(candidate),
+        )
+        self.size = _free_size(candidate)
         # Any other parameter on its bound stays there, as it does in half of all fits.
         self.bounds = {
             name: (low, high)
-            for name, (low, high) in candidate.model.bounds.items()
-            if name not in (*candidate.fixed, edge and edge.name) and low < self.start[name] < high
+            for name, (low, high) in candidate.hidden.parameters.free.items()
+            if name != (edge and edge.name) and low < self.start[name] < high
         }
-        origin = [_encode(self.start[name], *ends) for name, ends in self.bounds.items()]
+        origin = [to_line(self.start[name], *ends) for name, ends in self.bounds.items()]
         bounded = [bool(np.isfinite(ends).any()) for ends in self.bounds.values()]
         self.floor = np.full(len(origin), -math.inf)
-        if edge or _has_free_sigma(candidate):
-            origin, bounded = [*origin, 0.0 if edge else self.start[SIGMA] ** 2], [*bounded, False]
+        if edge or self.size:
+            origin, bounded = (
+                [*origin, 0.0 if edge else self.start[self.size] ** 2],
+                [*bounded, False],
+            )
             self.floor = np.append(self.floor, 0.0)
         self.origin, self.bounded = np.array(origin), np.array(bounded, dtype=bool)
         self.unit = np.where(self.bounded | (self.origin == 0), 1.0, np.abs(self.origin))
@@ -86,17 +92,17 @@ class Family:
 
     def params(self, theta: Floats) -> dict[str, float]:
         pairs = zip(self.bounds.items(), theta, strict=False)
-        values = self.start | {name: _decode(value, *ends) for (name, ends), value in pairs}
+        values = self.start | {
+            name: float(from_line(value, *ends, math.exp)) for (name, ends), value in pairs
+        }
         if self.edge:
             return values | {self.edge.name: self.edge.value + self.edge.side * float(theta[-1])}
-        return values | ({SIGMA: math.sqrt(theta[-1])} if len(theta) > len(self.bounds) else {})
+        return values | ({self.size: math.sqrt(theta[-1])} if self.size else {})
 
     def edge_at(self, params: Mapping[str, float]) -> Edge | None:
-        """A parameter that has run into its bound, or into the end of the stationary laws."""
+        """A parameter that has run into its bound, or into the end of the stationary models."""
         blocked = dict(zip(self.bounds, self.blocked, strict=False))
-        for name, (low, high) in self.candidate.model.bounds.items():
-            if name in self.candidate.fixed:
-                continue
+        for name, (low, high) in self.candidate.hidden.parameters.free.items():
             for side, end in ((1.0, low), (-1.0, high)):
                 left, before = abs(params[name] - end), abs(self.start[name] - end)
                 if blocked.get(name) == -side or (left < math.inf and left <= _AT_BOUND * before):
@@ -107,7 +113,9 @@ class Family:
         """d at θ; NaN if the candidate does not allow those parameters."""
         if (theta >= self.floor).all():
             with suppress(InputError, OverflowError):
-                return self.nodes.truth - self.nodes.log_density(self.candidate, self.params(theta))
+                return self.nodes.truth - self._density(
+                    self.candidate.vector(self.params(theta), {})
+                )
         return np.full(len(self.nodes.truth), np.nan)
 
     def scores(self, theta: Floats, misfit: Floats, weight: Floats) -> Floats:
@@ -127,7 +135,7 @@ class Family:
         return scores
 
     def _slope(self, theta: Floats, misfit: Floats, direction: Floats) -> Floats:
-        """A central difference; a forward one where a filter makes it dear, or at an edge."""
+        """A central difference; a forward one where a filter is expensive, or at an edge."""
         up = self.misfit(theta + _STEP * direction)
         if self.candidate.law.is_none or not np.isfinite(up).any():
             down = self.misfit(theta - _STEP * direction)
@@ -151,13 +159,14 @@ def imitate(
     family = Family(candidate, nodes, start, None)
     found = _descend(family, weight, exact)
     # A model that holds the generator as a limit ends on an edge, and can gain on one side only.
-    if not _has_free_sigma(candidate) and (edge := family.edge_at(found.params)):
+    if not family.size and (edge := family.edge_at(found.params)):
         return _descend(Family(candidate, nodes, found.params, edge), weight, exact)
     return found
 
 
-def _has_free_sigma(candidate: Candidate) -> bool:
-    return candidate.law.has_sigma and SIGMA not in candidate.fixed
+def _free_size(candidate: Candidate) -> str:
+    """The name of the error's size if that is fitted; else empty."""
+    return next((name for name in candidate.law.bounds if name in candidate.parameters.free), "")
 
 
 def _descend(family: Family, weight: Floats, exact: bool) -> Imitation:
@@ -208,15 +217,3 @@ def _scoring_step(
     if (held := at_floor & (step < 0)).any():
         step[held], step[~held] = 0.0, np.linalg.solve(fisher[~held][:, ~held], gradient[~held])
     return np.asarray(step, dtype=float)
-
-
-def _encode(value: float, low: float, high: float) -> float:
-    if math.isinf(low):
-        return value if math.isinf(high) else math.log(high - value)
-    return math.log(value - low) if math.isinf(high) else float(logit((value - low) / (high - low)))
-
-
-def _decode(theta: float, low: float, high: float) -> float:
-    if math.isinf(low):
-        return float(theta) if math.isinf(high) else high - math.exp(theta)
-    return low + (math.exp(theta) if math.isinf(high) else (high - low) * float(expit(theta)))

@@ -1,18 +1,15 @@
 """What a generator's next point may be, as weighted nodes on which candidates are evaluated."""
 
 import math
-import warnings
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sweeps.engines.propagators import log_propagator
-from sweeps.engines.stationary import stationary_density
-from sweeps.estimate.candidates import Candidate
-from sweeps.models import Model
+from sweeps.core.candidate import Candidate
+from sweeps.core.data import Data
 from sweeps.prediction.generator import LEVEL_WEIGHTS, LEVELS, Floats, Generator, normal_density
 
 # The row that follows those of the levels: the first point of a series.
@@ -21,7 +18,7 @@ ROWS = FIRST + 1
 # A transition's nodes, in its own standard deviations: 0.45 apart in the middle, and out to 8.
 _T = 0.15 * np.arange(-12, 13)
 _OFFSETS, _WIDTHS = 3 * np.sinh(_T), 0.45 * np.cosh(_T)
-# Of its row. Lighter nodes are dropped: they are the dear ones to evaluate.
+# Of its row. Lighter nodes are dropped: they are the expensive ones to evaluate.
 _NEGLIGIBLE = 1e-9
 # Where the nodes miss more probability than this, they are placed again.
 _WELL_PLACED, _PLACINGS = 1e-4, 4
@@ -43,7 +40,7 @@ class Nodes:
     group: NDArray[np.int64]
     weight: Floats
     truth: Floats  # the generator's log density
-    log_density: Callable[[Candidate, Mapping[str, float]], Floats]
+    density_of: Callable[[Candidate], Callable[[Floats], Floats]]  # a candidate's, at any θ
     lost: float = 0.0
     count: float = math.inf
     blur: float = 0.0
@@ -78,16 +75,20 @@ def transition_nodes(generator: Generator, gaps: Floats, shares: Floats) -> Node
     which, level = np.divmod(np.nonzero(kept)[0], len(LEVELS))
     x0, x1, first = x0[level, 0], x1[kept], generator.state(LEVELS)[0]
 
-    def log_density(candidate: Candidate, params: Mapping[str, float]) -> Floats:
-        model = candidate.model
-        moves = log_transition(model, params, x0, x1, gaps[which])
-        return np.concatenate([moves, log_stationary(model, params, first)])
+    starts = Data.of(first[:, None], gaps=[])
+
+    def density_of(candidate: Candidate) -> Callable[[Floats], Floats]:
+        moves, opening = (
+            _moves(candidate, x0, x1, gaps[which]),
+            replace(candidate, initial="stationary").bind(starts),
+        )
+        return lambda theta: np.append(moves(theta), opening.terms(theta))
 
     return Nodes(
         np.concatenate([which * ROWS + level, np.full(len(first), FIRST)]),
         np.concatenate([weight[kept] * shares[which], LEVEL_WEIGHTS]),
-        np.concatenate([truth[kept], log_stationary(generator.model, generator.params, first)]),
-        log_density,
+        np.append(truth[kept], generator.candidate.bind(starts).terms(generator.theta)),
+        density_of,
         float(lost),
     )
 
@@ -107,7 +108,7 @@ def _place(
         inside = (z1 > generator.z[0]) & (z1 < generator.z[-1])
         log_density = np.full(z1.shape, -np.inf)
         moves = (each[inside] for each in np.broadcast_arrays(x0, x1, gap))
-        log_density[inside] = log_transition(generator.model, generator.params, *moves)
+        log_density[inside] = _moves(generator.candidate, *moves)(generator.theta)
         weight = np.nan_to_num(np.exp(log_density)) * slope * spread * _WIDTHS
         total = weight.sum(axis=1, keepdims=True)
         if (normal_density(z0) * np.abs(total - 1)).max() < _WELL_PLACED:
@@ -119,19 +120,10 @@ def _place(
     return x1, log_density, weight
 
 
-def log_transition(
-    model: Model, params: Mapping[str, float], x0: Floats, x1: Floats, gap: Floats
-) -> Floats:
-    """-∞ for a transition outside the model's domain; NaN where it cannot be computed."""
-    inside = (x0 > model.domain[0]) & (x0 < model.domain[1])
-    values = np.full(len(x0), -np.inf)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)
-        values[inside] = log_propagator(model, params, x0[inside], x1[inside], gap[inside])
-    return values
-
-
-def log_stationary(model: Model, params: Mapping[str, float], x: Floats) -> Floats:
-    """-∞ outside the model's domain."""
-    with np.errstate(divide="ignore"):
-        return np.log(stationary_density(model, params, x))
+def _moves(candidate: Candidate, x0: Floats, x1: Floats, gap: Floats) -> Callable[[Floats], Floats]:
+    """Their log densities at any θ: -∞ outside the model's domain, and NaN where unresolved."""
+    t, column = np.unique(np.append(0.0, gap), return_inverse=True)
+    values, ends = np.full((len(gap), len(t)), np.nan), (np.arange(len(gap)), column[1:])
+    values[:, 0], values[ends] = x0, x1
+    target = replace(candidate, initial="conditional").bind(Data.of(values, t=t, gaps=np.diff(t)))
+    return lambda theta: target.terms(theta).squeeze(1)[ends]

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtri
 
-from sweeps.core.error_laws import NONE, SIGMA
+from sweeps.core.candidate import Candidate
+from sweeps.core.comparison import Fit
+from sweeps.core.data import Data
 from sweeps.errors import InputError
-from sweeps.estimate.batch import fit_batch
-from sweeps.estimate.candidates import Candidate
 from sweeps.prediction.contest import hold_contest
 from sweeps.prediction.doubts import Circumstances, doubts, have_like_drifts, shares_noise
 from sweeps.prediction.evidence import Evidence
@@ -25,11 +25,11 @@ from sweeps.prediction.scope import NoPrediction
 
 # Points this many τ apart are correlated by under 0.03, which seldom shows a rate.
 _FORGOTTEN = 3.5
-# A candidate imitates a series of this many τ, whose first point keeps its law in bounds.
+# A candidate imitates a series of this many τ, whose first point keeps its spread in bounds.
 _DURATION = 60.0
 # It starts from its fit to a grid of this many quantiles squared, with this correlation.
 _QUANTILES, _CORRELATION = 12, 0.7
-# That grid has light tails. If its fit has no stationary law, they are made so much heavier.
+# That grid has light tails. If its fit is not stationary, they are made so much heavier.
 _TAILS = (0.0, 0.1, 0.3)
 # A long pattern's gaps are merged into this many lengths per decade.
 _GAPS_PER_DECADE = 8
@@ -91,7 +91,7 @@ class Outlook:
         generator, candidates = self.generator, list(self.candidates.values())
         gaps, which = _distinct(pattern)
         shares, starts = np.bincount(which) / len(which), self._starts
-        if all(each.law.is_none for each in (generator.as_candidate, *candidates)):
+        if all(each.law.is_none for each in (generator.candidate, *candidates)):
             nodes = transition_nodes(generator, gaps, shares)
         else:
             histories = Histories(generator, gaps, which)
@@ -118,34 +118,33 @@ class Outlook:
                 candidates[self.own].model,
                 (each.model for at, each in enumerate(candidates) if at != self.own),
             ),
-            true_law=candidates[self.own].law == generator.observation.law or generator.is_clear,
+            true_law=candidates[self.own].law == generator.candidate.law or generator.is_clear,
         )
         return _Schedule(gaps, shares, evidence, circumstances)
 
     def _is_exact(self, candidate: Candidate) -> bool:
         """Whether it is the generator, at the generator's parameters."""
-        truth = self.generator.as_candidate
-        same = candidate.model == truth.model and candidate.law == truth.law
-        return same and truth.fixed | candidate.fixed == truth.fixed
+        own, truth = self.generator.candidate, self.generator.truth
+        same = candidate.model == own.model and candidate.law == own.law
+        return same and {**truth, **candidate.parameters.fixed} == truth
 
     def _start(self, label: str, candidate: Candidate) -> dict[str, float]:
         """Parameters near the best imitation: an ordinary fit, to typical hidden transitions."""
         generator = self.generator
         if self._is_exact(candidate):
-            return generator.as_candidate.fixed
+            return generator.truth
         quantiles = ndtri((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
         z0, noise = (each.ravel() for each in np.meshgrid(quantiles, quantiles))
         z1 = _CORRELATION * z0 + np.sqrt(1 - _CORRELATION**2) * noise
-        z, (low, high) = np.column_stack([z0, z1]), candidate.model.domain
-        fixed = {name: value for name, value in candidate.fixed.items() if name != SIGMA}
+        z, hidden = np.column_stack([z0, z1]), replace(candidate.hidden, initial="stationary")
         gap = -np.log(_CORRELATION) * generator.tau
         for tails in _TAILS:
             x = generator.state(z + tails * z**3)[0]
-            if len(x := x[((x > low) & (x < high)).all(axis=1)]):
-                fits = fit_batch(candidate.model, x, [gap], "exact", fixed=fixed, pooled=True)
-                params = replace(candidate, law=NONE).params(fits)
+            if len(x := x[~hidden.refused(x).any(axis=1)]):
+                fit = Fit.of(hidden, Data.of(x, gaps=[gap]))
+                params = hidden.process(fit.theta)
                 with suppress(InputError):
-                    if np.isfinite(fits.loglik[0]) and candidate.model.is_stationary(params):
+                    if np.isfinite(fit.loglik) and hidden.model.is_stationary(params):
                         return params
         raise NoPrediction(
             f"{label} cannot be fitted to typical series of {generator.model.name}",

@@ -8,19 +8,19 @@ import numpy as np
 import xarray as xr
 
 from sweeps.config import ConfigLike, Sweep, load
-from sweeps.core.error_laws import split_settings
+from sweeps.config.sweep import truth_of
+from sweeps.core.candidate import Candidate
 from sweeps.core.groups import find_contests
 from sweeps.core.likelihoods import Exact
 from sweeps.dimensions import result_dim
 from sweeps.engines.stationary import tau
-from sweeps.estimate.candidates import Candidate
 from sweeps.prediction.cells import Labelled, refined, sweep_of
 from sweeps.prediction.generator import Generator
 from sweeps.prediction.outlook import Outlook
 from sweeps.prediction.scope import check_scope, check_series, own_candidate
 
-# For one candidate, generator and dt.
-_SECONDS, _SECONDS_UNDER_ERROR = 0.01, 1.0
+# One candidate, for one generator and dt, costs about as much as its fit to so many points.
+_POINTS = 2**14
 _LONG_NAMES = {
     "p": "predicted P(correct model)",
     "p_given_model": "predicted P(correct model | generator)",
@@ -60,8 +60,8 @@ def predict(config: ConfigLike | Labelled, *, resolution: int | None = None) -> 
     Raises
     ------
     InputError
-        With the reason, where there is no prediction: for models with no stationary law, priors,
-        or only likelihoods that are not maximised.
+        With the reason, where there is no prediction: for models with no stationary distribution,
+        priors, or only likelihoods that are not maximised.
 
     Examples
     --------
@@ -96,8 +96,7 @@ def predict_sweep(sweep: Sweep) -> xr.Dataset:
 def rough_seconds(sweep: Sweep) -> float:
     """What `predict_sweep` takes, within a factor of three."""
     schedules = math.prod(len(values) for dim, values in sweep.cell_axes.items() if dim != "M")
-    laws = [each.law for each in sweep.candidates.values()]
-    return schedules * sum(_SECONDS if law.is_none else _SECONDS_UNDER_ERROR for law in laws)
+    return schedules * sum(each.seconds(_POINTS) for each in sweep.candidates.values())
 
 
 def outlook_of(
@@ -106,7 +105,8 @@ def outlook_of(
     """That of a generator at one value of each setting; None if no candidate is its own."""
     if len(candidates) < 2 or (own := own_candidate(name, candidates, sweep.law)) is None:
         return None
-    generator = Generator(sweep.generators[name], *split_settings(sweep.law, settings))
+    observed = sweep.simulated[name]
+    generator = Generator(observed, *truth_of(observed, settings))
     return Outlook(generator, candidates, own, sweep.config.initial)
 
 
@@ -121,7 +121,8 @@ def _predict_contest(sweep: Sweep, candidates: Mapping[str, Candidate]) -> xr.Da
         swept = dict(zip(sweep.swept, values, strict=True))
         given = sweep.params[name].items()
         settings = {key: swept[key] if isinstance(each, list) else each for key, each in given}
-        taus[index] = tau(sweep.generators[name], split_settings(sweep.law, settings)[0])
+        model = sweep.generators[name]
+        taus[index] = tau(model, {key: settings[key] for key in model.parameters})
         # Another generator's swept parameter leaves this one as it is.
         if (key := (name, *settings.values())) not in outlooks:
             outlooks = {key: outlook_of(sweep, name, settings, candidates)}

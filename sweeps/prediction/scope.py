@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 
 from sweeps.config import Sweep
+from sweeps.core.candidate import Candidate
 from sweeps.core.error_laws import ErrorLaw
 from sweeps.core.likelihoods import Bridge, Exact, Likelihood
 from sweeps.errors import InputError
-from sweeps.estimate.candidates import Candidate
 
 
 class NoPrediction(InputError):
@@ -47,9 +47,9 @@ def check_series(sweep: Sweep) -> None:
     if not any(own_candidate(name, sweep.candidates, sweep.law) for name in sweep.generators):
         raise NoPrediction("no generator is among the candidates", "Add one's model to them")
     for label, each in sweep.candidates.items():
-        if each.model.is_never_stationary(each.fixed):
+        if each.model.is_never_stationary(each.hidden.parameters.fixed):
             raise NoPrediction(f"it rests on stationary laws, and {label} has none")
-        if each.priors:
+        if each.parameters.priors:
             raise NoPrediction(f"it is for maximum likelihood, and {label} has a prior")
     if sweep.config.grid.x0 is not None:
         raise NoPrediction("it is for series that start from their stationary law, not at grid.x0")

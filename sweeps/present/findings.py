@@ -8,13 +8,12 @@ import xarray as xr
 from scipy.special import ndtri
 
 from kernels.status import Status
+from sweeps.estimate.candidates import CandidateSet
 from sweeps.notes import some
 from sweeps.verdicts.advice import advice
-from sweeps.verdicts.assessment import FAILED, INDISTINGUISHABLE, NOT_COMPARED
-from sweeps.verdicts.comparison import Comparison
-from sweeps.verdicts.error_check import IMPROVES, WITHHELD
+from sweeps.verdicts.assessment import INDISTINGUISHABLE, NOT_COMPARED
 from sweeps.verdicts.residuals import WARNING_LEVEL
-from sweeps.verdicts.results import best_of, withheld
+from sweeps.verdicts.results import best_of, notes_of, withheld
 
 _DOUBTFUL = (
     Status.INDEPENDENT,
@@ -24,6 +23,7 @@ _DOUBTFUL = (
     Status.INACCURATE,
     Status.UNSUPPORTED,
 )
+_WARNINGS = ("residuals", "small_lead", "small_simulated_lead", "exact_zeros", "unfitted", "failed")
 _MOST_QUOTED = 3
 # More data are reckoned for this chance of a verdict.
 _POWER = 0.8
@@ -73,13 +73,14 @@ def outcome(fits: xr.Dataset) -> list[str]:
 
 def _condition(fits: xr.Dataset) -> str:
     """What the verdict assumes of the error, if the user said."""
-    comparison = Comparison.from_json(fits.attrs["comparison"])
-    if comparison.observation is None:
+    candidates = CandidateSet.from_json(fits.attrs["comparison"])
+    if candidates.observation is None:
         return ""
-    if comparison.chooses_laws:
+    if candidates.chooses_laws:
         return ", with each model under its best error law"
-    law = comparison.observation if comparison.has_error else "no measurement"
-    return f", assuming {law} error"
+    return (
+        f", assuming {candidates.observation if candidates.has_error else 'no measurement'} error"
+    )
 
 
 def points_needed(fits: xr.Dataset) -> np.ndarray:
@@ -145,14 +146,15 @@ def cautions(fits: xr.Dataset) -> list[str]:
         listed = some(names[rows], 3)
         return listed if rows.sum() <= 3 else f"{rows.sum():,} series ({listed})"
 
-    def notes(word: str) -> list[str]:
-        return [next((p for p in n.split("; ") if word in p), "") for n in fits["note"].values]
+    def texts(code: str) -> np.ndarray:
+        return np.array(["; ".join(map(str, own)) for own in notes_of(fits, code)])
 
-    if (rows := (status == Status.DEGENERATE).any(axis=1)).any():
+    constant = texts("constant") != ""
+    if (rows := (status == Status.DEGENERATE).any(axis=1) | constant).any():
         lines.append(f"Constant, or too few points: {which(rows)}.")
-    refusals = notes("cannot take")
-    refused = np.array(refusals) != ""
-    beyond = np.array(["value" in text.partition("cannot take")[2] for text in refusals])
+    refusals = texts("refused")
+    refused = refusals != ""
+    beyond = np.array([any(n.values["others"] for n in own) for own in notes_of(fits, "refused")])
     for rows in (refused & ~beyond, beyond):
         if rows.any():
             first = int(np.argmax(rows))
@@ -174,20 +176,20 @@ def cautions(fits: xr.Dataset) -> list[str]:
                 f"Only {fits.attrs['verdict_points']:,} points were simulated for "
                 f"{which(cut.values)}. A larger --verdict-points takes longer, and may decide."
             )
-    for word, what in (
-        (WITHHELD, "no model is named only because of possible measurement error"),
-        (IMPROVES, IMPROVES),
+    for kind, what in (
+        ("withheld", "no model is named only because of possible measurement error"),
+        ("error_improves", "measurement error clearly improves the fit"),
     ):
-        found = np.array(notes(word))
+        found = texts(kind)
         rows = (found != "") & relevant
         if rows.sum() > _MOST_QUOTED:
             lines.append(f"Warning: for {which(rows)}, {what}. For example:")
         quoted = np.flatnonzero(rows)[: 1 if rows.sum() > _MOST_QUOTED else None]
         lines += [f"Warning: for {names[i]!r}, {found[i]}." for i in quoted]
-    for word in ("the residuals", "the lead of", "exact zeros", FAILED):
-        texts = np.where(relevant | (word == FAILED), notes(word), "")
-        for text, _ in Counter(texts[texts != ""]).most_common(6):
-            lines.append(f"Warning: for {which(texts == text)}, {text}.")
+    for kind in _WARNINGS:
+        found = np.where(relevant | (kind == "failed"), texts(kind), "")
+        for text, _ in Counter(found[found != ""]).most_common(6):
+            lines.append(f"Warning: for {which(found == text)}, {text}.")
     checked, contradicted = fits["residual_p"].count(), (fits["residual_p"] < WARNING_LEVEL).sum()
     if contradicted and (by_chance := round(WARNING_LEVEL * checked.item())):
         lines.append(

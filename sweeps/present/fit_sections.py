@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from sweeps import plots
+from sweeps.core.likelihoods import Exact
 from sweeps.estimate.intervals import PROFILE_FITS
 from sweeps.present import tables
 from sweeps.present.findings import more_data, outcome, points_needed
@@ -17,7 +18,7 @@ from sweeps.present.sections import Section
 from sweeps.verdicts.assessment import INDISTINGUISHABLE, NOT_COMPARED
 from sweeps.verdicts.inspection import Inspection
 from sweeps.verdicts.residuals import WARNING_LEVEL
-from sweeps.verdicts.results import best_of, changed_by_error
+from sweeps.verdicts.results import best_of, changed_by_error, notes_of
 
 LEVEL = 0.95
 _DETAILED_SERIES = 6
@@ -81,10 +82,10 @@ def _all_series(fits: xr.Dataset) -> pd.DataFrame:
 
 def _one_series(fits: xr.Dataset, alone: bool) -> Section:
     one, best = fits.isel(series=0), Inspection.of(fits)
-    name, model = str(one["series"].item()), best.fitted.name
+    name, model = str(one["series"].item()), best.fit.name
     section = Section(name if len(name) <= _LONGEST_TITLE else name[:_LONGEST_TITLE] + "…", [])
     if not alone:
-        remarks = [text for text in one["note"].item().split("; ") if text]
+        (remarks,) = notes_of(fits)
         section.notes += [*outcome(fits), *(f"Note: {text}." for text in remarks)]
     level = fits.attrs.get("level", LEVEL)
     section.figures |= _data_figure(fits, best, level)
@@ -122,7 +123,7 @@ def _data_figure(fits: xr.Dataset, best: Inspection, level: float) -> dict[str, 
     """The hidden series if a fit has one that differs from the data; else the data."""
     if changed_by_error(fits)[0]:
         best = best.with_error(fits.isel(series=0))
-    candidate, pooled = best.fitted.candidate, len(best.sample.x) > 1
+    candidate, pooled = best.fit.candidate, len(best.fit.data) > 1
     if candidate.law.is_none:
         caption = "The data, taken as free of error, and the fitted stationary densities."
         return {caption: partial(plots.series_fit, fits)}
@@ -130,15 +131,15 @@ def _data_figure(fits: xr.Dataset, best: Inspection, level: float) -> dict[str, 
     hidden = hidden.isel(series=int(hidden["measured"].count("t").argmax("series")))
     which = f" behind {hidden['series'].item()!r}, one of the pool," if pooled else ""
     caption = (
-        f"The hidden series{which} under {best.fitted.name} with {candidate.law.name} error. "
+        f"The hidden series{which} under {best.fit.name} with {candidate.law.name} error. "
         "The band takes the estimates as true."
     )
     return {caption: partial(plots.smooth, hidden, hidden["measured"])}
 
 
 def _profiles(best: Inspection, level: float, asked: bool) -> xr.Dataset | None:
-    candidate, comparison = best.fitted.candidate, best.comparison
+    candidate = best.fit.candidate
     fits = PROFILE_FITS + 2 * _PROFILE_STEPS * candidate.n_parameters
-    cheap = fits * comparison.seconds(best.sample, [candidate]) < _PROFILE_SECONDS
-    possible = comparison == comparison.exact() and candidate.n_parameters
+    cheap = fits * candidate.seconds(best.fit.data.points) < _PROFILE_SECONDS
+    possible = isinstance(candidate.likelihood, Exact) and candidate.n_parameters
     return best.profiles(level, _PROFILE_STEPS) if possible and (asked or cheap) else None

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from kernels.fingerprint import fingerprint
 from sweeps.config import Sweep
-from sweeps.core.error_laws import get_law, split_settings
-from sweeps.engines import stationary
-from sweeps.errors import InputError
+from sweeps.config.sweep import truth_of
+from sweeps.core.candidate import Candidate
+from sweeps.engines.registry import candidate_of
 from sweeps.models import Model, get_model
 from sweeps.store.layout import SWEPT, Layout
 from sweeps.sweep.sameness import package_fingerprint
@@ -26,8 +26,8 @@ _LIBRARIES = ("numpy", "scipy", "numba", "distributed", "zarr")
 def layout_of(sweep: Sweep) -> Layout:
     """The layout of a cube that holds this sweep and no more."""
     config, models = sweep.config, sweep.models
-    names = {name for model in models for name in sweep.law.parameters(model)}
-    names |= {name for each in sweep.candidates.values() for name in each.parameters}
+    names = {name for model in models for name in (*model.bounds, *sweep.law.bounds)}
+    names |= {name for each in sweep.candidates.values() for name in each.parameters.names}
     axes = sweep.cell_axes | {
         "likelihood": sorted(sweep.likelihoods),
         "candidate": sorted(sweep.candidates),
@@ -46,7 +46,7 @@ def layout_of(sweep: Sweep) -> Layout:
             for model, own in sweep.params.items()
         },
         "candidates": {
-            label: candidate.to_dict() | {"parameters": sorted(candidate.parameters)}
+            label: candidate.to_dict() | {"parameters": sorted(candidate.parameters.names)}
             for label, candidate in sweep.candidates.items()
         },
         "likelihoods": {label: each.to_dict() for label, each in sweep.likelihoods.items()},
@@ -67,6 +67,12 @@ def models_of(layout: Layout) -> dict[str, Model]:
     }
 
 
+def generators_of(layout: Layout) -> dict[str, Candidate]:
+    """Those of a cube, as they are observed."""
+    models = models_of(layout)
+    return {name: candidate_of(models[name], layout.observation) for name in layout.axes["model"]}
+
+
 def params_at(layout: Layout, index: tuple[int, ...]) -> dict[str, float]:
     """The generator's parameters, and its error's, at a position along (model, swept...)."""
     position = dict(zip(layout.swept, index[1:], strict=False))
@@ -76,43 +82,41 @@ def params_at(layout: Layout, index: tuple[int, ...]) -> dict[str, float]:
     }
 
 
-def cell_at(layout: Layout, models: dict[str, Model], index: tuple[int, ...], tau: float) -> Cell:
+def cell_at(
+    layout: Layout, generators: dict[str, Candidate], index: tuple[int, ...], tau: float
+) -> Cell:
     """The cell at a position of the cube. It needs no config, so a cube alone gives its series."""
     axes, settings = layout.axes, layout.settings
-    params, sigma, observation = split_settings(
-        get_law(layout.observation), params_at(layout, index)
-    )
+    generator = generators[axes["model"][index[0]]]
     return Cell(
         index,
-        models[axes["model"][index[0]]],
-        params,
+        generator,
+        *truth_of(generator, params_at(layout, index)),
         dt=axes["dt"][index[-2]],
         time_unit=tau if settings["grid.dt_unit"] == "tau" else 1.0,
         M=axes["M"][index[-1]],
         seed=settings["seed"],
         pattern=settings["grid.pattern"],
         x0=settings.get("grid.x0"),
-        sigma=sigma,
-        observation=observation,
     )
 
 
-def tau_at(layout: Layout, models: dict[str, Model], index: tuple[int, ...]) -> float:
+def tau_at(layout: Layout, generators: dict[str, Candidate], index: tuple[int, ...]) -> float:
     """The correlation time at a position along (model, swept parameters...)."""
-    params = split_settings(get_law(layout.observation), params_at(layout, index))[0]
-    return _tau(models[layout.axes["model"][index[0]]], tuple(params.items()))
+    generator, params = generators[layout.axes["model"][index[0]]], params_at(layout, index)
+    return _tau(generator.hidden, tuple(params[name] for name in generator.model.parameters))
 
 
 def descriptors_of(layout: Layout, known_tau: ArrayLike = np.nan) -> dict[str, NDArray[Any]]:
     """The variables that describe generators and candidates. τ is computed where not known."""
-    models, axes = models_of(layout), layout.axes
+    generators, axes = generators_of(layout), layout.axes
     shape = tuple(layout.sizes[dim] for dim in ("model", *layout.swept))
     tau, truth = np.full(shape, known_tau), np.empty((*shape, len(axes["parameter"])))
     for index in np.ndindex(shape):
         params = params_at(layout, index)
         truth[index] = [params.get(name, np.nan) for name in axes["parameter"]]
         if np.isnan(tau[index]):
-            tau[index] = tau_at(layout, models, index)
+            tau[index] = tau_at(layout, generators, index)
     return {"tau": tau, "truth": truth, **layout.candidate_descriptors}
 
 
@@ -149,8 +153,5 @@ def _table(model: Model) -> dict[str, Any]:
 
 
 @lru_cache(maxsize=4096)
-def _tau(model: Model, params: tuple[tuple[str, float], ...]) -> float:
-    try:
-        return stationary.tau(model, dict(params))
-    except InputError:  # no stationary law
-        return np.nan
+def _tau(generator: Candidate, theta: tuple[float, ...]) -> float:
+    return float(generator.tau(np.array([theta], dtype=float))[0])

@@ -2,23 +2,21 @@
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sweeps.config import Sweep
-from sweeps.core.error_laws import ErrorLaw
-from sweeps.core.likelihoods import Likelihood
+from sweeps.core.candidate import Candidate
 from sweeps.errors import InputError
-from sweeps.estimate.batch import seconds_per_series
-from sweeps.models import Model
 from sweeps.store.cube import Cube, Region
 from sweeps.store.layout import Layout
 from sweeps.sweep import description
 from sweeps.sweep.parts import WHOLE, Part
-from sweeps.sweep.tasks import Cell, Fit, Recipe
+from sweeps.sweep.tasks import Cell, Recipe
 
 MOST_CUBE_CELLS = 10_000_000
 # A change in τ that could show in a figure.
@@ -51,7 +49,7 @@ class Grid:
         self.cube = Cube(store, own)
         self.layout = layout = self.cube.layout
         check_cube_size(layout, store)
-        self._models = description.models_of(layout)
+        self._generators = description.generators_of(layout)
         self.descriptors = description.descriptors_of(layout)
         if sweep.config.grid.dt_unit == "tau":
             self._keep_stored_tau()
@@ -70,7 +68,7 @@ class Grid:
     def cell(self, index: tuple[int, ...]) -> Cell:
         """The cell at a position of the cube."""
         tau = float(self.descriptors["tau"][index[:-2]])
-        return description.cell_at(self.layout, self._models, index, tau)
+        return description.cell_at(self.layout, self._generators, index, tau)
 
     def tiles(self, wanted: NDArray[np.bool_], replicates: range) -> Iterator[Region]:
         """The cube's chunks that hold any of these fits."""
@@ -112,18 +110,13 @@ class Grid:
             )
 
     def _recipe(self) -> Recipe:
-        config, axes = self.sweep.config, self.layout.axes
-        fits = {
-            (axes["likelihood"].index(name), axes["candidate"].index(label)): Fit(
-                candidate,
-                likelihood,
-                [axes["parameter"].index(parameter) for parameter in candidate.parameters],
-            )
-            for name, likelihood in self.sweep.likelihoods.items()
-            for label, candidate in self.sweep.candidates.items()
+        axes = self.layout.axes
+        candidates = {
+            (axes["likelihood"].index(name), axes["candidate"].index(label)): candidate
+            for (name, label), candidate in self.sweep.fitted.items()
         }
         shape = (len(axes["likelihood"]), len(axes["candidate"]), len(axes["parameter"]))
-        return Recipe(config.initial, fits, shape)
+        return Recipe(candidates, axes["parameter"], shape)
 
     def _costs(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         grid, axes = self.sweep.config.grid, self.layout.axes
@@ -134,22 +127,14 @@ class Grid:
         octaves, octave = np.unique(np.round(np.log2(ratio)), return_inverse=True)
         octave = octave.reshape(ratio.shape)
 
-        def table(
-            model: Model, likelihood: Likelihood | None, law: ErrorLaw
-        ) -> NDArray[np.float64]:
-            rows = [
-                [seconds_per_series(model, likelihood, M, 2**k, law) for M in axes["M"]]
-                for k in octaves
-            ]
-            return np.maximum(rows, 1e-7)
+        def table(seconds: Callable[[Candidate, int, float], float], candidate: Candidate) -> Any:
+            rows = [[seconds(candidate, M, 2**k) for M in axes["M"]] for k in octaves]
+            return np.maximum(rows, 1e-7)[octave]
 
-        simulation = np.zeros(self.wanted.shape[:-2])
-        for name, model in self.sweep.generators.items():
-            position = axes["model"].index(name)
-            simulation[position] = table(model, None, self.sweep.law)[octave[position]]
-        fitting = np.zeros(self.wanted.shape)
-        for slot, fit in self.recipe.fits.items():
-            fitting[..., *slot] = table(fit.candidate.model, fit.likelihood, fit.candidate.law)[
-                octave
-            ]
+        simulation, fitting = np.zeros(self.wanted.shape[:-2]), np.zeros(self.wanted.shape)
+        for name in self.sweep.generators:
+            position, generator = axes["model"].index(name), self._generators[name]
+            simulation[position] = table(generator.engine.simulation_seconds, generator)[position]
+        for slot, candidate in self.recipe.candidates.items():
+            fitting[..., *slot] = table(candidate.engine.seconds, candidate)
         return simulation, fitting

@@ -58,19 +58,19 @@ def series_of(
     index = tuple(layout.axes[dim].index(label) for dim, label in labels.items())
     replicates = _replicates(layout, replicate)
 
-    models = description.models_of(layout)
+    generators = description.generators_of(layout)
     tau = _stored_tau(cube, labels)
     if np.isnan(tau) and layout.settings["grid.dt_unit"] == "tau":
-        tau = description.tau_at(layout, models, index[:-2])
-    cell = description.cell_at(layout, models, index, tau)
-    law, settings = cell.observation.law, description.params_at(layout, index)
-    error = {} if law.is_none else {"observation": law.name, **settings}
+        tau = description.tau_at(layout, generators, index[:-2])
+    cell = description.cell_at(layout, generators, index, tau)
+    law, data = cell.generator.law, cell.simulate(replicates.ravel())
+    error = {} if law.is_none else {"observation": law.name}
     series = xr.DataArray(
-        cell.simulate(replicates.ravel()),
+        data.y,
         dims=("replicate", "t"),
-        coords={"replicate": replicates.ravel(), "t": np.r_[0.0, np.cumsum(cell.gaps)]},
+        coords={"replicate": replicates.ravel(), "t": data.t},
         name="x",
-        attrs={"model": cell.model.name, **cell.params, **error},
+        attrs={"model": cell.generator.name, **description.params_at(layout, index), **error},
     )
     return series if replicates.ndim else series.squeeze("replicate")
 

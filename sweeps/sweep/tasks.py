@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.status import Status
-from sweeps.core.error_laws import Observation
-from sweeps.core.likelihoods import Likelihood
-from sweeps.estimate import batch
-from sweeps.estimate.candidates import Candidate
+from sweeps.checks import Floats
+from sweeps.core.candidate import Candidate, Seeds
+from sweeps.core.comparison import Comparison
+from sweeps.core.data import Data
+from sweeps.core.fits import Status
+from sweeps.core.seeds import derive_seeds
 from sweeps.models import Model
 
 POINTS_AT_ONCE = 2**20
@@ -21,20 +22,11 @@ Arrays = dict[str, NDArray[Any]]
 
 
 @dataclass(frozen=True)
-class Fit:
-    """One way to fit a series. `columns` places the model's parameters in the cube."""
-
-    candidate: Candidate
-    likelihood: Likelihood
-    columns: list[int]
-
-
-@dataclass(frozen=True)
 class Recipe:
     """What all tasks of a sweep share. `shape` counts likelihoods, candidates and parameters."""
 
-    initial: str
-    fits: dict[Slot, Fit]
+    candidates: dict[Slot, Candidate]
+    parameters: list[str]
     shape: tuple[int, int, int]
 
 
@@ -43,34 +35,38 @@ class Cell:
     """A point of the grid, with all that decides its series. `time_unit` turns `dt` into time."""
 
     index: tuple[int, ...]
-    model: Model
-    params: dict[str, float]
+    generator: Candidate
+    theta: Floats
+    depth: float | None
     dt: float
     time_unit: float
     M: int
     seed: int
     pattern: list[float]
     x0: float | None
-    sigma: float
-    observation: Observation
 
     @property
-    def gaps(self) -> NDArray[np.float64]:
-        return self.dt * self.time_unit * np.resize(self.pattern, self.M - 1)
+    def model(self) -> Model:
+        return self.generator.model
 
-    def seeds(self, purpose: str, replicates: NDArray[np.int64]) -> NDArray[np.uint64]:
-        """From values, never positions, so they stay however the grid grows or is batched."""
-        identity = (self.seed, self.model.name, sorted(self.params.items()), self.dt, self.M)
-        return batch.derive_seeds(purpose, *identity, replicates=replicates)
+    @property
+    def params(self) -> dict[str, float]:
+        """Those of the hidden process."""
+        return self.generator.process(self.theta)
 
-    def simulate(self, replicates: NDArray[np.int64]) -> NDArray[np.float64]:
-        """The series that are fitted, for tasks and `series_of` alike.
+    def seeds(self, purpose: str, replicates: NDArray[np.int64]) -> Seeds:
+        """From values, never positions, so they stay however the grid grows or is batched.
 
-        The error has no part in the seeds, so every level of it is added to the same series.
+        The error has no part in them, so every level of it is added to the same series.
         """
-        seeds = self.seeds("series", replicates)
-        hidden = batch.simulate_batch(self.model, self.params, self.gaps, seeds, x0=self.x0)
-        return batch.observe_batch(self.observation, self.sigma, hidden, seeds)
+        identity = (self.seed, self.model.name, sorted(self.params.items()), self.dt, self.M)
+        return derive_seeds(purpose, *identity, replicates=replicates)
+
+    def simulate(self, replicates: NDArray[np.int64]) -> Data:
+        """The series that are fitted, for tasks and `series_of` alike."""
+        gaps = self.dt * self.time_unit * np.resize(self.pattern, self.M - 1)
+        like = Data.of(np.broadcast_to(np.nan, self.M), gaps=gaps, depth=self.depth)
+        return self.generator.simulate(self.theta, like, self.seeds("series", replicates), self.x0)
 
 
 @dataclass(frozen=True)
@@ -142,25 +138,15 @@ def _compute_rows(recipe: Recipe, piece: Piece, rows: slice, outcome: Outcome, n
     except Exception as error:
         outcome.fail(number, rows, piece.slots, error)
         return
-    gaps, seeds = cell.gaps, cell.seeds("bridges", replicates)
-    for slot in piece.slots:
-        fit, depth = recipe.fits[slot], cell.observation.depth
-        law = fit.candidate.law
-        try:
-            fits = batch.fit_batch(
-                fit.candidate.model,
-                series if law.counts else series / np.asarray(depth),
-                gaps,
-                fit.likelihood,
-                initial=recipe.initial,
-                fixed=fit.candidate.fixed,
-                priors=fit.candidate.priors,
-                seeds=seeds,
-                observation=Observation(law, depth),
-            )
-        except Exception as error:
-            outcome.fail(number, rows, [slot], error)
-            continue
+    candidates = [recipe.candidates[slot] for slot in piece.slots]
+    comparison = Comparison.of(
+        candidates,
+        series,
+        seeds=cell.seeds("bridges", replicates),
+        on_error=lambda at, error: outcome.fail(number, rows, [piece.slots[at]], error),
+    )
+    for slot, candidate, fits in zip(piece.slots, candidates, comparison.fits, strict=True):
         for name in ("loglik", "loglik_error", "log_prior", "status"):
             values[name][rows, *slot] = getattr(fits, name)
-        values["estimate"][rows, *slot][:, fit.columns] = fits.estimate
+        columns = [recipe.parameters.index(name) for name in candidate.parameters.names]
+        values["estimate"][rows, *slot][:, columns] = fits.estimate

@@ -1,30 +1,33 @@
 """Everything that is computed for one sample. This is what a task runs."""
 
 import math
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from kernels.status import Status
 from sweeps.confidence import wilson
-from sweeps.core.comparison import winner_shares
-from sweeps.core.error_laws import SIGMA
-from sweeps.notes import counted
-from sweeps.verdicts.calibration import Calibrated, Calibration, calibrate, exact_fits, row_seeds
-from sweeps.verdicts.comparison import Comparison
+from sweeps.core.comparison import Comparison, Fit, best_fit
+from sweeps.core.data import Data
+from sweeps.core.fits import Fits
+from sweeps.core.notes import Note
+from sweeps.estimate.candidates import CandidateSet
+from sweeps.estimate.intervals import PROFILE_FITS, interval_columns
+from sweeps.verdicts.bootstrap import Calibrated, Calibration, calibrate
 from sweeps.verdicts.error_check import check_error
-from sweeps.verdicts.fitted import Fitted, lowest_bic
 from sweeps.verdicts.leads import chance_of_correct_choice, judge
-from sweeps.verdicts.residuals import Residuals, check_residuals, quantile_residuals
-from sweeps.verdicts.samples import Sample
-from sweeps.verdicts.series import Floats
+from sweeps.verdicts.residuals import Residuals, check_residuals, key_of, quantile_residuals
 
 INDISTINGUISHABLE = "indistinguishable"
 NOT_COMPARED = "not compared"
-FAILED = "failed: "  # Begins the note of an error.
 _LEAST_POINTS = 3
 _CORRECT = ("p_correct", "p_correct_low", "p_correct_high")
+# Python's share of the work on one sample, with its standard errors and residuals.
+_OVERHEAD_SECONDS = 0.01
+# A guess at the share of series that get as far as the check against error.
+_SHARE_NAMED = 0.5
 
 
 @dataclass
@@ -32,168 +35,156 @@ class Assessment:
     """Values by the name of their variable in the result, and remarks for the user."""
 
     values: dict[str, Any] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
+
+    def fail(self, error: Exception, model: str = "") -> None:
+        reason = f"{model and model + ': '}{type(error).__name__}: {error}"
+        self.notes.append(Note("failed", reason=reason))
 
 
-def assess(
-    sample: Sample,
-    comparison: Comparison,
-    calibration: Calibration | None,
-    seed: int,
-    level: float | None = None,
-) -> Assessment:
-    """Fit, check and judge, with intervals if they have a `level`.
+@dataclass(frozen=True)
+class Assessor:
+    """Fits and checks. With a `calibration` it judges, and with a `level` it finds intervals."""
 
-    Whatever goes wrong is recorded, so that other samples go on.
-    """
-    result = Assessment({"points": sample.points})
-    try:
-        values = sample.x[~np.isnan(sample.x)]
-        if values.size < _LEAST_POINTS or np.ptp(values) == 0:
-            result.values["status"] = Status.DEGENERATE
-            result.notes.append("too few points" if values.size < _LEAST_POINTS else "constant")
+    candidates: CandidateSet
+    calibration: Calibration | None
+    seed: int
+    level: float | None = None
+
+    def __call__(self, sample: Data | Comparison) -> Assessment:
+        """Of data, or of the fits that they have. An error is recorded, so that others go on."""
+        result, own = Assessment(), self.candidates.candidates
+        try:
+            if isinstance(sample, Data):
+                result.values["points"] = sample.points
+                sample = self.candidates.compare(
+                    sample, len(sample), on_error=lambda at, error: result.fail(error, own[at].name)
+                )
+            self._describe(sample, result)
+            self._judge(sample, result)
+        except Exception as error:
+            result.fail(error)
+        return result
+
+    def seconds(self, data: Data) -> float:
+        """The rough cost of assessing them."""
+        refusing = self.candidates.refused(data.values.ravel()).any(axis=1)
+        able = self.candidates.among(np.array(self.candidates.names)[~refusing])
+        if not able.candidates or not data.points:
+            return _OVERHEAD_SECONDS
+        once, calibration = able.seconds(data), self.calibration
+        seconds = _OVERHEAD_SECONDS + once * (2 if self.level is None else PROFILE_FITS)
+        if calibration is None or len(able.names) < 2:
+            return seconds
+        if not able.has_error:
+            simulations = 1.5 * calibration.stopping(0).least * len(able.names)
+            seconds += simulations * once * min(1.0, calibration.verdict_points / data.points)
+        if able.observation is None:
+            seconds += _SHARE_NAMED * self.candidates.with_any_error.seconds(data)
+        return seconds
+
+    def _describe(self, comparison: Comparison, result: Assessment) -> None:
+        data, columns = comparison.data, comparison.columns()
+        columns |= {} if self.level is None else interval_columns(comparison, self.level)
+        result.values |= {name: column[0] for name, column in columns.items()}
+        if self.candidates.chooses_laws:
+            result.values |= {
+                f"law_{name}": comparison.by_candidate(name)[:, 0] for name in Fits._fields
+            }
+        gaps = data.transitions.gaps
+        result.values["points"] = data.points
+        result.values["dt"] = np.median(gaps[gaps > 0]) if gaps.any() else math.nan
+        y = data.values[data.present]
+        if y.size >= _LEAST_POINTS and not np.ptp(y):
+            result.notes.append(Note("constant"))
+        elif y.size < _LEAST_POINTS and np.isnan(comparison.bic).all():
+            result.notes.append(Note("too_few_points"))
         else:
-            _Assessor(result, sample, comparison, seed).run(calibration, level)
-    except Exception as error:
-        result.values.setdefault("status", Status.FAILED)
-        result.notes.append(f"{FAILED}{type(error).__name__}: {error}")
-    return result
+            result.notes += _refusals(self.candidates, y)
 
-
-class _Assessor:
-    """The fits to one sample, and the steps that add to its `result`."""
-
-    def __init__(
-        self, result: Assessment, sample: Sample, comparison: Comparison, seed: int
-    ) -> None:
-        self.values, self.notes = result.values, result.notes
-        self.sample, self.key = sample, sample.key(seed)
-        self.table = comparison.fit_options(sample, row_seeds(self.key, sample))
-        self.fitted = [lowest_bic(own) for own in self.table]
-        self.comparison = replace(comparison, candidates=tuple(f.candidate for f in self.fitted))
-        self._residuals: dict[tuple[str, str], Residuals] = {}
-
-    def run(self, calibration: Calibration | None, level: float | None) -> None:
-        comparison, sample = self.comparison, self.sample
-        self._describe_fits(level)
-        self.notes += _domain_notes(comparison, sample.x[~np.isnan(sample.x)])
-        score, error = (column[0] for column in comparison.scores([f.fits for f in self.fitted]))
-        able = np.isfinite(score)
+    def _judge(self, comparison: Comparison, result: Assessment) -> None:
+        values, notes, calibration = result.values, result.notes, self.calibration
+        able, key = np.isfinite(comparison.score[0]), key_of(comparison.data, self.seed)
         if not able.any():
             return
-        winners = np.flatnonzero(winner_shares(score, error))
-        weights = np.exp(score - score.max())
-        self.values["probability"] = weights / weights.sum()
-        self.values["best"] = " = ".join(comparison.names[i] for i in winners)
-        best = int(np.argmax(score))
-        (leader,) = self._exact(np.arange(len(score)) == best)
-        residuals = self._check(leader)
-        self.values["residual_p"] = residuals.p_value
+        table = comparison.by_model()
+        fits, best = list(map(best_fit, table)), int(np.argmax(comparison.score[0]))
+        values["best"] = " = ".join(np.array(comparison.names)[comparison.shares[0] > 0])
+
+        @cache
+        def residuals_of(fit: Fit) -> Residuals:
+            known = math.isfinite(fit.loglik)
+            return check_residuals(quantile_residuals(fit, key)) if known else Residuals()
+
+        def fits_badly(fit: Fit) -> bool:
+            return residuals_of(fit).contradict
+
+        leader = fits[best].exact
+        residuals, law, y = residuals_of(leader), leader.candidate.law, leader.data.values
+        values["residual_p"] = residuals.p_value
         if residuals.contradict:
-            self.notes.append(f"the residuals contradict {leader.name}: {residuals.fault}")
-        self._note_zeros(leader)
+            notes.append(Note("residuals", model=leader.name, fault=residuals.fault))
+        if (y == 0).sum() > 1 and not (law.is_none or law.counts or (y < 0).any()):
+            notes.append(Note("exact_zeros", law=law.name))
 
         significance = None
         if calibration is not None and able.sum() > 1:
-            test = self._test_leads if comparison.has_error else self._simulate_rivals
-            named = test(calibration, able, best)
-            self.values["verdict"] = leader.name if named else INDISTINGUISHABLE
+            unfitted = np.flatnonzero(comparison.unfitted[0])
+            if self.candidates.has_error:
+                small_lead = _test_leads(table, fits_badly, calibration, values)
+            else:
+                small_lead = _simulate_rivals(fits, able, best, calibration, key, values)
+            values["p_value"][unfitted] = 1.0
+            notes += [
+                Note("unfitted", model=fits[at].name, reason=fits[at].status.meaning)
+                for at in unfitted
+            ]
+            named = not (values["p_value"] > calibration.significance).any()
+            values["verdict"] = leader.name if named else INDISTINGUISHABLE
             significance = calibration.significance if named else None
-        if comparison.observation is None and (significance or residuals.hint_at_error):
-            plain = self._exact(np.ones_like(able))
-            check = check_error(
-                comparison.exact(), sample, plain, leader, significance, self._fits_badly
-            )
-            self.values |= check.values | ({} if check.upheld else {"verdict": INDISTINGUISHABLE})
-            self.notes += filter(None, [check.note])
+            if named and small_lead:
+                code = "small_lead" if self.candidates.has_error else "small_simulated_lead"
+                notes.append(Note(code, model=leader.name))
+        if self.candidates.observation is None and (significance or residuals.hint_at_error):
+            check = check_error(self.candidates, fits, leader, significance, fits_badly)
+            values |= check.values | ({} if check.upheld else {"verdict": INDISTINGUISHABLE})
+            notes += check.notes
 
-    def _describe_fits(self, level: float | None) -> None:
-        fitted, parameters, values = self.fitted, self.comparison.parameters, self.values
 
-        def by_parameter(rows: list[Floats]) -> Floats:
-            table = np.full((len(fitted), len(parameters)), np.nan)
-            for into, each, row in zip(table, fitted, rows, strict=True):
-                into[[parameters.index(name) for name in each.candidate.parameters]] = row
-            return table
+def _test_leads(
+    table: list[list[Fit]],
+    fits_badly: Callable[[Fit], bool],
+    calibration: Calibration,
+    values: dict[str, Any],
+) -> bool:
+    """The test under observation error. Says whether the lead is too small for a true model."""
+    judgement = judge(table, fits_badly)
+    p_values = {lead.rival.name: lead.p_value for lead in judgement.leads}
+    values["p_value"] = np.array([p_values.get(own[0].name, math.nan) for own in table])
+    values["verdict_points"] = judgement.best.data.points
+    chances = chance_of_correct_choice(judgement.best, judgement.runner_up)
+    values |= dict(zip(_CORRECT, chances, strict=True))
+    weakest = judgement.weakest
+    return weakest.p_value < 1 and weakest.own_p_value <= calibration.significance / 2
 
-        for name in ("loglik", "loglik_error", "log_prior", "status"):
-            values[name] = np.array([getattr(each.fits, name)[0] for each in fitted])
-        for name in ("estimate", "finite_estimate", "stderr"):
-            values[name] = by_parameter([getattr(each.fits, name)[0] for each in fitted])
-        if self.comparison.chooses_laws and SIGMA in parameters:  # A law without a size has 0.
-            size = values["estimate"][:, parameters.index(SIGMA)]
-            size[np.isnan(size) & np.isfinite(values["loglik"])] = 0.0
-        values["bic"], values["tau"] = [f.bic for f in fitted], [f.tau for f in fitted]
-        values["observation"] = [each.candidate.law.name for each in fitted]
-        values["n_parameters"] = [each.candidate.n_parameters for each in fitted]
-        gaps = self.sample.transitions()[2]
-        values["dt"] = np.median(gaps[gaps > 0]) if gaps.any() else math.nan
-        if level is not None:
-            ends = [self.comparison.peak(each, self.sample).intervals(level) for each in fitted]
-            for side, name in enumerate(("estimate_low", "estimate_high")):
-                values[name] = by_parameter([each[side] for each in ends])
 
-    def _exact(self, chosen: Any) -> list[Fitted]:
-        """Some of the fits, by the exact likelihood."""
-        some = self.comparison.among(chosen)
-        fits = [each.fits for each, keep in zip(self.fitted, chosen, strict=True) if keep]
-        return list(map(Fitted, some.candidates, exact_fits(some, self.sample, fits)))
-
-    def _check(self, fitted: Fitted) -> Residuals:
-        label = fitted.name, fitted.candidate.law.name
-        if label not in self._residuals and math.isfinite(fitted.loglik):
-            ranks = quantile_residuals(
-                fitted.candidate, fitted.params, self.sample, self.comparison.initial, self.key
-            )
-            self._residuals[label] = check_residuals(ranks)
-        return self._residuals.get(label, Residuals())
-
-    def _fits_badly(self, fitted: Fitted) -> bool:
-        return self._check(fitted).contradict
-
-    def _note_zeros(self, leader: Fitted) -> None:
-        law, zeros = leader.candidate.law, int((self.sample.x == 0).sum())
-        if zeros > 1 and not (law.is_none or law.counts or (self.sample.x < 0).any()):
-            self.notes.append(
-                f"exact zeros do not arise under {law.name} error. If the values are counts or "
-                "their shares, fit the counts themselves, with --depth"
-            )
-
-    def _test_leads(self, calibration: Calibration, able: Any, best: int) -> bool:
-        """The test under observation error. Says whether the best is named."""
-        judgement = judge(self.table, self.sample, self.comparison.initial, self._fits_badly)
-        p_values = {lead.rival.name: lead.p_value for lead in judgement.leads}
-        self.values["p_value"] = [p_values.get(name, math.nan) for name in self.comparison.names]
-        self.values["verdict_points"] = points = self.sample.points
-        chances = chance_of_correct_choice(judgement.best, judgement.runner_up, points)
-        self.values |= dict(zip(_CORRECT, chances, strict=True))
-        decided = judgement.names(self.comparison.names[best], calibration.significance)
-        if decided and judgement.weakest.own_p_value <= calibration.significance / 2:
-            self._note_small_lead(best, "it would be if that were true")
-        return decided
-
-    def _note_small_lead(self, best: int, expected: str) -> None:
-        self.notes.append(
-            f"the lead of {self.comparison.names[best]} is smaller than {expected}: "
-            "the truth may lie between the candidates"
-        )
-
-    def _simulate_rivals(self, calibration: Calibration, able: Any, best: int) -> bool:
-        """The test without observation error. Says whether the best is named."""
-        values, sample = self.values, self.sample
-        fits = [each.fits for each, keep in zip(self.fitted, able, strict=True) if keep]
-        calibrated = calibrate(self.comparison.among(able), sample, fits, calibration, self.key)
-        for name, column in calibrated._asdict().items():
-            values[name] = np.full(len(able), 0 if name == "simulations" else np.nan)
-            values[name][able] = column
-        values |= dict(zip(_CORRECT, _share_correct(calibrated), strict=True))
-        values["verdict_points"] = min(sample.points, calibration.verdict_points)
-        own_p_value, values["p_value"][best] = values["p_value"][best], np.nan
-        decided = not (values["p_value"] > calibration.significance).any()
-        whole = sample.points <= calibration.verdict_points
-        if decided and whole and own_p_value <= calibration.significance / 2:
-            self._note_small_lead(best, "its own simulations show")
-        return decided
+def _simulate_rivals(
+    fits: list[Fit],
+    able: Any,
+    best: int,
+    calibration: Calibration,
+    key: object,
+    values: dict[str, Any],
+) -> bool:
+    """Likewise without error, among the fits that are `able`."""
+    calibrated = calibrate([fits[at] for at in np.flatnonzero(able)], calibration, key)
+    for name, column in calibrated._asdict().items():
+        values[name] = np.full(len(able), 0 if name == "simulations" else np.nan)
+        values[name][able] = column
+    values |= dict(zip(_CORRECT, _share_correct(calibrated), strict=True))
+    values["verdict_points"] = min(points := fits[best].data.points, calibration.verdict_points)
+    own_p_value, values["p_value"][best] = values["p_value"][best], np.nan
+    return points <= calibration.verdict_points and own_p_value <= calibration.significance / 2
 
 
 def _share_correct(calibrated: Calibrated) -> tuple[float, float, float]:
@@ -207,22 +198,22 @@ def _share_correct(calibrated: Calibrated) -> tuple[float, float, float]:
     return (p, *wilson(p * trials, trials))
 
 
-def _domain_notes(comparison: Comparison, values: np.ndarray) -> list[str]:
-    refusing: dict[str, list[str]] = {}
-    for candidate, refused in zip(comparison.candidates, comparison.refused(values), strict=True):
-        model, law, outside = candidate.model, candidate.law, values[refused]
-        zeros = int((outside == 0).sum())
-        low, high = model.domain if law.is_none else (0, math.inf)
-        rest = (
-            "negative value"
-            if (low, high) == (0, math.inf)
-            else f"values outside ({low:g}, {high:g})"
-        )
-        found = [(zeros, "zero"), (outside.size - zeros, rest)]
-        if outside.size:
-            why = " and ".join(
-                f"{n:,} {what}" if "(" in what else counted(n, what) for n, what in found if n
+def _refusals(candidates: CandidateSet, y: Any) -> list[Note]:
+    """Which models cannot take which of the values y. Those with one reason share a note."""
+    refusing: dict[tuple[Any, ...], list[str]] = {}
+    for candidate, refused in zip(candidates.plainest, candidates.refused(y), strict=True):
+        if refused.any():
+            law, zeros = candidate.law, int((y[refused] == 0).sum())
+            domain = candidate.model.domain if law.is_none else (0, math.inf)
+            others = int(refused.sum()) - zeros
+            reason = (
+                zeros,
+                others,
+                domain if others else (0, math.inf),
+                "" if law.is_none else law.name,
             )
-            why += "" if law.is_none else f" under {law.name} error"
-            refusing.setdefault(why, []).append(model.name)
-    return [f"{', '.join(names)} cannot take its {why}" for why, names in refusing.items()]
+            refusing.setdefault(reason, []).append(candidate.name)
+    return [
+        Note("refused", models=models, zeros=zeros, others=others, domain=domain, law=law)
+        for (zeros, others, domain, law), models in refusing.items()
+    ]

@@ -1,22 +1,31 @@
-"""The parametric bootstrap of one candidate: simulate it at a sample's times, and refit all."""
+"""Calibrating a comparison: could the observed lead have arisen under a losing candidate?
+
+Each fitted candidate is simulated at the sample's own times, and all are fitted again. A loser's
+p-value is the share of its simulations in which it trails by as much as it does in the data.
+"""
 
 import math
-import warnings
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import logsumexp
 
-from sweeps.core.comparison import TIE_TOLERANCE, winner_shares
-from sweeps.engines.propagators import log_propagator
+from sweeps.checks import Floats, check_count
+from sweeps.core.candidate import Candidate, Seeds
+from sweeps.core.comparison import TIE_TOLERANCE, Comparison, Fit
+from sweeps.core.data import Data
+from sweeps.core.seeds import derive_seeds
 from sweeps.errors import InputError
-from sweeps.estimate.batch import Fits, derive_seeds, simulate_batch
-from sweeps.verdicts.comparison import Comparison
-from sweeps.verdicts.samples import Sample
-from sweeps.verdicts.series import Floats
 
-BATCH = 20
+_BATCH = 20
+# A long sample has two tests, which share the level.
+_SPLIT_SHARE = 0.1
+_TRAINING_SHARE = 0.2
 
 
 class Stopping(NamedTuple):
@@ -29,101 +38,154 @@ class Stopping(NamedTuple):
     significance: float
 
 
-@dataclass(frozen=True)
-class Bootstrap:
-    """A sample, the candidates' `fits` to it, and the `params` to simulate. `key` is the seed."""
+@dataclass(frozen=True, kw_only=True)
+class Calibration:
+    """The options of `verdict`, which describes them."""
 
-    comparison: Comparison
-    sample: Sample
-    fits: list[Fits]
-    params: list[dict[str, float]]
-    key: object
+    significance: float = 0.05
+    replicates: int = 200
+    verdict_points: int = 2000
 
-    def run(self, index: int, stop: Stopping) -> tuple[float, float, int]:
-        """One candidate's p-value, its share of wins, and the number of its simulations."""
-        score = self.comparison.scores(self.fits)[0]
-        observed = _deficit(score, index)[0] - TIE_TOLERANCE
-        spread = self._spread(self.sample.x, self.fits, 0, score[0], index)
-        shares, done, matched = [], 0, 0
-        while done < stop.most:
-            x, seeds = self._simulate(index, np.arange(done, min(done + BATCH, stop.most)))
-            fits = self._refit(x, seeds)
-            score, error = self.comparison.scores(fits)
-            deficit = _deficit(score, index)
-            # A tie with the data counts against rejecting, and so does a failed fit.
-            matched += int(np.sum(~(deficit < observed)))
-            # Estimates from a short series are too narrow and too fast, so their simulations
-            # show smaller leads than the truth would. In units of its spread a lead is nearly
-            # free of that bias, and matching the data in those units counts too.
-            for i in np.flatnonzero((deficit > TIE_TOLERANCE) & (deficit < observed)):
-                own = self._spread(x[i], fits, int(i), score[i], index)
-                matched += int(deficit[i] * spread >= observed * own)
-            shares.append(winner_shares(score, error)[:, index])
-            done += len(x)
-            hopeless = matched + 1 > stop.significance * (stop.most + 1)
-            if done >= stop.least and (hopeless or (done >= stop.clear and not matched)):
-                break
-        won = np.concatenate(shares)
-        won = won[~np.isnan(won)]
-        return (matched + 1) / (done + 1), float(won.mean()) if won.size else math.nan, done
-
-    def _spread(self, x: Floats, fits: list[Fits], row: int, score: Floats, index: int) -> float:
-        """The root sum of squares of the transitions' log ratios against the strongest rival.
-
-        It estimates the standard deviation of the lead, as in Vuong's test. NaN if unknown.
-        """
-        rival = int(np.argmax(np.where(np.arange(len(score)) == index, -np.inf, score)))
-        transitions = Sample(x, self.sample.gaps).transitions()
-        euler = self.comparison.likelihood.kind == "path_integral"
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # about densities that come back as NaN
-                own, other = (
-                    log_propagator(
-                        self.comparison.models[i],
-                        self.comparison.candidates[i].params(fits[i], row),
-                        *transitions,
-                        likelihood="path_integral" if euler else "exact",
-                    )
-                    for i in (index, rival)
-                )
-                return math.sqrt(np.nansum((own - other) ** 2))
-        except InputError:  # estimates without a stationary law
-            return math.nan
-
-    def _simulate(
-        self, index: int, numbers: NDArray[np.int64]
-    ) -> tuple[Floats, NDArray[np.uint64]]:
-        """Replicates of the sample, (replicate, row, time), and their seeds, (replicate, row)."""
-        model, measured, gaps = self.comparison.models[index], self.sample.x, self.sample.gaps
-        positions = numbers[:, None] * len(measured) + np.arange(len(measured))
-        seeds = derive_seeds(self.key, model.name, replicates=positions.ravel())
-        seeds = seeds.reshape(positions.shape)
-        x = np.full((len(numbers), *measured.shape), np.nan)
-        firsts = np.argmax(~np.isnan(measured), axis=1)
-        given = self.comparison.initial == "conditional"
-        for first in np.unique(firsts):
-            rows = firsts == first
-            x0 = np.tile(measured[rows, first], len(numbers)) if given else None
-            drawn = simulate_batch(
-                model, self.params[index], gaps[first:], seeds[:, rows].ravel(), x0=x0
+    def __post_init__(self) -> None:
+        if not isinstance(self.significance, Real) or not 0 < self.significance <= 0.5:
+            raise InputError(
+                f"significance is {self.significance!r}; give a probability of at most 0.5."
             )
-            x[:, rows, first:] = drawn.reshape(len(numbers), rows.sum(), -1)
-        x[:, np.isnan(measured)] = np.nan
-        return x, seeds
+        check_count("replicates", self.replicates, math.ceil(2 / self.significance))
+        check_count("verdict_points", self.verdict_points, 100)
 
-    def _refit(self, x: Floats, seeds: NDArray[np.uint64]) -> list[Fits]:
-        """Every candidate's fits, with a row per replicate."""
-        comparison, gaps = self.comparison, self.sample.gaps
-        if x.shape[1] == 1:
-            return comparison.fit(Sample(x[:, 0], gaps), seeds[:, 0], pooled=False)
-        pools = [comparison.fit(Sample(x[i], gaps), seeds[i], pooled=True) for i in range(len(x))]
-        return [
-            Fits(*map(np.concatenate, zip(*fits, strict=True))) for fits in zip(*pools, strict=True)
-        ]
+    def stopping(self, significance: float) -> Stopping:
+        """The stopping rule of a test. At zero significance it gives the fewest simulations."""
+        # By `clear`, three matches are due from a candidate that is only just acceptable.
+        clear = round(max(3 / self.significance, 0.3 * self.replicates))
+        return Stopping(max(_BATCH, self.replicates // 5), clear, self.replicates, significance)
 
 
-def _deficit(score: Floats, index: int) -> Floats:
-    """How far a candidate trails the best of the others, for each row."""
+class Calibrated(NamedTuple):
+    """Per candidate: its p-value, its share of its own simulations, and their number."""
+
+    p_value: Floats
+    p_given_model: Floats
+    simulations: NDArray[np.int64]
+
+
+def calibrate(fits: Sequence[Fit], options: Calibration, key: object) -> Calibrated:
+    """Test every loser among these fits to one sample, which all have a likelihood.
+
+    `key` seeds the draws.
+    """
+    data, candidates, count = fits[0].data, [each.candidate for each in fits], len(fits)
+    observed = Comparison(data, candidates, [each.fits for each in fits])
+    score, tied = observed.score[0], observed.shares[0] > 0
+    best, split, weight = int(np.argmax(score)), np.full(count, np.inf), 1.0
+    if data.points > options.verdict_points:
+        split, weight = split_p_values(candidates, data) / _SPLIT_SHARE, 1 - _SPLIT_SHARE
+        data = data.part(0, options.verdict_points)
+        fits = [Fit.of(each, data) for each in candidates]
+        observed = Comparison(data, candidates, [each.fits for each in fits])
+    # The other likelihoods' estimates are biased at large dt, so the exact ones are simulated.
+    usable = np.isfinite([[each.loglik, each.exact.loglik] for each in fits]).all()
+
+    result = Calibrated(np.full(count, np.nan), np.full(count, np.nan), np.zeros(count, np.int64))
+    undecided = tied.sum() > 1
+    # The closest loser comes first: if it stands, the others need no full test.
+    for index in map(int, np.argsort(-score, kind="stable")):
+        p_value = 1.0
+        if usable:
+            testing = not (undecided or index == best or split[index] <= options.significance)
+            stop = options.stopping(options.significance * weight if testing else 0.0)
+            p_value, result.p_given_model[index], result.simulations[index] = _bootstrap(
+                observed, index, fits[index].exact, stop, key
+            )
+        if index != best:
+            p_value = 1.0 if tied[index] else min(1.0, p_value / weight, split[index])
+            undecided |= p_value > options.significance
+        result.p_value[index] = p_value
+    return result
+
+
+def _bootstrap(
+    observed: Comparison, index: int, generator: Fit, stop: Stopping, key: object
+) -> tuple[float, float, int]:
+    """One candidate's p-value, its share of wins, and the number of its simulations."""
+    gap, spread = _deficit(observed, index)[0] - TIE_TOLERANCE, _spread(observed, 0, index)
+    pool, shares, done, matched = len(observed.data), [], 0, 0
+    while done < stop.most:
+        data, seeds = _simulate(generator, np.arange(done, min(done + _BATCH, stop.most)), key)
+        simulated = Comparison.of(observed.candidates, data, pool, seeds[::pool])
+        deficit = _deficit(simulated, index)
+        # A tie with the data counts against rejecting, and so does a failed fit.
+        matched += int(np.sum(~(deficit < gap)))
+        # Estimates from a short series are too narrow and too fast, so their simulations
+        # show smaller leads than the truth would. In units of its spread a lead is nearly
+        # free of that bias, and matching the data in those units counts too.
+        for row in np.flatnonzero((deficit > TIE_TOLERANCE) & (deficit < gap)):
+            matched += int(deficit[row] * spread >= gap * _spread(simulated, int(row), index))
+        shares.append(simulated.shares[~np.isnan(deficit), index])
+        done += len(simulated)
+        out_of_reach = matched + 1 > stop.significance * (stop.most + 1)
+        if done >= stop.least and (out_of_reach or (done >= stop.clear and not matched)):
+            break
+    won = np.concatenate(shares)
+    return (matched + 1) / (done + 1), float(won.mean()) if won.size else math.nan, done
+
+
+def _deficit(comparison: Comparison, index: int) -> Floats:
+    """How far a candidate trails the best of the others in each row; NaN where any fit failed."""
+    score = comparison.score
     with np.errstate(invalid="ignore"):
-        return np.delete(score, index, axis=-1).max(axis=-1) - score[:, index]
+        deficit = np.delete(score, index, axis=1).max(axis=1) - score[:, index]
+    return np.where(comparison.unfitted.any(axis=1), np.nan, deficit)
+
+
+def _spread(comparison: Comparison, row: int, index: int) -> float:
+    """The root sum of squares of the transitions' log ratios against the strongest rival.
+
+    It estimates the standard deviation of the lead, as in Vuong's test. NaN if unknown.
+    """
+    score, fits = comparison.score[row], comparison.by_model(row)
+    rival = int(np.argmax(np.where(np.arange(len(score)) == index, -np.inf, score)))
+    try:
+        own, other = (
+            replace(fit.candidate, initial="conditional").bind(fit.data).terms(fit.theta)
+            for (fit,) in (fits[index], fits[rival])
+        )
+    except InputError:  # estimates that define no process
+        return math.nan
+    with np.errstate(invalid="ignore"):
+        return math.sqrt(np.nansum((own - other) ** 2))
+
+
+def _simulate(generator: Fit, replicates: NDArray[np.int64], key: object) -> tuple[Data, Seeds]:
+    """Replicates of the fitted sample, one after another, and a seed for each of their series."""
+    candidate, data = generator.candidate, generator.data
+    positions = replicates[:, None] * len(data) + np.arange(len(data))
+    seeds = derive_seeds(key, candidate.name, replicates=positions.ravel())
+    copies = data[np.tile(np.arange(len(data)), len(replicates))]
+    values, firsts = np.full(copies.values.shape, np.nan), copies.present.any(axis=1).argmax(axis=1)
+    for first in np.unique(firsts):
+        rows = firsts == first
+        like = copies[rows].cut(itemgetter(np.s_[..., first:]), data.t[first:], data.gaps[first:])
+        x0 = like.y[:, 0] if candidate.initial == "conditional" else None
+        values[rows, :, first:] = candidate.simulate(generator.theta, like, seeds[rows], x0).values
+    return replace(copies, values=np.where(copies.present, values, np.nan)), seeds
+
+
+def split_p_values(candidates: Sequence[Candidate], data: Data) -> Floats:
+    """A p-value for each candidate that needs no simulation: the split likelihood ratio test.
+
+    The rivals are fitted to the first fifth and scored on the rest, where the candidate itself
+    is fitted. If it is true, their mean likelihood ratio has an expectation of at most one
+    (Wasserman, Ramdas and Balakrishnan, 2020), so its reciprocal is a p-value.
+    """
+    cut = int(_TRAINING_SHARE * data.points)
+    early, late = data.part(0, cut), data.part(cut - 1, data.points)
+    own, rivals = np.full((2, len(candidates)), -np.inf)
+    for i, candidate in enumerate(each.exact for each in candidates):
+        scored = replace(candidate, initial="conditional")
+        own[i] = Fit.of(scored.constrained(candidate.parameters.fixed, None), late).loglik
+        if math.isfinite((trained := Fit.of(candidate, early)).loglik):
+            held = scored.fixing(candidate.parameters.named(trained.theta))
+            rivals[i] = np.fmax(Fit.of(held, late).loglik, -np.inf)
+    mean = [logsumexp(np.delete(rivals, i)) - math.log(len(own) - 1) for i in range(len(own))]
+    return np.exp(np.clip(np.nan_to_num(own - mean, nan=0.0), -700.0, 0.0))

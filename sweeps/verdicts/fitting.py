@@ -3,34 +3,27 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import asdict
-from functools import partial
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from sweeps.checks import check_count
+from sweeps.core.comparison import Comparison
+from sweeps.core.data import Data
 from sweeps.core.likelihoods import LikelihoodLike
-from sweeps.errors import InputError
+from sweeps.core.notes import Note
 from sweeps.estimate.candidates import Candidates
-from sweeps.estimate.intervals import PROFILE_FITS, check_intervals
+from sweeps.estimate.intervals import check_intervals
 from sweeps.notes import some
 from sweeps.sweep.mapping import Placement, run_all
-from sweeps.verdicts.assessment import FAILED, Assessment, assess
-from sweeps.verdicts.calibration import Calibration
-from sweeps.verdicts.comparison import Comparison
+from sweeps.verdicts.assessment import Assessment, Assessor
+from sweeps.verdicts.bootstrap import Calibration
+from sweeps.verdicts.measured import Measured, each_sample, given_precisions
 from sweeps.verdicts.residuals import WARNING_LEVEL
-from sweeps.verdicts.results import changed_by_error, failed, to_dataset
-from sweeps.verdicts.samples import Sample, each_sample
-from sweeps.verdicts.setting import FitOptions, given_extras, set_up
+from sweeps.verdicts.results import changed_by_error, failed, measured_in, stored_fits, to_dataset
 from sweeps.version import __version__
 
-# Python's share of the work on one sample, with its standard errors and residuals.
-_OVERHEAD_SECONDS = 0.01
-# A guess at the share of series that get as far as the check against error.
-_SHARE_NAMED = 0.5
-# Matches the warnings of `_fit`, for callers that print the notes themselves.
-NOTE_WARNING = "(?s)The .* see `note`"
+_INTERVALS = ("estimate_low", "estimate_high")
 
 
 def fit_measured(
@@ -98,8 +91,9 @@ def fit_measured(
         `best`, `residual_p` and `note` over series; the variables of `verdict`; and the fitted
         data `x`. A pooled fit has the one series "pooled", and `x` over (member, t).
         The attribute `notes` says how the data were read and prepared. Intervals add
-        `estimate_low` and `estimate_high`, and an error law adds `observation`. Without
-        `observation`, the variables `error_*` hold the fit with error that `note` quotes.
+        `estimate_low` and `estimate_high`, and an error law adds `observation`. With "auto",
+        the variables `law_*` hold the fits under every `law`. Without `observation`, the
+        variables `error_*` hold the fit with error that `note` quotes.
 
     Warns
     -----
@@ -111,13 +105,11 @@ def fit_measured(
         significance=significance, replicates=replicates, verdict_points=verdict_points
     )
     placement = Placement(client, workers, scheduler, progress)
-    seed, options = check_count("seed", seed, 0), options | given_extras(depth, error_bars)
-    fitting = FitOptions(likelihood, initial, fixed, priors, observation)
-    series, comparison = set_up(candidates, data, options, fitting, pooled=pooled)
-    if intervals:
-        check_intervals(comparison.likelihood, level)
-    tested = calibration if verdict else None
-    return _fit(series, comparison, tested, seed, placement, level if intervals else None)
+    options |= given_precisions(depth, error_bars)
+    fitting = likelihood, initial, fixed, priors, observation
+    measured = Measured.read(candidates, data, options, fitting, pooled=pooled)
+    tested, coverage = calibration if verdict else None, level if intervals else None
+    return _with_warnings(assess_all(measured, tested, seed, placement, coverage))
 
 
 def verdict(
@@ -142,7 +134,7 @@ def verdict(
     Parameters
     ----------
     fits : Dataset
-        From `fit_measured`, whole or with some series or candidates selected.
+        From `fit_measured`, whole or with some series or candidates selected. Its fits are kept.
     significance : float
         The accepted probability of naming a wrong winner.
     replicates : int
@@ -161,53 +153,64 @@ def verdict(
         "not compared"), `p_correct`, `p_correct_low`, `p_correct_high` and `verdict_points` over
         series, and `p_value`, `p_given_model` and `simulations` over (series, candidate).
     """
-    if not isinstance(fits, xr.Dataset) or "comparison" not in fits.attrs or "x" not in fits:
-        raise InputError("verdict takes the Dataset that fit_measured returns. Call that first.")
+    measured = measured_in(fits)
     calibration = Calibration(
         significance=significance, replicates=replicates, verdict_points=verdict_points
     )
-    comparison = Comparison.from_json(fits.attrs["comparison"])
-    comparison = comparison.among(np.isin(comparison.names, fits["candidate"].values))
-    series = fits["x"].drop_vars("candidate", errors="ignore")
-    if "member" in series.dims:
-        series = series.drop_vars("series", errors="ignore")
-    elif "series" not in series.dims:
-        series = series.expand_dims("series").assign_coords(
-            source=("series", [series["source"].item()])
-        )
     placement = Placement(client, workers, scheduler, progress)
-    seed, level = check_count("seed", seed, 0), fits.attrs.get("level")
-    return _fit(series, comparison, calibration, seed, placement, level)
+    samples, level = stored_fits(fits, measured), fits.attrs.get("level")
+    whole = all(isinstance(each, Comparison) for each in samples.values())
+    kept = [name for name in _INTERVALS if whole and name in fits]
+    result = assess_all(measured, calibration, seed, placement, None if kept else level, samples)
+    for name in kept:
+        own = fits[name].reset_coords(drop=True)
+        result[name] = (
+            own.reindex({dim: result[dim] for dim in own.dims})
+            .variable.set_dims(result["estimate"].sizes)
+            .copy()
+        )
+    return _with_warnings(result.assign_attrs({"level": level} if kept else {}))
 
 
-def _fit(
-    series: xr.DataArray,
-    comparison: Comparison,
+def assess_all(
+    measured: Measured,
     calibration: Calibration | None,
     seed: int,
     placement: Placement,
-    level: float | None,
+    level: float | None = None,
+    samples: Mapping[str, Data | Comparison] | None = None,
 ) -> xr.Dataset:
-    samples = each_sample(series)
+    """The result of `fit_measured`, without its warnings. `samples` may have their fits already."""
+    assessor = Assessor(measured.candidates, calibration, check_count("seed", seed, 0), level)
+    if level is not None:
+        check_intervals(measured.candidates.first.likelihood, level)
+    samples = samples or each_sample(measured.series)
+
+    def data_of(sample: Data | Comparison) -> Data:
+        return sample if isinstance(sample, Data) else sample.data
+
+    died = Note("failed", reason="its worker died")
     assessments = run_all(
-        partial(assess, comparison=comparison, calibration=calibration, seed=seed, level=level),
+        assessor,
         list(samples.values()),
-        [_seconds(sample, comparison, calibration, level) for sample in samples.values()],
+        [assessor.seconds(data_of(each)) for each in samples.values()],
         placement,
-        warm_up=comparison.warm_up,
-        lost=lambda sample: Assessment({"points": sample.points}, [f"{FAILED}its worker died"]),
+        warm_up=measured.warm_up,
+        lost=lambda sample: Assessment({"points": data_of(sample).points}, [died]),
     )
-    result = to_dataset(list(samples), assessments, comparison, calibration, level is not None)
-    result["x"] = series
-    result.attrs = {
-        "notes": series.attrs.get("notes", ""),
-        "comparison": comparison.to_json(),
-        "seed": seed,
+    result = to_dataset(list(samples), assessments, assessor)
+    result["x"] = measured.series
+    settings = {
+        "seed": assessor.seed,
         "version": __version__,
         **(asdict(calibration) if calibration else {}),
-        **({} if level is None else {"level": level}),
     }
-    names = result["series"].values
+    return result.assign_attrs(
+        measured.attrs | settings | ({} if level is None else {"level": level})
+    )
+
+
+def _with_warnings(result: xr.Dataset) -> xr.Dataset:
     for affected, what in (
         (
             result["residual_p"].values < WARNING_LEVEL,
@@ -217,24 +220,6 @@ def _fit(
         (failed(result), "work failed"),
     ):
         if affected.any():
-            warnings.warn(f"The {what} for {some(names[affected])}; see `note`.", stacklevel=3)
+            names = some(result["series"].values[affected])
+            warnings.warn(f"The {what} for {names}; see `note`.", stacklevel=3)
     return result
-
-
-def _seconds(
-    sample: Sample, comparison: Comparison, calibration: Calibration | None, level: float | None
-) -> float:
-    able = comparison.among(np.array([not each.any() for each in comparison.refused(sample.x)]))
-    if not able.candidates or not sample.points:
-        return _OVERHEAD_SECONDS
-    once = able.seconds(sample)
-    seconds = _OVERHEAD_SECONDS + once * (2 if level is None else PROFILE_FITS)
-    if calibration is None or len(able.candidates) < 2:
-        return seconds
-    if not comparison.has_error:
-        simulations = 1.5 * calibration.stopping(0).least * len(able.candidates)
-        seconds += simulations * once * min(1.0, calibration.verdict_points / sample.points)
-    if comparison.observation is None:
-        variants = (each for own in comparison.suited_to(sample) for each in own)
-        seconds += _SHARE_NAMED * comparison.exact().seconds(sample, variants)
-    return seconds

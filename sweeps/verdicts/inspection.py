@@ -1,21 +1,20 @@
 """A closer look at one fit in the result of `fit_measured`: its profiles, states and residuals."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
-from sweeps.checks import check_count
+from sweeps.checks import Floats, check_count
 from sweeps.confidence import normal_quantile
+from sweeps.core.comparison import Comparison, Fit, best_fit
+from sweeps.core.error_laws import get_law
 from sweeps.errors import InputError, unknown
-from sweeps.estimate.batch import Fits
-from sweeps.estimate.intervals import Peak, check_intervals
-from sweeps.verdicts.comparison import Comparison
-from sweeps.verdicts.fitted import Fitted
-from sweeps.verdicts.residuals import quantile_residuals
-from sweeps.verdicts.samples import Sample, each_sample
-from sweeps.verdicts.series import Floats
+from sweeps.estimate.intervals import check_intervals, profiles_of
+from sweeps.estimate.smoothing import band
+from sweeps.verdicts.residuals import key_of, quantile_residuals
+from sweeps.verdicts.results import measured_in, stored_fits
 
 
 def position_of(result: xr.Dataset, dim: str, name: str | None) -> int:
@@ -28,83 +27,57 @@ def position_of(result: xr.Dataset, dim: str, name: str | None) -> int:
 
 @dataclass(frozen=True)
 class Inspection:
-    """One series, or the pool, as `data` and as `sample`, and one candidate's fit to it."""
+    """One candidate's fit to one series or to the pool, with the names of its series."""
 
-    comparison: Comparison
-    data: xr.DataArray
-    sample: Sample
-    fitted: Fitted
+    fit: Fit
+    names: Any
     seed: int
 
     @classmethod
     def of(cls, fits: xr.Dataset, series: str | None = None, candidate: str | None = None) -> Self:
         """By default the first series, and its best candidate."""
-        if not isinstance(fits, xr.Dataset) or "comparison" not in fits.attrs or "x" not in fits:
-            raise InputError("Give the Dataset that fit_measured returns. Call that first.")
-        if "series" in fits.dims:
+        if isinstance(fits, xr.Dataset) and "series" in fits.dims:
             fits = fits.isel(series=position_of(fits, "series", series))
-        best = int(np.argmin(fits["bic"].fillna(np.inf).values))
-        fit = fits.isel(candidate=position_of(fits, "candidate", candidate) if candidate else best)
-        name = fit["candidate"].item()
-        if fit["loglik"].isnull():
-            raise InputError(f"{name} has no fit to {fit['series'].item()!r}. Choose another.")
-        comparison = Comparison.from_json(fits.attrs["comparison"])
-        law = (
-            fit["observation"].item() if "observation" in fit else comparison.candidates[0].law.name
-        )
-        chosen = comparison.under(name, law)
-        fit = fit.sel(parameter=list(chosen.parameters))
-        rows = Fits(*(fit[field].values[None] for field in Fits._fields))
-        data = fits["x"] if "member" in fits.dims else fits["x"].expand_dims("series")
-        (sample,) = each_sample(data).values()
-        return cls(comparison, data, sample, Fitted(chosen, rows), fits.attrs["seed"])
+        measured = measured_in(fits)
+        ((name, sample),) = stored_fits(fits, measured).items()
+        if not isinstance(sample, Comparison):
+            sample = measured.candidates.compare(sample, len(sample))
+        by_name = {own[0].name: best_fit(own) for own in sample.by_model()}
+        if candidate and candidate not in by_name:
+            raise unknown("candidate", candidate, by_name)
+        fit = by_name[candidate] if candidate else best_fit([*by_name.values()])
+        if np.isnan(fit.loglik):
+            raise InputError(f"{fit.name} has no fit to {name!r}. Choose another.")
+        return cls(fit, measured.series[measured.series.dims[0]].values, fits.attrs["seed"])
 
-    def with_error(self, fit: xr.Dataset) -> Self:
+    def with_error(self, fits: xr.Dataset) -> Self:
         """The fit with error that the note quotes, from the result for this one series."""
-        chosen = self.comparison.under(fit["error_model"].item(), fit["error_law"].item())
-        comparison = self.comparison.exact()
-        fitted = Fitted(chosen, comparison.fit_one(chosen, self.sample))
-        return replace(self, comparison=comparison, fitted=fitted)
-
-    @property
-    def peak(self) -> Peak:
-        return self.comparison.peak(self.fitted, self.sample)
-
-    @property
-    def times(self) -> Floats:
-        """Those of the sample's columns."""
-        return self.data["t"].values.ravel()[~np.isnan(self.data.values).all(axis=0)]
+        (plain,) = measured_in(fits).candidates.among([fits["error_model"].item()]).candidates
+        candidate = plain.exact.under(get_law(fits["error_law"].item()))
+        return replace(self, fit=Fit.of(candidate, self.fit.data))
 
     def ranks(self) -> Floats:
         """The residuals, as `fit_measured` drew them."""
-        fitted, sample = self.fitted, self.sample
-        return quantile_residuals(
-            fitted.candidate, fitted.params, sample, self.comparison.initial, sample.key(self.seed)
-        )
+        return quantile_residuals(self.fit, key_of(self.fit.data, self.seed))
 
     def hidden(self, level: float) -> xr.Dataset:
-        """What `smooth` gives for each row of the sample, with its values as `measured`."""
-        fitted, sample = self.fitted, self.sample
-        states = sample.states(fitted.candidate, fitted.params, self.comparison.initial)
-        low, high = (states.quantile(0.5 + side * level / 2) for side in (-1, 1))
-        values = {
-            "measured": sample.on_state_scale,
-            "mean": states.mean(),
-            "low": low,
-            "high": high,
-        }
+        """What `smooth` gives for each of its series, with their values as `measured`."""
+        fit = self.fit
+        values = {"measured": fit.data.on_state_scale().values} | band(
+            fit.target.states(fit.theta), level
+        )
         return xr.Dataset(
-            {name: (("series", "t"), each) for name, each in values.items()},
-            {"series": self.data[self.data.dims[0]].values, "t": self.times},
-            {"model": fitted.name, "observation": fitted.candidate.law.name, "level": level},
+            {name: (("series", "t"), each.squeeze(1)) for name, each in values.items()},
+            {"series": self.names, "t": fit.data.t},
+            {"model": fit.name, "observation": fit.candidate.law.name, "level": level},
         )
 
     def profiles(self, level: float, steps: int) -> xr.Dataset:
         """See `profile`."""
-        check_intervals(self.comparison.likelihood, level)
-        z, profiles = normal_quantile(level), self.peak.profiles()
+        check_intervals(self.fit.candidate.likelihood, level)
+        z, profiles = normal_quantile(level), profiles_of(self.fit)
         if not profiles:
-            raise InputError(f"{self.fitted.name} has no free parameter, and so no profile.")
+            raise InputError(f"{self.fit.name} has no free parameter, and so no profile.")
         ends = np.array([each.interval(z) for each in profiles.values()])
         curves = np.array([each.curve(z, steps) for each in profiles.values()])
         return xr.Dataset(
@@ -116,7 +89,7 @@ class Inspection:
                 "estimate_high": ("parameter", ends[:, 1]),
             },
             {"parameter": list(profiles)},
-            {"model": self.fitted.name, "level": level},
+            {"model": self.fit.name, "level": level},
         )
 
 

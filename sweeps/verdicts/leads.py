@@ -14,17 +14,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, ndtr
 
-from kernels.status import Status
-from sweeps.core.comparison import TIE_TOLERANCE
-from sweeps.core.error_laws import SIGMA
+from sweeps.checks import Floats
+from sweeps.core.comparison import TIE_TOLERANCE, Fit, best_fit
+from sweeps.core.fits import Status
 from sweeps.errors import InputError
-from sweeps.verdicts.fitted import Fitted, lowest_bic
-from sweeps.verdicts.samples import Sample
-from sweeps.verdicts.series import Floats
 
 Statistic = Callable[[Floats, int], float]
 
-# Against a random walk the one extra parameter, the pull, follows Dickey and Fuller's law. Its
+# Against a random walk the one extra parameter, the pull, follows Dickey and Fuller's test. Its
 # square has its 95% and 99% points at 8.2 and 11.8; those of q = 3 are 8.8 and 12.5.
 _UNIT_ROOT_FREEDOM = 2
 # No point adds more to the variance in `true_rival_statistic`, where an outlier would reject.
@@ -35,7 +32,7 @@ _Z_95 = 1.959964
 class Lead(NamedTuple):
     """Of the best fit over `rival`: L, ω², the standard error of ω², and its p-value."""
 
-    rival: Fitted
+    rival: Fit
     size: float
     variance: float
     variance_error: float
@@ -54,7 +51,7 @@ class Judgement(NamedTuple):
     `runner_up` is its lead over the rival with the lowest BIC, which may be under another law.
     """
 
-    best: Fitted
+    best: Fit
     leads: list[Lead]
     runner_up: Lead
 
@@ -68,33 +65,28 @@ class Judgement(NamedTuple):
 
 
 def judge(
-    table: list[list[Fitted]],
-    sample: Sample,
-    initial: str,
-    fits_badly: Callable[[Fitted], bool],
+    table: list[list[Fit]],
+    fits_badly: Callable[[Fit], bool],
 ) -> Judgement:
     """Test every rival under each of its laws, and keep the one that is hardest to reject.
 
     `table` has each model's fits. `fits_badly` says whether the residuals contradict one.
     """
-    best = lowest_bic([lowest_bic(own) for own in table])
+    best = best_fit([each for own in table for each in own])
     able = [[each for each in own if each.status != Status.OUT_OF_DOMAIN] for own in table]
     rivals = [own for own in able if own and own[0].name != best.name]
     # A law that the data chose is only the nearest of a few to the true one.
-    law_chosen = best.candidate.law.has_sigma and SIGMA not in best.candidate.fixed
+    law_chosen = any(name in best.candidate.parameters.free for name in best.candidate.law.bounds)
     law_chosen &= any(len(own) > 1 for own in table)
     statistic = closer_model_statistic if law_chosen or fits_badly(best) else true_rival_statistic
-    own_terms = point_terms(best, sample, initial)
-    by_law = [
-        [_lead(best, own_terms, each, sample, initial, statistic) for each in variants]
-        for variants in rivals
-    ]
+    own_terms = point_terms(best)
+    by_law = [[_lead(best, own_terms, each, statistic) for each in variants] for variants in rivals]
     # Any of the other models might have come out ahead of a true one.
     leads = [
         lead._replace(p_value=min(1.0, len(rivals) * lead.p_value))
         for lead in map(_weakest, by_law)
     ]
-    second = lowest_bic([each for variants in rivals for each in variants])
+    second = best_fit([each for variants in rivals for each in variants])
     runner_up = next(lead for own in by_law for lead in own if lead.rival is second)
     return Judgement(best, leads, runner_up)
 
@@ -103,14 +95,12 @@ def _weakest(leads: list[Lead]) -> Lead:
     return max(leads, key=lambda lead: (lead.p_value, -lead.size))
 
 
-def _lead(
-    best: Fitted, own: Floats, rival: Fitted, sample: Sample, initial: str, statistic: Statistic
-) -> Lead:
+def _lead(best: Fit, own: Floats, rival: Fit, statistic: Statistic) -> Lead:
     L = best.loglik - rival.loglik
     if math.isnan(L):
         return Lead(rival, 0.0, math.nan, math.nan, 1.0)
     with np.errstate(invalid="ignore"):
-        d = own - point_terms(rival, sample, initial)
+        d = own - point_terms(rival)
     d = d[np.isfinite(d)]
     # Points whose terms could not be computed count as one.
     d = np.append(d, L - d.sum())
@@ -119,7 +109,7 @@ def _lead(
     if math.isnan(rival.tau) and not math.isnan(best.tau):
         q += _UNIT_ROOT_FREEDOM
     # In the manner of Bartlett's correction: the share of points that the estimates leave over.
-    spare = 1 - (parameters + 1) / sample.points
+    spare = 1 - (parameters + 1) / best.data.points
     p_value = tail(spare * statistic(d, q), q) if L > TIE_TOLERANCE and spare > 0 else 1.0
     return Lead(rival, L, float(d @ d), math.sqrt(np.sum(d**4)), p_value)
 
@@ -150,7 +140,7 @@ def tail(statistic: float, q: int) -> float:
     return float(((chdtrc(q, statistic) if q else 0.0) + chdtrc(q + 1, statistic)) / 2)
 
 
-def chance_of_correct_choice(best: Fitted, lead: Lead, points: int) -> Floats:
+def chance_of_correct_choice(best: Fit, lead: Lead) -> Floats:
     """How often BIC picks the true one of two such models, with the ends of a 95% interval.
 
     The true one's lead is taken as normal, with mean ω²/2 and variance ω².
@@ -158,13 +148,13 @@ def chance_of_correct_choice(best: Fitted, lead: Lead, points: int) -> Floats:
     variance = lead.variance + np.array([0.0, -_Z_95, _Z_95]) * lead.variance_error
     omega = np.sqrt(np.maximum(variance, np.finfo(float).tiny))
     extra = best.candidate.n_parameters - lead.rival.candidate.n_parameters
-    penalty = extra * math.log(points) / 2
+    penalty = extra * math.log(best.data.points) / 2
     return (ndtr(omega / 2 - penalty / omega) + ndtr(omega / 2 + penalty / omega)) / 2
 
 
-def point_terms(fitted: Fitted, sample: Sample, initial: str) -> Floats:
-    """log p(yᵢ | the earlier points), shaped like the sample; NaN where there is none."""
+def point_terms(fit: Fit) -> Floats:
+    """log p(yᵢ | the earlier points), shaped like the values; NaN where there is none."""
     try:
-        return sample.states(fitted.candidate, fitted.params, initial).terms()
-    except InputError:  # estimates without a stationary law
-        return np.full(sample.x.shape, np.nan)
+        return fit.target.terms(fit.theta)
+    except InputError:  # estimates without a stationary distribution
+        return np.full(fit.data.values.shape, np.nan)

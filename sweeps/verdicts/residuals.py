@@ -1,18 +1,17 @@
 """Checking one fitted model against the data, whatever its rivals do."""
 
 import math
+import zlib
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
-from numpy.typing import NDArray
 from scipy import stats
 
-from sweeps.core.error_laws import split_params
-from sweeps.estimate.batch import derive_seeds, simulate_batch
-from sweeps.estimate.candidates import Candidate
-from sweeps.verdicts.samples import Sample
-from sweeps.verdicts.series import Floats
+from sweeps.checks import Floats
+from sweeps.core.comparison import Fit
+from sweeps.core.data import Data, Transitions
+from sweeps.core.seeds import derive_seeds
 
 WARNING_LEVEL = 0.01
 _DRAWS = 31
@@ -53,49 +52,55 @@ def check_residuals(ranks: Floats) -> Residuals:
     return Residuals(p_value, fault, bool(zigzag or p_value < _HINT_LEVEL))
 
 
-def quantile_residuals(
-    candidate: Candidate, params: dict[str, float], sample: Sample, initial: str, key: object
-) -> Floats:
+def key_of(data: Data, seed: int) -> list[int]:
+    """What seeds a sample's draws: its values' order, which is the same under any name and unit."""
+    order = np.argsort(data.values[data.present], kind="stable")
+    return [seed, zlib.crc32(order.astype("<i8").tobytes())]
+
+
+def quantile_residuals(fit: Fit, key: object) -> Floats:
     """Where each point falls among simulated ones, given the points before it.
 
     Under the model these are independent and uniform on (0, 1), at any dt. Equal counts are
     ordered at random. Of measurements at one time, only the first is ranked.
     """
-    before, after, gaps = _checked_steps(sample)
+    candidate, data, theta = fit.candidate, fit.data, fit.theta
+    before, after, gaps = _ranked(data.transitions)
     seeds = derive_seeds(key, "residuals", replicates=np.arange(gaps.size * _DRAWS + 1))
     rng = np.random.default_rng(seeds[0])
-    jitter, (own, sigma) = rng.random(gaps.size), split_params(candidate.law, params)
-    x = np.repeat(sample.x.flat[before], _DRAWS).reshape(-1, _DRAWS)
+    jitter, x = (
+        rng.random(gaps.size),
+        np.repeat(data.values.flat[before], _DRAWS).reshape(-1, _DRAWS),
+    )
     if not candidate.law.is_none:
-        states = sample.states(candidate, params, initial)
+        states = fit.target.states(theta)
         if not states.resolved:
             return np.empty(0)
         for draw in x.T:
-            draw[:] = states.quantile(rng.random(sample.x.shape), smoothed=False).flat[before]
+            draw[:] = states.quantile(rng.random(data.values.shape), smoothed=False).flat[before]
         x = np.clip(x, *np.nextafter(candidate.model.domain, candidate.model.domain[::-1]))
+    hidden, own = candidate.hidden, theta[: len(candidate.model.parameters)]
     for gap in np.unique(gaps):
-        chosen = gaps == gap
-        own_seeds = seeds[1:].reshape(-1, _DRAWS)[chosen].ravel()
-        drawn = simulate_batch(candidate.model, own, [gap], own_seeds, x0=x[chosen].ravel())
-        x[chosen] = drawn[:, 1].reshape(-1, _DRAWS)
+        chosen, step = gaps == gap, Data.of([math.nan, math.nan], gaps=[gap])
+        drawn = hidden.simulate(
+            own, step, seeds[1:].reshape(x.shape)[chosen].ravel(), x[chosen].ravel()
+        )
+        x[chosen] = drawn.y[:, 1].reshape(-1, _DRAWS)
     if not candidate.law.is_none:
-        scale = np.broadcast_to(sample.observation(candidate.law).scale, sample.x.shape)
-        x = candidate.law.draw(rng, x, sigma, scale.flat[after][:, None])
-    y = sample.x.flat[after][:, None]
+        x = candidate.law.draw(
+            rng, x, candidate.law.size(theta), candidate.law.scale(data).flat[after][:, None]
+        )
+    y = data.values.flat[after][:, None]
     return ((x < y).sum(axis=1) + jitter * (1 + (x == y).sum(axis=1))) / (_DRAWS + 1)
 
 
-def _checked_steps(sample: Sample) -> tuple[NDArray[np.intp], NDArray[np.intp], Floats]:
-    """The flat positions of the two ends of the transitions that are ranked, and their gaps."""
-    positions = np.where(
-        np.isnan(sample.x), np.nan, np.arange(sample.x.size).reshape(sample.x.shape)
-    )
-    before, after, gaps = Sample(positions, sample.gaps).transitions()
-    kept = np.flatnonzero(gaps > 0)[:_MOST_TRANSITIONS]
-    firsts = np.sort(np.unique(gaps[kept], return_index=True)[1])
+def _ranked(transitions: Transitions) -> Transitions:
+    """The first transitions, as many as are quick to simulate."""
+    kept = np.flatnonzero(transitions.gaps > 0)[:_MOST_TRANSITIONS]
+    firsts = np.sort(np.unique(transitions.gaps[kept], return_index=True)[1])
     if firsts.size > _MOST_DISTINCT_GAPS:
         kept = kept[: firsts[_MOST_DISTINCT_GAPS]]
-    return before[kept].astype(int), after[kept].astype(int), gaps[kept]
+    return Transitions._make(each[kept] for each in transitions)
 
 
 def lag_correlations(values: Floats) -> Floats:

@@ -1,16 +1,21 @@
 """The Dataset that holds the fits of measured series. Its variables are declared here, once."""
 
+import json
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from kernels.status import Status
-from sweeps.core.fits import STATUS_ATTRIBUTES
-from sweeps.verdicts.assessment import FAILED, NOT_COMPARED, Assessment
-from sweeps.verdicts.calibration import Calibration
-from sweeps.verdicts.comparison import Comparison
+from sweeps.core.candidate import Candidate
+from sweeps.core.comparison import Comparison, lowest
+from sweeps.core.data import Data
+from sweeps.core.fits import STATUS_ATTRIBUTES, Fits, Status
+from sweeps.core.notes import Note
+from sweeps.errors import InputError
+from sweeps.estimate.candidates import CandidateSet
+from sweeps.verdicts.assessment import NOT_COMPARED, Assessment, Assessor
+from sweeps.verdicts.measured import Measured, each_sample
 
 _SERIES = ("series",)
 _FIT = (*_SERIES, "candidate")
@@ -50,9 +55,18 @@ _INTERVALS: _Variables = {
     "estimate_high": (_PARAMETER, np.nan, "upper end of the profile-likelihood interval"),
 }
 _LAWS: _Variables = {"observation": (_FIT, "", "law of the observation error")}
-_CHOSEN_LAWS: _Variables = {"n_parameters": (_FIT, 0, "free parameters")}
+# A verdict tests each rival under all its laws, so their fits are kept.
+_CHOSEN_LAWS: _Variables = {"n_parameters": (_FIT, 0, "free parameters")} | {
+    f"law_{name}": (
+        (*_FIT, "law", *dims[2:]),
+        np.uint8(Status.SKIPPED) if name == "status" else fill,
+        f"{meaning}, under each law",
+    )
+    for name, (dims, fill, meaning) in _FITS.items()
+    if name in Fits._fields and name != "points"
+}
 # Of fits for which no law was given. All but the p-value describe the fit that the note quotes.
-ERROR_CHECKS: _Variables = {
+_ERROR_CHECKS: _Variables = {
     "error_model": (_SERIES, "", "model of the fit with observation error"),
     "error_law": (_SERIES, "", "its law"),
     "error_size": (_SERIES, np.nan, "its sigma_obs"),
@@ -63,43 +77,103 @@ ERROR_CHECKS: _Variables = {
 }
 
 
-def to_dataset(
-    names: list[str],
-    assessments: list[Assessment],
-    comparison: Comparison,
-    calibration: Calibration | None,
-    intervals: bool,
-) -> xr.Dataset:
+def to_dataset(names: list[str], assessments: list[Assessment], assessor: Assessor) -> xr.Dataset:
     """The assessments of the named samples, labelled."""
-    labels = {"series": names, "candidate": comparison.names, "parameter": comparison.parameters}
+    candidates = assessor.candidates
+    labels = {"series": names, "candidate": candidates.names, "parameter": candidates.parameters}
+    laws = list(dict.fromkeys(each.law.name for each in candidates.candidates))
+    labels |= {"law": laws} if candidates.chooses_laws else {}
     result = xr.Dataset(coords={dim: np.array(labels[dim], dtype=object) for dim in labels})
-    rows = [a.values | {"note": "; ".join(a.notes)} for a in assessments]
+    rows = [each.values | {"note": "; ".join(map(str, each.notes))} for each in assessments]
     variables = dict(_FITS)
     for wanted, group in (
-        (calibration is not None, _VERDICTS),
-        (intervals, _INTERVALS),
-        (comparison.has_error, _LAWS),
-        (comparison.chooses_laws, _CHOSEN_LAWS),
-        (comparison.observation is None, ERROR_CHECKS),
+        (assessor.calibration is not None, _VERDICTS),
+        (assessor.level is not None, _INTERVALS),
+        (candidates.has_error, _LAWS),
+        (candidates.chooses_laws, _CHOSEN_LAWS),
+        (candidates.observation is None, _ERROR_CHECKS),
     ):
         variables |= group if wanted else {}
+    places = [
+        (labels["candidate"].index(c.name), laws.index(c.law.name)) for c in candidates.candidates
+    ]
     for name, (dims, fill, meaning) in variables.items():
         dtype = object if isinstance(fill, str) else np.asarray(fill).dtype
         values = np.full([result.sizes[dim] for dim in dims], fill, dtype=dtype)
+        within: Any = tuple(zip(*places, strict=True)) if "law" in dims else ()
         for i, row in enumerate(rows):
-            values[i] = row.get(name, fill)
+            values[i, *within] = row.get(name, fill)
         result[name] = (dims, values, {"long_name": meaning})
     result["status"].attrs |= STATUS_ATTRIBUTES
-    if not comparison.chooses_laws:
-        result["n_parameters"] = ("candidate", [c.n_parameters for c in comparison.candidates])
+    # The text is for people. Code reads these, which `notes_of` gives back.
+    noted = {name: each.notes for name, each in zip(names, assessments, strict=True) if each.notes}
+    result["note"].attrs["data"] = json.dumps(noted, default=vars)
+    if not candidates.chooses_laws:
+        result["n_parameters"] = ("candidate", [c.n_parameters for c in candidates.candidates])
     with np.errstate(divide="ignore"):
         result["dt_over_tau"] = (_FIT, result["dt"].values[:, None] / result["tau"].values)
     return result
 
 
+def measured_in(fits: xr.Dataset) -> Measured:
+    """What a result was fitted to and with. Some of its series or candidates may be selected."""
+    if not isinstance(fits, xr.Dataset) or "comparison" not in fits.attrs or "x" not in fits:
+        raise InputError("Give the Dataset that fit_measured returns. Call that first.")
+    candidates = CandidateSet.from_json(fits.attrs["comparison"])
+    series = fits["x"].drop_vars(["candidate", "parameter", "law"], errors="ignore")
+    if "member" in series.dims:
+        series = series.drop_vars("series", errors="ignore")
+    elif "series" not in series.dims:
+        source = ("series", [series["source"].item()])
+        series = series.expand_dims("series").assign_coords(source=source)
+    return Measured(series, candidates.among(fits["candidate"].values.ravel().tolist()))
+
+
+def stored_fits(fits: xr.Dataset, measured: Measured) -> dict[str, Data | Comparison]:
+    """Each sample's fits; or its data, where the result does not hold a fit to just those."""
+    samples = each_sample(measured.series)
+    found: dict[str, Data | Comparison] = dict(samples)
+    candidates, prefix = measured.candidates, "law_" * measured.candidates.chooses_laws
+
+    def of(candidate: Candidate) -> Fits:
+        labels = {"candidate": candidate.name, "law": candidate.law.name}
+        own = fits.sel({dim: label for dim, label in labels.items() if dim in fits.dims})
+        own = own.sel(parameter=candidate.parameters.names)
+        arrays = (own[name if name == "points" else prefix + name] for name in Fits._fields)
+        return Fits(
+            *(each.values if "series" in each.dims else each.values[None] for each in arrays)
+        )
+
+    try:
+        stored = list(map(of, candidates.candidates))
+    except (
+        KeyError,
+        ValueError,
+    ):  # Parts were left out of it, or it has only each model's best law.
+        return found
+    for row, (name, data) in enumerate(samples.items()):
+        own = [each.row(row) for each in stored]
+        if own[0].points[0] == data.points and all(each.status[0] != Status.FAILED for each in own):
+            found[name] = Comparison(data, candidates.candidates, own)
+    return found
+
+
+def notes_of(fits: xr.Dataset, *codes: str) -> list[list[Note]]:
+    """For each series, its notes: all of them, or those with these codes."""
+    noted = json.loads(fits["note"].attrs["data"])
+    return [
+        [
+            Note(n["code"], **n["values"])
+            for n in noted.get(name, ())
+            if n["code"] in codes or not codes
+        ]
+        for name in fits["series"].values
+    ]
+
+
 def failed(fits: xr.Dataset) -> NDArray[np.bool_]:
     """For each series, whether its work raised an error."""
-    return np.array([FAILED in note for note in fits["note"].values])
+    return np.array([bool(own) for own in notes_of(fits, "failed")])
 
 
 def changed_by_error(fits: xr.Dataset) -> NDArray[np.bool_]:
@@ -118,5 +192,5 @@ def withheld(fits: xr.Dataset) -> NDArray[np.bool_]:
 
 def best_of(fits: xr.Dataset, name: str) -> xr.DataArray:
     """A variable at each series' best candidate; NaN where there is none."""
-    position = fits["bic"].fillna(np.inf).argmin("candidate")
+    position = xr.apply_ufunc(lowest, fits["bic"], input_core_dims=[["candidate"]])
     return fits[name].isel(candidate=position).where(fits["best"] != "").drop_vars("candidate")

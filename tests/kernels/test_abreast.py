@@ -5,7 +5,7 @@ import pytest
 
 from kernels.simulation.guide import guide_to
 from sweeps import Model
-from sweeps.estimate.batch import simulate_batch
+from sweeps.engines.simulation import simulate_batch
 
 STANDARD = {"mu": 2.0, "k": 1.0, "D": 0.2}
 WELLS = Model("wells", drift="k*x*(mu - x**2)", diffusion="D", domain=(None, None))

@@ -11,9 +11,9 @@ import sweeps
 from sweeps.confidence import wilson
 from sweeps.designs.pilot import Pilot
 from sweeps.designs.result import Design, recommend
+from sweeps.estimate.candidates import CandidateSet
 from sweeps.present.design_folder import export
 from sweeps.sweep import connect
-from sweeps.verdicts.comparison import Comparison
 
 PARAMS = {"mu": 2, "k": 1, "D": 0.2}
 NOISY = {"mu": 2, "k": 1, "D": 1.0}
@@ -157,8 +157,8 @@ def test_only_a_clearly_better_schedule_is_recommended():
 
 
 def pilot(data, models=("DE", "EN"), pooled=False, **options):
-    comparison = Comparison.of(list(models), "exact", "stationary", None, None)
-    return Pilot.read(data, options, pooled).truth(comparison)
+    rivals = CandidateSet.of(list(models))
+    return Pilot.read(data, options, pooled).truth(rivals)
 
 
 def test_each_model_takes_its_own_fit_to_the_pilot():
@@ -187,10 +187,10 @@ def test_a_pilot_of_counts_gives_its_median_depth_and_its_last_state():
     counts = sweeps.simulate("DE", NOISY, M=600, seed=1, **options).values[0].copy()
     counts[-2:] = 30, 0
     read = Pilot.read(counts, {"dt": 0.2, "depth": depth}, pooled=False)
-    comparison = Comparison.of(["DE"], "exact", "stationary", None, None, extras=read.extras)
-    assert read.extras == {"depth": 20}
-    assert read.truth(comparison)[0]["DE"] == pytest.approx(NOISY, rel=0.3)
-    assert read.last_state(comparison.models) == 1.5
+    rivals = CandidateSet.of(["DE"], precisions=read.precisions)
+    assert read.precisions == {"depth": 20}
+    assert read.truth(rivals)[0]["DE"] == pytest.approx(NOISY, rel=0.3)
+    assert read.last_state(rivals.models) == 1.5
 
 
 def test_a_pilot_that_gives_no_parameters_is_refused():

@@ -35,7 +35,7 @@ for model, M, more in [
 ]:
     grid = {"model": [model], "dt": [0.5], "M": [M], "replicates": 20 if M > 30 else 2}
     sweep = load({"params": params, "grid": grid, "candidates": [model]} | more)
-    for name in parts_for(sweep.models, sweep.likelihoods.values(), sweep.laws):
+    for name in parts_for(sweep.fitted.values(), sweep.simulated.values()):
         PARTS[name].use()
     assert asked
     before = len(asked)

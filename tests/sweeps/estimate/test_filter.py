@@ -10,9 +10,9 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import sweeps
-from sweeps.core.error_laws import LAWS, Observation
-from sweeps.engines.filtering import States
-from sweeps.models import get_model
+from sweeps.core.data import Data
+from sweeps.core.error_laws import LAWS
+from sweeps.engines.registry import candidate_of
 
 REFERENCE = Path(__file__).parents[2] / "reference"
 CASES = pd.read_csv(REFERENCE / "observed.csv")
@@ -233,9 +233,15 @@ def test_a_long_series_and_its_terms(law):
     """Thousands of points are filtered in several runs."""
     model, params = ("OU" if law == "normal" else GOMPERTZ), PARAMS | {"sigma_obs": 0.3}
     y = sweeps.simulate(model, params, dt=0.1, M=4000, seed=3, observation=law).values
-    data = y, np.full(3999, 0.1), Observation(LAWS[law]), "conditional"
-    expected = States(get_model(model), params, *data).terms()
-    np.testing.assert_allclose(States(DISGUISED[law], params, *data).terms(), expected, atol=1e-5)
+
+    def terms(model):
+        candidate = candidate_of(model, law, initial="conditional")
+        return candidate.bind(Data.of(y, gaps=np.full(3999, 0.1))).terms(
+            candidate.vector(params, {})
+        )
+
+    expected = terms(model)
+    np.testing.assert_allclose(terms(DISGUISED[law]), expected, atol=1e-5)
     found = loglik(DISGUISED[law], params, y, dt=0.1, observation=law, initial="conditional")
     assert found == pytest.approx(expected.sum(), abs=1e-3)
 

@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 
 import sweeps
 from sweeps import InputError, Status
-from sweeps.estimate.batch import derive_seeds, fit_batch
+from sweeps.core.data import Data
+from sweeps.core.seeds import derive_seeds
+from sweeps.engines.registry import candidate_of
 from tests.independent import STANDARD
 
 LIKELIHOODS = ["path_integral", "bridge", "exact"]
@@ -42,8 +44,9 @@ def test_any_series_gives_a_loglik_or_a_status_that_says_why_not(x, model, likel
 def test_a_row_gives_the_same_bits_in_any_batch(likelihood):
     x = sweeps.simulate("DE", STANDARD, dt=0.4, M=50, replicates=5, seed=2).values
     gaps, seeds = np.full(49, 0.4), derive_seeds("test", replicates=np.arange(5))
-    together = fit_batch("EN", x, gaps, likelihood, seeds=seeds)
-    backward = fit_batch("EN", x[:1:-1], gaps, likelihood, seeds=seeds[:1:-1])
+    candidate, data = candidate_of("EN", likelihood=likelihood), Data.of(x, gaps=gaps)
+    together = candidate.fit(data, seeds=seeds)
+    backward = candidate.fit(data[:1:-1], seeds=seeds[:1:-1])
     for one, other in zip(together, backward, strict=True):
         np.testing.assert_array_equal(one[:1:-1], other)
 

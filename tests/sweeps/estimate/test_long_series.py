@@ -8,7 +8,9 @@ from scipy import stats
 import sweeps
 from kernels import densities
 from sweeps import Model, Status
-from sweeps.estimate.batch import fit_batch, simulate_batch
+from sweeps.core.data import Data
+from sweeps.engines.registry import candidate_of
+from sweeps.engines.simulation import simulate_batch
 from sweeps.models import get_model
 
 STANDARD = {"mu": 2.0, "k": 1.0, "D": 0.2}
@@ -16,6 +18,10 @@ M = 3000
 KINKED = Model("kinked", drift="k*(mu - x)*(1 + abs(x - 2))", diffusion="D")
 # Smooth, but it turns within a fiftieth of the series' range, which no grid resolves.
 STEEP = Model("steep", drift="k*(mu - x) - tanh(60*(x - 2))/4", diffusion="D")
+
+
+def fit_batch(model, rows, gaps):
+    return candidate_of(model).fit(Data.of(rows, gaps=gaps))
 
 
 def series(model="EN", dt=0.5, gaps=None, seed=3, **params):
@@ -55,7 +61,7 @@ CASES = {
 def test_the_fit_is_the_maximum_of_the_whole_sum(case):
     model, make = CASES[case]
     x, gaps = make()
-    fit = fit_batch(model, [x], gaps, "exact")
+    fit = fit_batch(model, [x], gaps)
     assert fit.status[0] == Status.OK
     names, t = get_model(model).parameters, np.append(0, np.cumsum(gaps))
 
@@ -77,7 +83,7 @@ def test_the_fit_is_the_maximum_of_the_whole_sum(case):
 def test_independent_points_are_scored_on_the_whole_series():
     x, gaps = series(dt=100.0)
     x = np.ravel([np.sort(x)[: M // 2], np.sort(x)[M // 2 :]], order="F")  # Low and high in turn.
-    fit = fit_batch("EN", [x], gaps, "exact")
+    fit = fit_batch("EN", [x], gaps)
     shape, _, scale = stats.gamma.fit(x, floc=0)
     assert fit.status[0] == Status.INDEPENDENT
     assert fit.loglik[0] == pytest.approx(stats.gamma.logpdf(x, shape, 0, scale).sum(), abs=1e-4)
@@ -92,9 +98,9 @@ def test_a_fit_is_the_same_to_the_bit_in_any_batch():
         series(seed=4)[0],
     ]
     gaps = series()[1]
-    together = fit_batch("EN", rows, gaps, "exact")
+    together = fit_batch("EN", rows, gaps)
     for index, row in enumerate(rows):
-        for joint, alone in zip(together, fit_batch("EN", [row], gaps, "exact"), strict=True):
+        for joint, alone in zip(together, fit_batch("EN", [row], gaps), strict=True):
             np.testing.assert_array_equal(joint[index], alone[0])
 
 
@@ -127,7 +133,7 @@ def sizes(monkeypatch):
 def test_the_whole_series_is_evaluated_once_unless_the_summary_fails(case, is_summarised, sizes):
     model, make = CASES[case]
     x, gaps = make()
-    fit_batch(model, [x], gaps, "exact")
+    fit_batch(model, [x], gaps)
     whole = (sizes() == M - 1).sum()
     assert sizes().min() < M / 2
     assert whole == 1 if is_summarised else whole > 10

@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.optimize import minimize
 
 import sweeps
-from sweeps.estimate.profiles import Profile
+from sweeps.estimate.intervals import Profile
 
 PARAMS = {"mu": 2.0, "k": 1.0, "D": 0.6}
 CUT_OFF = stats.chi2.ppf(0.95, 1) / 2

@@ -11,10 +11,10 @@ from pathlib import Path
 
 
 def dask_setup(worker):
-    from sweeps.estimate import batch
+    from sweeps.engines import scalar
 
     folder = Path(os.environ["SWEEPS_TEST_FAULTS"])
-    simulate_batch = batch.simulate_batch
+    simulate_batch = scalar.simulate_batch
 
     def troubled(model, params, gaps, seeds, **options):
         M = len(gaps) + 1
@@ -27,4 +27,4 @@ def dask_setup(worker):
             os._exit(1)
         return simulate_batch(model, params, gaps, seeds, **options)
 
-    batch.simulate_batch = troubled
+    scalar.simulate_batch = troubled

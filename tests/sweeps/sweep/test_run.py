@@ -9,7 +9,8 @@ import zarr
 from distributed import Client
 
 import sweeps
-from sweeps.estimate import batch
+from sweeps.core.seeds import derive_seeds
+from sweeps.engines.simulation import simulate_batch
 from sweeps.sweep import connect
 from tests.sweeps.sweep.support import (
     PARAMS,
@@ -86,11 +87,9 @@ def test_an_entry_is_the_fit_of_the_series_that_its_labels_describe(fresh):
 
     # The recipe for seeds is part of the cube format.
     params = {"D": 0.3, "k": 2.0, "mu": 2.0}
-    seeds = batch.derive_seeds(
-        "series", 3, "EN", list(params.items()), 0.1, 12, replicates=np.arange(8)
-    )
+    seeds = derive_seeds("series", 3, "EN", list(params.items()), 0.1, 12, replicates=np.arange(8))
     gaps = 0.1 * sweeps.tau("EN", params) * np.array([1, 1, 7] * 4)[:11]
-    series = batch.simulate_batch(sweeps.models.get_model("EN"), params, gaps, seeds)
+    series = simulate_batch(sweeps.models.get_model("EN"), params, gaps, seeds)
     times = np.r_[0, np.cumsum(gaps)]
     options = {"initial": "conditional", "fixed": {"mu": 2}, "priors": {"k": prior}}
     fit = sweeps.fit("DE", series, t=times, **options)

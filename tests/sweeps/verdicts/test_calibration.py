@@ -3,8 +3,9 @@ import pytest
 from scipy import stats
 
 import sweeps
-from sweeps.verdicts.calibration import split_p_values
-from sweeps.verdicts.comparison import Comparison, Sample
+from sweeps.core.data import Data
+from sweeps.estimate.candidates import CandidateSet
+from sweeps.verdicts.bootstrap import split_p_values
 
 pytestmark = pytest.mark.filterwarnings("ignore:The residuals contradict")
 
@@ -75,8 +76,8 @@ def test_a_long_series_is_judged_on_all_its_points():
 
 
 def test_the_split_test_holds_its_level():
-    comparison = Comparison.of(["OU", "DE"], "exact", "stationary", None, None)
-    samples = [Sample(x[None], np.full(999, 0.3)) for x in draw("OU", 1000, 0.3, 100, D=0.5).values]
-    p = np.array([split_p_values(comparison, sample) for sample in samples])
+    candidates = CandidateSet.of(["OU", "DE"]).candidates
+    samples = [Data.of(x, gaps=np.full(999, 0.3)) for x in draw("OU", 1000, 0.3, 100, D=0.5).values]
+    p = np.array([split_p_values(candidates, sample) for sample in samples])
     assert (p[:, 0] <= 0.1).mean() <= 0.1
     assert (p[:, 1] <= 0.1).mean() > 0.3

@@ -8,8 +8,9 @@ from scipy.signal import lfilter
 
 import sweeps
 from sweeps import InputError, Status
-from sweeps.verdicts.assessment import assess
-from sweeps.verdicts.comparison import Comparison, Sample
+from sweeps.core.data import Data
+from sweeps.estimate.candidates import CandidateSet
+from sweeps.verdicts.assessment import Assessor
 
 PARAMS = {"mu": 2.0, "k": 1.0, "D": 0.6}
 pytestmark = pytest.mark.filterwarnings("ignore:The residuals contradict")
@@ -60,10 +61,10 @@ def test_bad_series_are_explained_and_stop_nothing():
 
 
 def test_an_error_in_one_sample_is_recorded():
-    broken = Sample(np.array([[1.0, 3.0, 2.0, 5.0]]), None)
-    result = assess(broken, Comparison.of("OU", "exact", "stationary", None, None), None, 0)
+    broken = Data(np.array([[[1.0, 3.0, 2.0, 5.0]]]), np.arange(4.0), np.array(["no gap"] * 3))
+    result = Assessor(CandidateSet.of("OU"), None, 0)(broken)
     assert result.values["status"] == Status.FAILED
-    assert result.notes[0].startswith("failed: ")
+    assert str(result.notes[0]).startswith("failed: ")
 
 
 def test_workers_give_the_same_result():

@@ -11,7 +11,7 @@ from scipy import stats
 import sweeps
 from sweeps.models import get_model
 from sweeps.present.findings import cautions
-from sweeps.verdicts.setting import admitting
+from sweeps.verdicts.measured import admitting
 from tests.sweeps.io.support import FILES, advised
 
 PAIR = ["DE", "EN"]

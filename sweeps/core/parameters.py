@@ -1,12 +1,18 @@
-"""Prior densities of single parameters."""
+"""The parameters of a fit: their ranges, fixed values and priors."""
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
+import numpy as np
+
+from kernels.bounds import from_line, to_line
 from kernels.fitting import layout
+from sweeps.checks import Floats
 from sweeps.errors import InputError, unknown
+from sweeps.models.model import Interval
 
 # Each kind's code for the kernels, its two arguments, and which of them must be positive.
 _KINDS = {
@@ -88,8 +94,7 @@ def kernel_row(prior: Prior) -> tuple[float, ...]:
     return (_KINDS[prior.kind][0], *prior.arguments.values())
 
 
-def support(prior: Prior) -> tuple[float, float]:
-    """Where the density is not zero."""
+def _support(prior: Prior) -> Interval:
     if prior.kind == "uniform":
         return prior.arguments["low"], prior.arguments["high"]
     return (-math.inf if prior.kind == "normal" else 0.0), math.inf
@@ -100,10 +105,73 @@ def log_density(prior: Prior, value: float) -> float:
     from scipy import stats
 
     a, b = prior.arguments.values()
-    laws = {
-        "normal": lambda: stats.norm(a, b),
-        "lognormal": lambda: stats.lognorm(b, scale=a),
-        "gamma": lambda: stats.gamma(a, scale=1 / b),
-        "uniform": lambda: stats.uniform(a, b - a),
+    densities = {
+        "normal": lambda: stats.norm.logpdf(value, a, b),
+        "lognormal": lambda: stats.lognorm.logpdf(value, b, scale=a),
+        "gamma": lambda: stats.gamma.logpdf(value, a, scale=1 / b),
+        "uniform": lambda: stats.uniform.logpdf(value, a, b - a),
     }
-    return float(laws[prior.kind]().logpdf(value))
+    return float(densities[prior.kind]())
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """`bounds` has every parameter, in the order of a vector θ. A prior narrows its bounds."""
+
+    bounds: Mapping[str, Interval]
+    fixed: Mapping[str, float]
+    priors: Mapping[str, Prior]
+
+    @classmethod
+    def of(
+        cls,
+        owner: str,
+        bounds: Mapping[str, Interval],
+        fixed: Mapping[str, float],
+        priors: Mapping[str, PriorLike],
+    ) -> Self:
+        """Those of the model `owner`, if its priors go with its bounds and its fixed values."""
+        bounds, checked = dict(bounds), {name: get_prior(each) for name, each in priors.items()}
+        for name, prior in checked.items():
+            if name in fixed:
+                raise InputError(f"{name} of {owner} is fixed and has a prior; give only one.")
+            (low, high), (prior_low, prior_high) = bounds[name], _support(prior)
+            bounds[name] = max(low, prior_low), min(high, prior_high)
+            if not bounds[name][0] < bounds[name][1]:
+                raise InputError(
+                    f"{prior!r} excludes every {name} of {owner}, which lies in "
+                    f"({low:g}, {high:g}). Give a prior that overlaps that range."
+                )
+        return cls(bounds, fixed, checked)
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.bounds)
+
+    @property
+    def free(self) -> dict[str, Interval]:
+        """The bounds of those that are estimated."""
+        return {name: ends for name, ends in self.bounds.items() if name not in self.fixed}
+
+    def named(self, theta: Floats) -> dict[str, float]:
+        """θ by name."""
+        return dict(zip(self.bounds, theta.tolist(), strict=True))
+
+    def vector(self, params: Mapping[str, float]) -> Floats:
+        """θ, from values by name."""
+        return np.array([params[name] for name in self.bounds], dtype=float)
+
+    def at(self, s: Floats) -> Floats:
+        """θ at the unbounded coordinates s of the free parameters."""
+        pairs = zip(self.free.items(), s, strict=True)
+        return self.vector(
+            {**self.fixed, **{name: from_line(v, *ends) for (name, ends), v in pairs}}
+        )
+
+    def coordinates(self, params: Mapping[str, float]) -> Floats:
+        """The inverse of `at`, from values by name."""
+        return np.array([to_line(params[name], *ends) for name, ends in self.free.items()])
+
+    def log_prior(self, theta: Floats) -> float:
+        values = self.named(theta)
+        return sum((log_density(prior, values[name]) for name, prior in self.priors.items()), 0.0)

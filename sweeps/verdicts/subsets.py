@@ -1,35 +1,32 @@
-"""How often each candidate wins on thinned windows of one long series."""
+"""Comparisons on parts of the data: thinned windows of one series, and a pool as it grows."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import product
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from sweeps.checks import check_count
+from sweeps.checks import Floats, check_count
 from sweeps.confidence import wilson
-from sweeps.core.comparison import winner_shares
+from sweeps.core.data import Data
 from sweeps.core.likelihoods import LikelihoodLike
+from sweeps.core.seeds import derive_seeds
 from sweeps.errors import InputError
-from sweeps.estimate.candidates import Candidates
+from sweeps.estimate.candidates import Candidates, CandidateSet
 from sweeps.notes import some
 from sweeps.sweep.mapping import Placement, run_all
 from sweeps.verdicts.advice import advice
-from sweeps.verdicts.calibration import row_seeds
-from sweeps.verdicts.comparison import Comparison, score_of
-from sweeps.verdicts.samples import Sample, each_sample
-from sweeps.verdicts.series import Floats, each_series
-from sweeps.verdicts.setting import FitOptions, set_up
+from sweeps.verdicts.measured import Measured, each_sample
 
 Positions = NDArray[np.int64]
 
 _STRIDES = (1, 3, 10, 30)
 _LENGTHS = (10, 30, 100, 300, 1000, 3000)
 _LEAST_WINDOWS = 5
+_WINDOWS, _STEPS = 200, 20
 
 
 def downsample(
@@ -38,7 +35,7 @@ def downsample(
     *,
     strides: Sequence[int] | None = None,
     M: Sequence[int] | None = None,
-    windows: int = 200,
+    windows: int = _WINDOWS,
     likelihood: LikelihoodLike = "exact",
     initial: str = "stationary",
     fixed: Mapping[str, Any] | None = None,
@@ -72,30 +69,43 @@ def downsample(
         and `tied` over (dt, M). `dt` is in the unit of t. A cell without windows is NaN.
     """
     placement = Placement(client, workers, scheduler, progress)
+    fitting = likelihood, initial, fixed, priors, observation
+    measured = Measured.read(candidates, data, options, fitting)
+    return compare_windows(measured, seed, placement, strides, M, windows)
+
+
+def compare_windows(
+    measured: Measured,
+    seed: int,
+    placement: Placement,
+    strides: Sequence[int] | None = None,
+    M: Sequence[int] | None = None,
+    windows: int = _WINDOWS,
+) -> xr.Dataset:
+    """See `downsample`."""
     least = _LEAST_WINDOWS if strides is None and M is None else 1
     thinnings = _whole_numbers(_STRIDES if strides is None else strides, "strides", 1)
     lengths = _whole_numbers(_LENGTHS if M is None else M, "M", 3)
     windows = check_count("windows", windows, 1)
-    fitting = FitOptions(likelihood, initial, fixed, priors, observation)
-    series, comparison = set_up(candidates, data, options, fitting)
-    sample, position, step = on_even_grid(series, comparison)
+    candidates, (data, position, step) = measured.candidates, _on_even_grid(measured)
 
     cells, samples = [], []
     for (i, stride), (j, length) in product(enumerate(thinnings), enumerate(lengths)):
         rows = _windows(position, stride, length, windows)
         if len(rows) >= min(least, windows):
             cells.append((i, j))
-            samples.append(sample.cut(itemgetter((0, rows)), np.full(length - 1, stride * step)))
+            gaps = np.full(length - 1, stride * step)
+            samples.append(data.cut(partial(_rows, rows), np.append(0, gaps.cumsum()), gaps))
     if not samples:
         raise InputError(
-            f"The series ({int(series.count()):,} points) is too short or too broken for these "
+            f"The series ({data.points:,} points) is too short or too broken for these "
             "windows. Give a longer one, or smaller M and strides."
         )
-    work = partial(_shares, comparison=comparison, seed=check_count("seed", seed, 0))
-    seconds = [len(each.x) * comparison.seconds(each.part(0, each.x.shape[1])) for each in samples]
-    wins = np.zeros((len(thinnings), len(lengths), len(comparison.names)))
+    work = partial(_shares, candidates=candidates, seed=check_count("seed", seed, 0))
+    seconds = [len(each) * candidates.seconds(each[0]) for each in samples]
+    wins = np.zeros((len(thinnings), len(lengths), len(candidates.names)))
     counts, ties = np.zeros((2, *wins.shape[:2]), dtype=int)
-    outcomes = run_all(work, samples, seconds, placement, warm_up=comparison.warm_up)
+    outcomes = run_all(work, samples, seconds, placement, warm_up=measured.warm_up)
     for cell, shares in zip(cells, outcomes, strict=True):
         wins[cell], counts[cell] = shares.sum(axis=0), len(shares)
         ties[cell] = (shares.max(axis=1) < 1).sum()
@@ -115,30 +125,32 @@ def downsample(
             "dt": step * np.array(thinnings),
             "stride": ("dt", thinnings),
             "M": lengths,
-            "candidate": np.array(comparison.names, dtype=object),
+            "candidate": np.array(candidates.names, dtype=object),
         },
-        attrs={"notes": series.attrs.get("notes", ""), "comparison": comparison.to_json()},
+        attrs=measured.attrs,
     )
     return result.isel(dt=counts.any(axis=1), M=counts.any(axis=0)) if least > 1 else result
 
 
-def on_even_grid(series: xr.DataArray, comparison: Comparison) -> tuple[Sample, Positions, float]:
-    """The one series in `series`, its point at each node of the grid or -1, and the grid's step."""
+def _on_even_grid(measured: Measured) -> tuple[Data, Positions, float]:
+    """The one series, its point at each node of the grid or -1, and the grid's step."""
+    series, candidates = measured
     if len(series) != 1:
         raise InputError(
             f"Downsampling takes one series, and there are {len(series):,}: "
-            f"{some(series['series'].values)}. Choose one with --select."
+            f"{some(series[series.dims[0]].values)}. Choose one with --select."
         )
-    (sample,), (_, t, x) = each_sample(series).values(), next(each_series(series))
+    (data,) = each_sample(series).values()
+    t, x = data.t, data.values[data.present]
     if x.size < 3:
         raise InputError(f"The series has {x.size} points, too few to downsample.")
-    refused = zip(comparison.names, comparison.refused(x), strict=True)
+    refused = zip(candidates.names, candidates.refused(x), strict=True)
     if refusing := [name for name, values in refused if values.any()]:
         raise InputError(
             f"{', '.join(refusing)} cannot take some values of the series, which runs from "
             f"{x.min():g} to {x.max():g}. {advice(series)}"
         )
-    if not sample.gaps.all():
+    if not data.gaps.all():
         raise InputError("Downsampling takes one measurement at each time. Give --repeated mean.")
     multiples = np.diff(t) / np.quantile(np.diff(t), 0.5, method="lower")
     whole = np.round(multiples)
@@ -150,7 +162,7 @@ def on_even_grid(series: xr.DataArray, comparison: Comparison) -> tuple[Sample, 
     position = np.concatenate([[0], np.cumsum(whole)]).astype(np.int64)
     even = np.full(position[-1] + 1, -1)
     even[position] = np.arange(x.size)
-    return sample, even, float((t[-1] - t[0]) / position[-1])
+    return data, even, float((t[-1] - t[0]) / position[-1])
 
 
 def _whole_numbers(values: Any, name: str, least: int) -> list[int]:
@@ -167,13 +179,71 @@ def _windows(position: Positions, stride: int, length: int, most: int) -> Positi
     return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int)]
 
 
-def _shares(sample: Sample, comparison: Comparison, seed: int) -> Floats:
-    """Each candidate's share of the win, for the windows that could be fitted."""
-    seeds, scores, errors = row_seeds(seed, sample), [], []
-    for own in comparison.options(sample):
-        fits = [comparison.fit_one(each, sample, seeds, pooled=False) for each in own]
-        scores.append(np.fmax.reduce(list(map(score_of, own, fits))))
-        errors.append(np.nan_to_num([fit.loglik_error for fit in fits]).max(axis=0))
-    fitted = ~np.isnan(scores).any(axis=0)
-    shares = winner_shares(np.transpose(scores), np.transpose(errors))[fitted]
+def _rows(rows: Positions, values: Floats) -> Floats:
+    return values[0][:, rows].swapaxes(0, 1)
+
+
+def _shares(data: Data, candidates: CandidateSet, seed: int) -> Floats:
+    """Each model's share of the win, for the windows that any could be fitted to."""
+    seeds = derive_seeds(seed, "observed", replicates=np.arange(len(data)))
+    shares = candidates.compare(data, seeds=seeds).shares
     return shares[~np.isnan(shares).any(axis=1)]
+
+
+def pooled_curve(
+    candidates: Candidates,
+    data: Any,
+    *,
+    steps: int = _STEPS,
+    likelihood: LikelihoodLike = "exact",
+    initial: str = "stationary",
+    fixed: Mapping[str, Any] | None = None,
+    priors: Mapping[str, Any] | None = None,
+    observation: str | None = None,
+    seed: int = 0,
+    client: Any = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> xr.Dataset:
+    """The pooled log-likelihood against the number of series, refitted as they are added in order.
+
+    Parameters
+    ----------
+    steps : int
+        How many pool sizes to fit, evenly spaced up to all the series that every candidate takes.
+    candidates, data, and the rest
+        As in `fit_measured`.
+
+    Returns
+    -------
+    Dataset
+        `loglik`, `bic` and `status` over (members, candidate), and `points` over members.
+    """
+    check_count("seed", seed, 0)
+    placement = Placement(client, workers, scheduler, progress)
+    fitting = likelihood, initial, fixed, priors, observation
+    measured = Measured.read(candidates, data, options, fitting, pooled=True)
+    return compare_pools(measured, placement, check_count("steps", steps, 1))
+
+
+def compare_pools(measured: Measured, placement: Placement, steps: int = _STEPS) -> xr.Dataset:
+    """See `pooled_curve`."""
+    (data,), candidates = each_sample(measured.series).values(), measured.candidates
+    steps = min(steps, len(data))
+    sizes = np.arange(1, steps + 1) * len(data) // steps
+    pools = [data[:size].compact() for size in sizes]
+    work, seconds = partial(_fit_pool, candidates=candidates), list(map(candidates.seconds, pools))
+    rows = run_all(work, pools, seconds, placement, warm_up=measured.warm_up)
+    variables = {name: (("members", "candidate"), [row[name] for row in rows]) for name in rows[0]}
+    return xr.Dataset(
+        variables | {"points": ("members", [each.points for each in pools])},
+        {"members": sizes, "candidate": np.array(candidates.names, dtype=object)},
+        measured.attrs,
+    )
+
+
+def _fit_pool(data: Data, candidates: CandidateSet) -> dict[str, Any]:
+    columns = candidates.compare(data, len(data)).columns()
+    return {name: columns[name][0] for name in ("loglik", "bic", "status")}
