@@ -7,12 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from sweeps.errors import InputError, unknown
-
-Floats = NDArray[np.float64]
 
 MAX_CELLS = 100_000_000
 MAX_BYTES = 2_000_000_000
@@ -52,7 +47,7 @@ class ReadOptions:
     samples: Any = None
     within: tuple[str, ...] = ()
     # The columns of depths and error bars, by the name of their coordinate in the result.
-    beside: Mapping[str, str] = field(default_factory=dict)
+    precisions: Mapping[str, str] = field(default_factory=dict)
     # Whether cells stay as they are written, as names such as 007 must.
     verbatim: bool = False
 
@@ -65,7 +60,7 @@ class ReadOptions:
             raise InputError("--bin sets the time step itself. Leave out --dt.")
         if self.dt is not None and self.repeated == "keep":
             raise InputError("--dt gives each row a time of its own. Leave out --repeated keep.")
-        if self.beside and self.bin is not None:
+        if self.precisions and self.bin is not None:
             raise InputError("Events in bins have no column of depths or error bars. Leave it out.")
         if self.time_format not in (None, *TIME_FORMATS) and "%" not in str(self.time_format):
             raise InputError(

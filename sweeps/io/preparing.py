@@ -1,8 +1,9 @@
 """Steps between reading and fitting. Each happens only on request, and each is recorded."""
 
+import inspect
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sweeps.checks import Floats
 from sweeps.errors import InputError, unknown
 from sweeps.io.notation.dates import is_date, to_dates
 from sweeps.io.notation.periods import SERIALS, from_serials
@@ -19,7 +21,6 @@ from sweeps.io.series.timing import elapsed
 from sweeps.io.series.totals import totals
 from sweeps.io.sources import read_series
 from sweeps.notes import counted, some, with_notes, with_warnings
-from sweeps.verdicts.series import Floats, each_series
 
 ZEROS = ("keep", "missing", "drop")
 # The attribute of an array whose values were divided by their totals.
@@ -101,6 +102,24 @@ def prepare(
         passed = np.array([_unit_root_p(x) <= adf for _, _, x in each_series(data)])
         data = _keep(data, passed, f"pass the Dickey–Fuller test at level {adf:g}", "--adf")
     return data
+
+
+def load(data: Any, options: Mapping[str, Any]) -> xr.DataArray:
+    """The series in `data`, with each option passed to `read_series` or to `prepare`."""
+    reading, preparing = (list(inspect.signature(f).parameters)[1:] for f in (read_series, prepare))
+    for name in options:
+        if name not in reading + preparing:
+            raise unknown("option", name, reading + preparing)
+    series = read_series(data, **{k: v for k, v in options.items() if k in reading})
+    return prepare(series, **{k: v for k, v in options.items() if k in preparing})
+
+
+def each_series(data: xr.DataArray) -> Iterator[tuple[str, Floats, Floats]]:
+    """The name, times and values of every series, without its missing points."""
+    times = np.broadcast_to(data["t"].values, data.shape)
+    for name, t, x in zip(data["series"].values, times, data.values, strict=True):
+        present = ~np.isnan(x)
+        yield str(name), t[present], x[present]
 
 
 def _window(data: xr.DataArray, start: Any, end: Any) -> xr.DataArray:

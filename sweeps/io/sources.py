@@ -15,10 +15,10 @@ from sweeps.io.layouts.arrays import array_block
 from sweeps.io.layouts.blocks import Extract
 from sweeps.io.layouts.extraction import extract
 from sweeps.io.options import ReadOptions, names, positive
-from sweeps.io.series import suspicions
+from sweeps.io.series import anomalies
 from sweeps.io.series.assembly import as_one_row, assemble, is_assembled
 from sweeps.io.series.precision import columns_among, with_precision
-from sweeps.io.series.timing import elapsed, settle_times
+from sweeps.io.series.timing import arrange_times, elapsed
 from sweeps.io.series.totals import POSSIBLE_GROUPS
 from sweeps.io.tables.files import read_file
 from sweeps.io.tables.frames import frame_table
@@ -133,7 +133,7 @@ def read_series(
         time_format=time_format,
         samples=samples,
         within=names(within),
-        beside=columns_among(depth, error_bars),
+        precisions=columns_among(depth, error_bars),
     )
     plain = samples is None and options == ReadOptions()
     if not (plain and isinstance(data, xr.DataArray) and is_assembled(data)):
@@ -154,8 +154,8 @@ def _read(data: Any, options: ReadOptions) -> xr.DataArray:
     for source in sources:
         for block in source.extract.blocks:
             block.t = None if block.t is None else elapsed(block.t, origin, options.time_unit)
-        settled, timing, doubts = settle_times(source.extract, source.title, options, unit)
-        doubts += suspicions.fill_values(settled) + suspicions.absurd_gap(settled, unit)
+        settled, timing, doubts = arrange_times(source.extract, source.title, options, unit)
+        doubts += anomalies.fill_values(settled) + anomalies.outlying_gap(settled, unit)
         notes.append(f"Read {source.title}: {'; '.join([*source.notes, *timing]) or 'as given'}.")
         warnings += [f"{source.title}: {each}" for each in dict.fromkeys(source.warnings + doubts)]
         blocks.append(settled)

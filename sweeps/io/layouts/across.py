@@ -55,16 +55,16 @@ def by_columns(
     kept = ~np.isnan(x).all(axis=1)
     if not kept.all():
         table.notes.append(f"skipped rows without values: {some(compress(names, ~kept))}")
-    beside = {}
-    for role, name in table.options.beside.items():
+    precisions = {}
+    for role, name in table.options.precisions.items():
         if name not in names:
             raise unknown(f"{flag(role)} row", name, names[:30])
-        beside[role], kept[names.index(name)] = x[names.index(name)], False
+        precisions[role], kept[names.index(name)] = x[names.index(name)], False
     block = Block(
         names=distinct(list(compress(names, kept)), table),
         t=times,
         x=x[kept],
-        beside={role: np.broadcast_to(row, x[kept].shape) for role, row in beside.items()},
+        precisions={role: np.broadcast_to(row, x[kept].shape) for role, row in precisions.items()},
         groups=list(joined(within)[kept]) if within else None,
     )
     return Extract([block], possible_groups=possible_groups(table, labels))

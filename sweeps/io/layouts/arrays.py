@@ -21,7 +21,9 @@ def array_block(data: Any, options: ReadOptions) -> Block:
         raise InputError("--samples and --within are for tables. Give a file or a data frame.")
     if isinstance(data, xr.Dataset):
         data = _along_time(data, options)
-    beside = {role: _variable(data, name, flag(role)) for role, name in options.beside.items()}
+    precisions = {
+        role: _variable(data, name, flag(role)) for role, name in options.precisions.items()
+    }
     if isinstance(data, xr.Dataset):
         data = _measurements(data, options)
     try:
@@ -56,10 +58,10 @@ def array_block(data: Any, options: ReadOptions) -> Block:
         raise InputError(f"The coordinate {time!r} must hold numbers or dates, with none missing.")
     if len(set(names)) < len(names):
         raise InputError("Some series of the array share a name. Give each its own.")
-    for role, values in beside.items():
+    for role, values in precisions.items():
         if not set(values.dims) <= set(data.dims):
             raise InputError(f"{flag(role)} has the dimensions {values.dims}, unlike the values.")
-    return Block(names, t, x, {role: as_rows(values) for role, values in beside.items()})
+    return Block(names, t, x, {role: as_rows(values) for role, values in precisions.items()})
 
 
 def _along_time(data: xr.Dataset, options: ReadOptions) -> xr.Dataset:
@@ -87,7 +89,7 @@ def _measurements(data: xr.Dataset, options: ReadOptions) -> xr.DataArray:
         name
         for name, variable in data.data_vars.items()
         if variable.dtype.kind in "fiu" and any(dim in times for dim in variable.dims)
-        if name not in options.beside.values() and not str(name).endswith(("_bnds", "_bounds"))
+        if name not in options.precisions.values() and not str(name).endswith(("_bnds", "_bounds"))
     ]
     if len({data[name].dims for name in chosen}) != 1:
         known = ", ".join(map(str, chosen or data.data_vars)) or "none"

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sweeps.io.options import Floats
+from sweeps.checks import Floats
 from sweeps.io.tables.table import Column, Table
 from sweeps.notes import some
 
@@ -21,7 +21,7 @@ class Block:
     t: NDArray[Any] | None
     x: Floats
     # Depths and error bars, each in the shape of x.
-    beside: dict[str, Floats] = field(default_factory=dict)
+    precisions: dict[str, Floats] = field(default_factory=dict)
     # The host or site of each series, within which totals are taken.
     groups: list[str] | None = None
     # The line of each time, where times run down a column.
@@ -33,7 +33,7 @@ class Block:
             self,
             t=None if self.t is None else self.t[points],
             x=self.x[:, points],
-            beside={role: values[:, points] for role, values in self.beside.items()},
+            precisions={role: values[:, points] for role, values in self.precisions.items()},
             lines=None if self.lines is None else self.lines[points],
         )
 

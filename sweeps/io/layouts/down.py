@@ -23,7 +23,7 @@ def by_rows(table: Table, time: Column | None, times: NDArray[Any] | None) -> Ex
     used = [column for column in (time, *labels) if column is not None]
     separator = None if times is None else roles.separating_column(table, used, labels, times)
     values = roles.value_columns(table, [*used, *filter(None, [separator])], labels, times)
-    beside = roles.beside_columns(table)
+    precisions = roles.precision_columns(table)
     if values:
         x = np.array([table.numbers(column) for column in values])
     else:
@@ -32,9 +32,9 @@ def by_rows(table: Table, time: Column | None, times: NDArray[Any] | None) -> Ex
     where = "" if time is None else f", time in {time.name!r}"
     by = f", series named by {listed(labels)}" if labels else ""
     what = f", values in {listed(values)}" if values else ""
-    also = "".join(f", {role.replace('_', ' ')} in {c.name!r}" for role, c in beside.items())
+    also = "".join(f", {role.replace('_', ' ')} in {c.name!r}" for role, c in precisions.items())
     table.notes.append(f"{'long' if labels else 'wide'} layout{where}{by}{what}{also}")
-    note_unused(table, [*used, *values, *beside.values()])
+    note_unused(table, [*used, *values, *precisions.values()])
 
     measured = ~np.isnan(x).all(axis=0)
     keep = np.ones_like(measured)
@@ -47,7 +47,9 @@ def by_rows(table: Table, time: Column | None, times: NDArray[Any] | None) -> Ex
         names=[column.name for column in values] or ["events"],
         t=times,
         x=x,
-        beside={role: np.broadcast_to(table.numbers(c), x.shape) for role, c in beside.items()},
+        precisions={
+            role: np.broadcast_to(table.numbers(c), x.shape) for role, c in precisions.items()
+        },
         lines=table.lines.to_numpy(),
     )
     whole.names = distinct(whole.names, table)

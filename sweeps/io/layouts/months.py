@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from sweeps.checks import Floats
 from sweeps.errors import InputError
 from sweeps.io.layouts.blocks import note_unused
 from sweeps.io.notation import periods, words
 from sweeps.io.notation.numbers import is_number, to_numbers
-from sweeps.io.options import Floats
 from sweeps.io.tables.table import Column, Table, as_text
 
 
@@ -133,7 +133,7 @@ def _unnamed_months(table: Table, key: Column) -> list[Column]:
     # Climate indices begin with a line of their first and last year.
     if any(len(row) == 2 and row[0] == as_text(key.cells).iloc[0] for row in table.titles):
         return columns
-    if _flows(np.array([table.numbers(column) for column in columns]).T):
+    if _is_continuous(np.array([table.numbers(column) for column in columns]).T):
         return columns
     table.warnings.append(
         "the columns beside the years were read as separate series. "
@@ -142,7 +142,7 @@ def _unnamed_months(table: Table, key: Column) -> list[Column]:
     return []
 
 
-def _flows(x: Floats) -> bool:
+def _is_continuous(x: Floats) -> bool:
     """Whether cells resemble their neighbours in reading order more than those six further on."""
     x = x[~np.isnan(x).any(axis=1)]
     if len(x) < 3:

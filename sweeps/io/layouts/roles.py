@@ -7,20 +7,21 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sweeps.checks import Floats
 from sweeps.errors import InputError
 from sweeps.io.layouts.blocks import listed
 from sweeps.io.notation import words
 from sweeps.io.notation.labels import numbered
-from sweeps.io.options import Floats, flag, typed
+from sweeps.io.options import flag, typed
 from sweeps.io.tables.table import Column, Table
 
 # A column separates series if it leaves fewer than this share of the rows on a repeated time.
 FEW_REPEATS = 0.1
 
 
-def beside_columns(table: Table) -> dict[str, Column]:
+def precision_columns(table: Table) -> dict[str, Column]:
     """The columns of depths and error bars."""
-    return {role: table.find(name, flag(role)) for role, name in table.options.beside.items()}
+    return {role: table.find(name, flag(role)) for role, name in table.options.precisions.items()}
 
 
 def free_columns(table: Table) -> list[Column]:
@@ -30,7 +31,7 @@ def free_columns(table: Table) -> list[Column]:
         *table.find_all(options.value, "--value"),
         *table.find_all(options.series, "--series"),
         *table.find_all(options.within, "--within"),
-        *beside_columns(table).values(),
+        *precision_columns(table).values(),
     }
     return [column for column in table.columns if column not in taken and column.kind != "empty"]
 

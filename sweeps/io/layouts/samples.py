@@ -93,14 +93,16 @@ def _divide_flags(table: Table, sheet: Table) -> None:
         return bool(sheet.named(name)) or not (table.named(name) or name.isdecimal())
 
     subjects = tuple(filter(of_sheet, dict.fromkeys(options.within + options.series)))
-    beside = {role: name for role, name in options.beside.items() if sheet.named(name)}
-    sheet.options = replace(sheet.options, series=subjects, beside=beside)
+    precisions = {role: name for role, name in options.precisions.items() if sheet.named(name)}
+    sheet.options = replace(sheet.options, series=subjects, precisions=precisions)
     table.options = replace(
         options,
         time=(),
         series=tuple(name for name in options.series if name not in subjects),
         within=tuple(name for name in options.within if name not in subjects),
-        beside={role: name for role, name in options.beside.items() if role not in beside},
+        precisions={
+            role: name for role, name in options.precisions.items() if role not in precisions
+        },
     )
 
 
@@ -191,8 +193,8 @@ def _across(
         raise InputError("--value does not apply where columns are samples. Give --select.")
     extract = across.by_columns(table, columns, times, "")
     whole = extract.blocks[0]
-    for role, column in roles.beside_columns(sheet).items():
-        whole.beside[role] = np.broadcast_to(sheet.numbers(column), whole.x.shape)
+    for role, column in roles.precision_columns(sheet).items():
+        whole.precisions[role] = np.broadcast_to(sheet.numbers(column), whole.x.shape)
     if subjects:
         subject, extract.blocks = joined(subjects).to_numpy(), []
         for name in sorted(set(subject)):
@@ -209,9 +211,9 @@ def _down(
     table: Table, sheet: Table, subjects: list[Column], time: Column, times: NDArray[Any]
 ) -> Extract:
     """The samples' columns join the data's, in place of any of the same names."""
-    beside = roles.beside_columns(sheet)
+    precisions = roles.precision_columns(sheet)
     cells = {c.name: (c.cells.to_numpy(), c.kind) for c in subjects}
-    cells |= {c.name: (sheet.numbers(c), "number") for c in beside.values()}
+    cells |= {c.name: (sheet.numbers(c), "number") for c in precisions.values()}
     cells[time.name] = times, "date"
     added = [
         Column(name, True, pd.Series(values, index=table.lines), kind, derived=True)
@@ -221,6 +223,6 @@ def _down(
     table.options = replace(
         table.options,
         within=(*(column.name for column in subjects), *table.options.within),
-        beside={**table.options.beside, **{role: c.name for role, c in beside.items()}},
+        precisions={**table.options.precisions, **{role: c.name for role, c in precisions.items()}},
     )
     return down.by_rows(table, table.find(time.name, "--time"), times)

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sweeps.checks import Floats
 from sweeps.errors import InputError
 from sweeps.io.layouts import roles, spread_dates
 from sweeps.io.layouts.blocks import listed
 from sweeps.io.notation import calendar, labels, words
 from sweeps.io.notation.labels import Evidence
-from sweeps.io.options import Floats
 from sweeps.io.tables.table import Column, Table, cell_text
 
 

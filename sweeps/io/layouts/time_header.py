@@ -48,7 +48,7 @@ def header_axis(table: Table) -> Axis:
 
 
 def _text(columns: list[Column]) -> pd.Series:
-    return pd.Series([calendar.bare(column.name) for column in columns], dtype=object)
+    return pd.Series([calendar.unmangled(column.name) for column in columns], dtype=object)
 
 
 def _formatted(table: Table, named: list[Column]) -> Axis:
@@ -65,7 +65,7 @@ def _formatted(table: Table, named: list[Column]) -> Axis:
 
 def _dates(table: Table, named: list[Column]) -> Axis | None:
     for kind, test in (("date", is_date), ("clock", is_clock)):
-        columns = [column for column in named if test(calendar.bare(column.name))]
+        columns = [column for column in named if test(calendar.unmangled(column.name))]
         if len(columns) > len(named) / 2:
             times = calendar.read_text(_text(columns), kind, "", table.options, table.source)
             return Axis(columns, times, Evidence.CALENDAR)
@@ -73,7 +73,7 @@ def _dates(table: Table, named: list[Column]) -> Axis | None:
 
 
 def _numbers(table: Table, named: list[Column]) -> Axis | None:
-    columns = [column for column in named if is_number(calendar.bare(column.name))]
+    columns = [column for column in named if is_number(calendar.unmangled(column.name))]
     if len(columns) <= len(named) / 2:
         return None
     text, plain = _text(columns), is_number(columns[0].name)

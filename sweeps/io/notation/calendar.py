@@ -6,17 +6,18 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 
+from sweeps.checks import Floats
 from sweeps.errors import InputError
 from sweeps.io.notation import dates, periods, words
 from sweeps.io.notation.labels import numbered, usual
 from sweeps.io.notation.periods import Times
-from sweeps.io.options import Floats, ReadOptions
+from sweeps.io.options import ReadOptions
 
 _CLOCK_FORMATS = {"hh:mm": False, "%H:%M": False, "mm:ss": True, "%M:%S": True, "%M:%S.%f": True}
 _DATE_INSIDE = r"^(\D*|.*[\W_])((?:19|20)\d\d([-_.]?)[01]\d\3[0-3]\d)(\D*)$"
 
 
-def bare(label: str) -> str:
+def unmangled(label: str) -> str:
     """A label without what programs add to a time to make it a name."""
     if not re.match(r"X\d", label):
         return re.sub(r" \[YR\d{4}\]$", "", label)  # the World Bank's

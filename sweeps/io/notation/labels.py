@@ -8,9 +8,9 @@ from enum import IntEnum
 
 import numpy as np
 
+from sweeps.checks import Floats
 from sweeps.io.notation import words
 from sweeps.io.notation.periods import are_years
-from sweeps.io.options import Floats
 from sweeps.notes import some
 
 _NUMBER = re.compile(r"((?:(?<![^\W_])-)?\d+(?:[.,]\d+)?)")

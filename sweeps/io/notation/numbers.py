@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sweeps.checks import Floats
 from sweeps.errors import InputError
 from sweeps.io.notation import words
-from sweeps.io.options import Floats, ReadOptions
+from sweeps.io.options import ReadOptions
 
 MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "nat", "null", "none", "nil", "missing"]

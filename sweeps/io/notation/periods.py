@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sweeps.checks import Floats
 from sweeps.io.notation import words
-from sweeps.io.options import Floats
 
 Instants = NDArray[np.datetime64]
 

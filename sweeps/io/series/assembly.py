@@ -1,11 +1,16 @@
-"""Blocks of series as one labelled array, whose form `measured/series.py` describes."""
+"""Blocks of series as one labelled array.
+
+Its dimensions are (series, t), with NaN for a missing point. Many series that share no times
+would leave that table nearly empty; they get (series, point), with a two-dimensional `t`.
+"""
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from sweeps.checks import Floats
 from sweeps.io.layouts.blocks import Block
-from sweeps.io.options import Floats, check_size
+from sweeps.io.options import check_size
 
 # Past this size, a table of series by times is given up if it would be nearly empty.
 _SPARSE_CELLS = 20_000_000
@@ -44,7 +49,10 @@ def assemble(sources: list[list[Block]], prefixes: list[str]) -> xr.DataArray:
         "series": np.array(labels, dtype=object),
         "source": ("series", np.array(origins, dtype=object)),
         "t": (dims, laid_out(times)) if sparse else t,
-        **{role: (dims, laid_out([b.beside[role] for b in blocks])) for role in blocks[0].beside},
+        **{
+            role: (dims, laid_out([b.precisions[role] for b in blocks]))
+            for role in blocks[0].precisions
+        },
     }
     if any(block.groups for block in blocks):
         groups = [group for b in blocks for group in b.groups or [""] * len(b.names)]

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sweeps.checks import Floats
 from sweeps.errors import InputError
 from sweeps.io.layouts.blocks import Block, Separator
 from sweeps.io.notation.numbers import is_fill, spelt
-from sweeps.io.options import Floats
 from sweeps.notes import counted
 
 # Rounding repeats stamps all along. Fewer repeats than this are mistakes, which even steps
@@ -26,14 +26,18 @@ def merged(block: Block, rule: str) -> Block:
         groups = pd.DataFrame(np.where(np.isnan(block.x), np.nan, values).T).groupby(t)
         return (groups.sum(min_count=1) if how == "sum" else groups.agg(how)).to_numpy().T
 
-    beside = {role: reduced(values, rule) for role, values in block.beside.items()}
-    if rule == "mean" and "depth" in beside:
+    precisions = {role: reduced(values, rule) for role, values in block.precisions.items()}
+    if rule == "mean" and "depth" in precisions:
         raise InputError("A mean of counts is no count. With --depth, give --repeated sum.")
-    if rule in ("mean", "sum") and "error_bars" in beside:
+    if rule in ("mean", "sum") and "error_bars" in precisions:
         # Independent errors add in squares.
-        beside["error_bars"] = np.sqrt(reduced(block.beside["error_bars"] ** 2, "sum"))
-        beside["error_bars"] /= np.maximum(reduced(block.x, "count"), 1) if rule == "mean" else 1
-    return replace(block, t=np.unique(t), x=reduced(block.x, rule), beside=beside, lines=None)
+        precisions["error_bars"] = np.sqrt(reduced(block.precisions["error_bars"] ** 2, "sum"))
+        precisions["error_bars"] /= (
+            np.maximum(reduced(block.x, "count"), 1) if rule == "mean" else 1
+        )
+    return replace(
+        block, t=np.unique(t), x=reduced(block.x, rule), precisions=precisions, lines=None
+    )
 
 
 def even_times(t: Floats, repeats: NDArray[np.intp]) -> Floats | None:

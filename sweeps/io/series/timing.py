@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sweeps.checks import Floats
 from sweeps.errors import InputError
 from sweeps.io.layouts.blocks import Block, Extract, Separator
-from sweeps.io.options import SECONDS, Floats, ReadOptions, check_size, duration
+from sweeps.io.options import SECONDS, ReadOptions, check_size, duration
 from sweeps.io.series import repeats
 from sweeps.notes import counted
 
@@ -22,7 +23,7 @@ def elapsed(t: NDArray[Any], origin: np.datetime64 | None, time_unit: str) -> Fl
     return t.astype(float)
 
 
-def settle_times(
+def arrange_times(
     extract: Extract, source: str, options: ReadOptions, time_unit: str | None
 ) -> tuple[list[Block], list[str], list[str]]:
     """Blocks with numeric times, sorted and with repeats settled; notes on that, and warnings."""

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sweeps.checks import Floats
 from sweeps.errors import InputError
-from sweeps.io.options import Floats, typed
+from sweeps.io.options import typed
 from sweeps.notes import counted, some
 
 # The attribute that names the columns which may tell hosts or sites apart, a line each.

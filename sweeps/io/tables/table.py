@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sweeps.checks import Floats
 from sweeps.errors import InputError, unknown
 from sweeps.io.notation import calendar
 from sweeps.io.notation.dates import is_clock, is_date
 from sweeps.io.notation.numbers import MISSING, is_marked, is_number, to_numbers
 from sweeps.io.notation.periods import Times
-from sweeps.io.options import Floats, ReadOptions, typed
+from sweeps.io.options import ReadOptions, typed
 
 # More spellings than this that are no times are another format, and no marks for missing.
 _FEW_MARKS = 5

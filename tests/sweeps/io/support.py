@@ -11,7 +11,7 @@ import pytest
 
 from sweeps import InputError
 from sweeps.errors import ReadingWarning
-from sweeps.verdicts.loading import load
+from sweeps.io.preparing import load
 
 FILES = Path(__file__).parent / "files"
 # Positive values without order, with two decimals.

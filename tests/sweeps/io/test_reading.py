@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sweeps import InputError, read_series
 from sweeps.checks import gaps_between
 from sweeps.io import options
+from sweeps.io.preparing import each_series
 from sweeps.io.series import assembly
-from sweeps.verdicts.series import each_series
 
 T = [0, 0.5, 1, 2.5, 3, 4]
 A = [1.25, 3.5, 2.75, 1234.5, 2.0, 4.25]

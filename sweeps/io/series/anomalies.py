@@ -1,13 +1,13 @@
-"""What looks wrong in series that could be read: fill values, and absurd gaps in time."""
+"""What looks wrong in series that could be read: fill values, and outlying gaps in time."""
 
 import numpy as np
 
+from sweeps.checks import Floats
 from sweeps.io.layouts.blocks import Block
 from sweeps.io.notation.numbers import is_fill, spelt
-from sweeps.io.options import Floats
 from sweeps.notes import counted, some
 
-# A gap is absurd if it is longer than all the rest together, and this many times the next longest.
+# An outlying gap is longer than all the rest together, and this many times the next longest.
 _GAP_RATIO = 20
 _LEAST_POINTS = 5
 
@@ -54,7 +54,7 @@ def _stands_out(value: float, x: Floats, fills: list[float], isolated: bool) -> 
     return bool(distance > 2 * np.ptp(rest) and (isolated or np.median(rest) != 0))
 
 
-def absurd_gap(blocks: list[Block], unit: str | None) -> list[str]:
+def outlying_gap(blocks: list[Block], unit: str | None) -> list[str]:
     """A warning if one time, or a run of them, lies far from all the others."""
     t = np.unique(np.concatenate([np.asarray(block.t) for block in blocks]))
     if t.size < _LEAST_POINTS:
