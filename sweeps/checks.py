@@ -13,21 +13,32 @@ Floats = NDArray[np.float64]
 
 
 def as_floats(name: str, values: Any) -> Floats:
-    """Real numbers as an array; masked entries become NaN."""
+    """Real numbers as an array; masked entries and pandas' NA become NaN."""
     if type(values) in (np.ndarray, float) and (array := np.asarray(values)).dtype == np.float64:
         return array
     try:
-        if np.asarray(values).dtype.kind in "cmMSU" or values is None:
-            raise TypeError
-        if np.ma.isMaskedArray(values):
-            return np.ma.filled(values.astype(float), np.nan)
-        return np.asarray(values, dtype=float)
+        return _filled(values)
     except (TypeError, ValueError):
         shown = repr(values)
         raise InputError(
             f"{name} is {shown if len(shown) < 60 else shown[:57] + '...'}; give real numbers, "
             "in rows of equal length if there are several."
         ) from None
+
+
+def _filled(values: Any) -> Floats:
+    # numpy would drop the masks of the rows in a list.
+    if isinstance(values, list | tuple) and values and np.ndim(values[0]):
+        return np.array([_filled(row) for row in values])
+    array = np.asarray(values)
+    if array.dtype.kind in "cmMSU" or values is None:
+        raise TypeError
+    if array.dtype == object:
+        import pandas as pd  # slow to import, and seldom needed
+
+        array = np.where(pd.isna(array), np.nan, array)
+    array = array.astype(float, copy=False)
+    return np.where(np.ma.getmask(values), np.nan, array) if np.ma.isMaskedArray(values) else array
 
 
 def check_positive(name: str, values: Any) -> Floats:
@@ -85,6 +96,8 @@ def _merge_rounding(gaps: Floats, resolution: float) -> Floats:
     noise = 8 * resolution + 1e-9 * gaps.min()
     if noise > 1e-2 * gaps.min():
         return gaps
+    if gaps.max() - gaps.min() <= noise:  # the usual case, with the same sum as below
+        return np.full(gaps.size, gaps.cumsum()[-1] / gaps.size)
     distinct, group = np.unique(gaps, return_inverse=True)
     cluster = np.concatenate([[0], np.cumsum(np.diff(distinct) > noise)])[group]
     merged = (np.bincount(cluster, gaps) / np.bincount(cluster))[cluster]

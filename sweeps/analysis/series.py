@@ -7,13 +7,17 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from sweeps.checks import gaps_between
 from sweeps.errors import InputError
-from sweeps.io.containers import as_series
+from sweeps.io.containers import as_data
 
 
 def rows_and_times(x: Any, dt: float | None, t: Any) -> tuple[NDArray, NDArray]:
     """`x` as replicates `(R, M)` of one process, NaN where missing, and times `(M,)` from 0."""
-    rows, gaps, _, dims, shape, _ = as_series(x, dt, t)
+    data, (dims, shape, *_) = as_data(x, dt, t)
+    rows, gaps = data.y, data.gaps
+    if not gaps.all():
+        gaps_between(data.t)  # refuses the repeats
     others = [dim for dim, size in zip(dims, shape, strict=True) if size > 1 and dim != "replicate"]
     if others and isinstance(x, xr.DataArray | pd.DataFrame):
         raise InputError(

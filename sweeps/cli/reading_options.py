@@ -8,7 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from sweeps.errors import ReadingWarning
+from sweeps.errors import InputError, ReadingWarning
+from sweeps.notes import some
 
 # name: (type, default, placeholder, help). The names are those of read_series and prepare.
 _Flags = dict[str, tuple[Any, Any, str | None, str]]
@@ -26,7 +27,7 @@ _READING: _Flags = {
         "FORMAT",
         "How times are written: a pattern such as %d.%m.%Y, or number, serial, unix, mm:ss.",
     ),
-    "samples": (str | None, None, "FILE", "A table of each sample's time and subject."),
+    "samples": (list[str] | None, None, "FILE", "A table of each sample's time and subject."),
     "value": (list[str] | None, None, "COLUMN", "A column of measurements. May be repeated."),
     "series": (list[str] | None, None, "COLUMN", "A column that names series. May be repeated."),
     "within": (
@@ -36,12 +37,18 @@ _READING: _Flags = {
         "A column of hosts or sites, each with its total.",
     ),
     "depth": (
-        str | None,
+        list[str] | None,
         None,
         "COLUMN|total|NUMBER",
-        "The effort behind each count; total is the sum over its sample.",
+        "The effort behind each count; total is the sum over its sample. A column may be given "
+        "for each --value.",
     ),
-    "error_bars": (str | None, None, "COLUMN", "A column of each value's standard error."),
+    "error_bars": (
+        list[str] | None,
+        None,
+        "COLUMN",
+        "A column of standard errors; one for all, or one for each --value.",
+    ),
     "dt": (str | None, None, "STEP", "The time between rows, such as 0.5 or 1/12."),
     "repeated": (
         str | None,
@@ -56,7 +63,7 @@ _READING: _Flags = {
     "delimiter": (str | None, None, "CHARACTER", "What separates cells; also tab or space."),
     "decimal": (str | None, None, "MARK", "The decimal mark: a point or a comma."),
     "missing": (list[str] | None, None, "TEXT", "A mark for missing values. May be repeated."),
-    "sheet": (str | None, None, "SHEET", "The sheet of a workbook, by name or position."),
+    "sheet": (list[str] | None, None, "SHEET", "The sheet of a workbook, by name or position."),
     "encoding": (str | None, None, "NAME", "The text encoding, such as cp1250."),
 }
 _PREPARING: _Flags = {
@@ -74,6 +81,9 @@ _PREPARING: _Flags = {
     "min_points": (int | None, None, "N", "Drop series with fewer points."),
     "adf": (float | None, None, "LEVEL", "Keep series that pass the Dickey-Fuller test."),
 }
+# These are parsed as lists, since otherwise the last of several would silently serve for all.
+_ONE_OR_PAIRED = ("depth", "error_bars")
+_ONE = ("samples", "sheet")
 
 
 def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -99,6 +109,8 @@ def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
         grouped = {
             group: {name: arguments.pop(name) for name in flags} for group, flags in groups.items()
         }
+        for name in {*_ONE_OR_PAIRED, *_ONE} & {*grouped["reading"]}:
+            grouped["reading"][name] = _unless_repeated(name, grouped["reading"][name])
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ReadingWarning)  # printed with the notes
             command(**arguments, **grouped)
@@ -107,6 +119,18 @@ def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
     wrapped.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     wrapped.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return wrapped
+
+
+def _unless_repeated(name: str, values: list[str] | None) -> str | list[str] | None:
+    """The one value of a flag, or the list of those that differ."""
+    if not values or len(set(values)) == 1:
+        return values[0] if values else None
+    if name in _ONE:
+        raise InputError(
+            f"--{name} is given as {some(values)}, but one serves all files. Give it once, and "
+            "run the command again for the others."
+        )
+    return values
 
 
 def _parameter(

@@ -6,6 +6,8 @@
 
 All three read single cells through `notation`. A stage that decides something says so in a note,
 one that guesses adds a warning, and one that cannot choose refuses and names the flags.
+
+`containers.as_data` takes objects straight to a fit, and shares `times` and `alignment` with them.
 """
 
 import lazy_loader as _lazy_loader

@@ -1,6 +1,11 @@
-"""Take series as users hold them: arrays, pandas objects or DataArrays."""
+"""Take series as users hold them: arrays, pandas objects or DataArrays.
 
+Unlike `read_series`, this looks for no layout and keeps the labels of the series as they are.
+"""
+
+import warnings
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,11 +13,202 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from sweeps.checks import as_floats, check_number, gaps_between, per_point
-from sweeps.core.data import Data
-from sweeps.errors import InputError
+from sweeps.checks import Floats, as_floats, check_number, gaps_between, per_point
+from sweeps.core.data import PRECISIONS, Data
+from sweeps.errors import InputError, ReadingWarning
+from sweeps.io import times
+from sweeps.io.alignment import (
+    BY_POSITION,
+    LABELLED,
+    TIME_NAMES,
+    aligned,
+    is_list_of_series,
+    per_source,
+)
+from sweeps.io.notation import words
+from sweeps.io.options import ReadOptions
 
-_TIME_NAMES = ("t", "time")
+
+class Labels(NamedTuple):
+    """How the series were arranged: the dimensions that were stacked, and their coordinates.
+
+    `notes` has a sentence for each guess.
+    """
+
+    dims: tuple[Hashable, ...]
+    shape: tuple[int, ...]
+    coords: dict[Hashable, Any]
+    notes: tuple[str, ...] = ()
+
+
+def as_data(
+    x: Any, dt: float | None = None, t: Any = None, depth: Any = None, error_bars: Any = None
+) -> tuple[Data, Labels]:
+    """The series in an array, a pandas object or a DataArray. Times may repeat.
+
+    Time is the last axis, the dimension `t` or `time`, or a pandas index.
+    """
+    if dt is not None and t is not None:
+        raise InputError("Give the times either as dt or as t, not both.")
+    if is_list_of_series(x):
+        return _stacked(x, dt, t, depth, error_bars)
+    notes: list[str] = []
+    like, axis, dims, coords = _axes(x, notes)
+    values = as_floats("x", like.values if isinstance(like, xr.DataArray) else like)
+    if values.size == 0:
+        raise InputError(f"x has shape {values.shape}; give at least one series with points in it.")
+    count = values.shape[axis]
+    if t is None:
+        stamps = _own_times(like, axis, dt is not None, notes)
+    else:
+        stamps = times.as_times(_in_order_of(like, t))
+    t, gaps, order = _time_axis(stamps, dt, count, isinstance(x, LABELLED), notes)
+
+    def as_rows(array: Floats) -> Floats:
+        return (array if axis == array.ndim - 1 else np.moveaxis(array, axis, -1)).reshape(
+            -1, count
+        )
+
+    rows, precisions = as_rows(values), {}
+    if (np.isscalar(depth) or getattr(depth, "ndim", 1) == 0) and depth == 1:
+        depth = None
+    for name, given in zip(PRECISIONS, (depth, error_bars), strict=True):
+        if not isinstance(given, int | float | None):
+            labelled, keys = isinstance(given, LABELLED), t if stamps is None else stamps
+            spread, by_position = aligned(name, given, like, axis, ~np.isnan(values), keys)
+            notes += [f"{name} {BY_POSITION}."] * (by_position and labelled)
+            given = as_rows(spread)
+        if given is not None:
+            precisions[name] = per_point(name, given, rows)[:, order]
+    data = Data.of(rows[:, order], t=t, gaps=gaps, **precisions)
+    shape = values.shape[:axis] + values.shape[axis + 1 : len(dims) + 1]
+    return data, Labels(dims, shape, coords, tuple(notes))
+
+
+def _axes(x: Any, notes: list[str]) -> tuple[Any, int, tuple[Hashable, ...], dict[Hashable, Any]]:
+    """The values with any labels, the axis of time, and the other dimensions and coordinates."""
+    if isinstance(x, pd.Series):
+        return x.to_frame(), 0, (), {}
+    if isinstance(x, pd.DataFrame):
+        return x, 0, ("series",), {**xr.Coordinates({"series": x.columns.to_numpy()}).variables}
+    if not isinstance(x, xr.DataArray) or not x.ndim:
+        x = as_floats("x", x)
+        if x.ndim not in (1, 2):
+            raise InputError(f"x has shape {x.shape}; give one series, or one in each row.")
+        return x, x.ndim - 1, ("series",)[: x.ndim - 1], {}
+    time = next((name for name in TIME_NAMES if name in x.dims), x.dims[-1])
+    dims = tuple(dim for dim in x.dims if dim != time)
+    if time not in TIME_NAMES and not words.TIME.fullmatch(str(time)):
+        for dim in filter(words.TIME.fullmatch, map(str, dims)):
+            _warn(f"time was taken to run along {time!r}. If it is {dim!r}, rename that t.", notes)
+    coords = {name: each for name, each in x.coords.variables.items() if time not in each.dims}
+    return x, x.dims.index(time), dims, coords
+
+
+def _own_times(like: Any, axis: int, stepped: bool, notes: list[str]) -> NDArray[Any] | None:
+    """The times in an index or coordinate. If `stepped`, by dt, it may hold other labels."""
+    if isinstance(like, xr.DataArray):
+        coordinate = like.coords.variables.get(like.dims[axis])
+        if coordinate is None:
+            return None
+        stamps = times.as_times(coordinate.data)
+        return stamps if stamps.dtype.kind in "fiu" else _read_labels(stamps, "t", stepped, notes)
+    if not isinstance(like, pd.DataFrame) or like.index.nlevels > 1:
+        return None
+    if stepped and (doubt := times.index_doubt(like)):
+        _warn(doubt, notes)
+    if times.numbers_rows(like) and (stepped or isinstance(like.index, pd.RangeIndex)):
+        return None
+    return _read_labels(times.as_times(like.index), str(like.index.name or "index"), stepped, notes)
+
+
+def _read_labels(stamps: Any, name: str, stepped: bool, notes: list[str]) -> Any:
+    """Labels that spell dates, such as "2020-01-31" or 202001, as the reader takes them."""
+    if stamps.dtype.kind in "Mm":
+        return stamps
+    # Arrays need none of the reader, so it is loaded only here.
+    from sweeps.io.tables.table import Table, make_column
+
+    column = make_column(name, 0, pd.Series(stamps, range(1, len(stamps) + 1)), ReadOptions())
+    if column.kind not in ("number", "date", "clock"):
+        return None if stepped else stamps
+    table = Table("x", [column], ReadOptions())
+    try:
+        found = table.times(column)
+    except InputError as error:
+        if not stepped:
+            raise InputError(f"{error} Or give the times as t, or use fit_measured.") from None
+        _warn("its labels could not be read as times, so the rows were taken as they come.", notes)
+        return None
+    if column.kind == "number" and table.notes and not stepped:
+        _warn("the times look like dates, but were taken as numbers. Convert any dates.", notes)
+        return stamps
+    for doubt in table.warnings:
+        _warn(doubt, notes)
+    return found
+
+
+def _in_order_of(like: Any, t: Any) -> Any:
+    """Times in a pandas series that has the rows of the values, in any order, follow those."""
+    if isinstance(t, pd.Series) and isinstance(like, pd.DataFrame) and t.index.is_unique:
+        alike = times.may_number_rows(t.index) == times.may_number_rows(like.index)
+        if alike and len(t) == len(like) and t.index.isin(like.index).all():
+            return t.reindex(like.index)
+    return t
+
+
+def _time_axis(
+    stamps: NDArray[Any] | None, dt: float | None, count: int, labelled: bool, notes: list[str]
+) -> tuple[Floats, Floats, Any]:
+    """The times as increasing numbers, their gaps, and the index that puts points in that order."""
+    if stamps is None and dt is None:
+        raise InputError("The times are missing; give dt, t, or a DataArray with a coordinate t.")
+    order = None
+    if stamps is not None:
+        if stamps.dtype.kind in "Mm":
+            origin = times.origin_of([stamps])
+            stamps = times.elapsed(stamps, origin, "d")
+            since = "" if origin is None else f" since {origin}"
+            notes += [f"Times are in days{since}, and rates are per day."] * (dt is None)
+        t = as_floats("t", stamps)
+        if t.ndim == 1 and len(t) != count:
+            raise InputError(
+                f"t has {len(t)} times for series of {count} points; "
+                "give one per point, with each series in a row."
+            )
+        if labelled and t.ndim == 1 and (order := times.time_order(t)) is not None:
+            t = t[order]
+            notes.append("The points were sorted by time.")
+        if dt is None or not np.isfinite(t).all():
+            gaps = gaps_between(t, repeats=True)
+        elif times.even_times(t, shuffled=isinstance(order, np.ndarray)) is None:
+            raise times.uneven(t, "x", "dt")
+    if dt is not None:
+        dt = check_number("dt", dt, positive=True)
+        t, gaps = np.arange(count, dtype=np.float64) * dt, np.full(count - 1, dt)
+    return t, gaps, slice(None) if order is None else order
+
+
+def _stacked(items: Any, dt: Any, t: Any, *precisions: Any) -> tuple[Data, Labels]:
+    """A list of labelled series, each in its own order, as the rows of an array."""
+    if dt is None and t is None:
+        raise InputError("The times are missing; give dt or t, or put the series in a DataFrame.")
+    own = zip(items, *(per_source(given, len(items)) for given in precisions), strict=True)
+    parts, labels = zip(*(as_data(x, dt, t, *given) for x, *given in own), strict=True)
+    if len({part.t.size for part in parts}) > 1:
+        raise InputError("The series in the list differ in length. Use sweeps.fit_measured.")
+    names = parts[0].precisions
+    rows = {name: np.concatenate([getattr(p, name) for p in parts]) for name in ("values", *names)}
+    notes = dict.fromkeys(note for each in labels for note in each.notes)
+    return replace(parts[0], **rows), Labels(("series",), (len(parts),), {}, tuple(notes))
+
+
+def _warn(doubt: str, notes: list[str]) -> None:
+    notes.append(f"Warning: x: {doubt}")
+    warnings.warn(f"x: {doubt}", ReadingWarning, stacklevel=5)
+
+
+_TIME_NAMES = TIME_NAMES
 
 
 class Series(NamedTuple):
@@ -94,30 +290,3 @@ def as_series(x: Any, dt: float | None, t: Any, repeats: bool = False) -> Series
                 "give one per point, with each series in a row."
             )
     return Series(x.reshape(-1, count), gaps, as_floats("t", t), dims, x.shape[:-1], source)
-
-
-class Labels(NamedTuple):
-    """How the series were arranged: the dimensions that were stacked, and their coordinates.
-
-    `notes` has a sentence for each guess.
-    """
-
-    dims: tuple[Hashable, ...]
-    shape: tuple[int, ...]
-    coords: dict[Hashable, Any]
-    notes: tuple[str, ...] = ()
-
-
-def as_data(
-    x: Any, dt: float | None = None, t: Any = None, depth: Any = None, error_bars: Any = None
-) -> tuple[Data, Labels]:
-    """The series in an array, a pandas object or a DataArray. Times may repeat."""
-    series = as_series(x, dt, t, repeats=True)
-    depth = None if np.ndim(depth) == 0 and depth == 1 else depth
-    precisions = {
-        name: per_point(name, series.per_point(name, given), series.rows)
-        for name, given in (("depth", depth), ("error_bars", error_bars))
-        if given is not None
-    }
-    data = Data.of(series.rows, t=series.times, gaps=series.gaps, **precisions)
-    return data, Labels(series.dims, series.shape, series.coords)

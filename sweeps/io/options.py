@@ -15,9 +15,10 @@ MAX_BYTES = 2_000_000_000
 SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0, "w": 604800.0}
 SECONDS["y"] = 365.25 * SECONDS["d"]
 TIME_FORMATS = ("number", "serial", "unix", "hh:mm", "mm:ss")
+MERGING = ("mean", "sum", "first", "last")
 _CHOICES = {
     "layout": ("wide", "long", "transposed", "months"),
-    "repeated": ("even", "mean", "sum", "first", "last", "keep"),
+    "repeated": ("even", *MERGING, "keep"),
     "date_order": ("dmy", "mdy", "ymd"),
     "time_unit": tuple(SECONDS),
     "decimal": (".", ","),
@@ -47,7 +48,7 @@ class ReadOptions:
     samples: Any = None
     within: tuple[str, ...] = ()
     # The columns of depths and error bars, by the name of their coordinate in the result.
-    precisions: Mapping[str, str] = field(default_factory=dict)
+    precisions: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     # Whether cells stay as they are written, as names such as 007 must.
     verbatim: bool = False
 

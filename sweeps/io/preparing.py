@@ -17,9 +17,9 @@ from sweeps.errors import InputError, unknown
 from sweeps.io.notation.dates import is_date, to_dates
 from sweeps.io.notation.periods import SERIALS, from_serials
 from sweeps.io.options import names
-from sweeps.io.series.timing import elapsed
 from sweeps.io.series.totals import totals
 from sweeps.io.sources import read_series
+from sweeps.io.times import elapsed
 from sweeps.notes import counted, some, with_notes, with_warnings
 
 ZEROS = ("keep", "missing", "drop")

@@ -10,19 +10,22 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sweeps.core.data import PRECISIONS
 from sweeps.errors import InputError
-from sweeps.io.layouts.arrays import array_block
+from sweeps.io.alignment import MismatchError
+from sweeps.io.layouts.arrays import array_block, as_array
 from sweeps.io.layouts.blocks import Extract
 from sweeps.io.layouts.extraction import extract
-from sweeps.io.options import ReadOptions, names, positive
+from sweeps.io.options import MERGING, ReadOptions, names, positive
 from sweeps.io.series import anomalies
 from sweeps.io.series.assembly import as_one_row, assemble, is_assembled
-from sweeps.io.series.precision import columns_among, with_precision
-from sweeps.io.series.timing import arrange_times, elapsed
+from sweeps.io.series.precision import Held, attach, column_names, may_label_result, with_precision
+from sweeps.io.series.timing import arrange_times
 from sweeps.io.series.totals import POSSIBLE_GROUPS
 from sweeps.io.tables.files import read_file
 from sweeps.io.tables.frames import frame_table
 from sweeps.io.tables.table import Table
+from sweeps.io.times import elapsed, index_doubt, origin_of, time_order
 from sweeps.notes import counted, with_notes, with_warnings
 
 _LABELLED = (str, PathLike, pd.Series, pd.DataFrame, xr.DataArray, xr.Dataset)
@@ -34,6 +37,7 @@ class _Source:
     extract: Extract
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    held: Held | None = None
 
 
 def read_series(
@@ -96,10 +100,12 @@ def read_series(
         Each sample's time and subject. `time`, `series` and `depth` may name its columns.
     within : column names, optional
         The hosts or sites, each of which has a total of its own.
-    depth : column name, "total", number or array, optional
+    depth : column name or names, "total", number or array, optional
         The effort behind each count. "total" is the sum over the series of its sample.
-    error_bars : column name, number or array, optional
-        Each value's own standard error. Arrays are in the order of the result.
+    error_bars : column name or names, number or array, optional
+        Each value's own standard error. Here and in `depth`, several names go with the columns
+        of values in order. A pandas or xarray object is matched by its labels. A plain array has
+        the order of the data, or for a file that of the result.
 
     Returns
     -------
@@ -114,6 +120,8 @@ def read_series(
     ReadingWarning
         For each guess, and each value or time that looks wrong. These are among the notes too.
     """
+    given = {r: v for r, v in zip(PRECISIONS, (depth, error_bars), strict=True) if v is not None}
+    columns = {role: own for role in given if (own := column_names(role, given[role]))}
     options = ReadOptions(
         layout=layout,
         time=names(time),
@@ -133,23 +141,54 @@ def read_series(
         time_format=time_format,
         samples=samples,
         within=names(within),
-        precisions=columns_among(depth, error_bars),
+        precisions=columns,
     )
-    plain = samples is None and options == ReadOptions()
-    if not (plain and isinstance(data, xr.DataArray) and is_assembled(data)):
-        data = _read(data, options)
-    elif "series" not in data.dims:
-        data = as_one_row(data)
-    return with_precision(data, depth, error_bars)
+    given |= dict.fromkeys(columns)  # None stands for what the blocks bring with them
+    if samples is not None or options != ReadOptions() or not is_assembled(data):
+        return _read(data, options, given)
+    data = data if "series" in data.dims else as_one_row(data)
+    for role, value in given.items():
+        data = with_precision(data, role, value, reordered=False)
+    return data
 
 
-def _read(data: Any, options: ReadOptions) -> xr.DataArray:
+def _read(data: Any, options: ReadOptions, given: dict[str, Any]) -> xr.DataArray:
     several = isinstance(data, list | tuple) and all(isinstance(d, _LABELLED) for d in data)
     items = list(data) if several else [data]
     if not items:
         raise InputError("No data were given. Give at least one file.")
     sources = [_read_source(item, options) for item in items]
-    origin, unit = _common_clock(sources, options)
+    held = [source.held for source in sources if source.held]
+    mismatches, doubts = {}, []
+    for role, value in given.items():
+        is_array = isinstance(value, list | tuple) or np.ndim(value)
+        if is_array and len(held) == len(sources) and options.bin is None:
+            try:
+                doubts += attach(role, value, held, options.repeated in MERGING)
+                given[role] = None
+            except MismatchError as error:
+                if not may_label_result(value):
+                    raise
+                mismatches[role] = error
+    times = [b.t for source in sources for b in source.extract.blocks if b.t is not None]
+    reordered = any(time_order(t) is not None for t in times)
+    result = with_warnings(_combine(sources, _prefixes(items), times, options), doubts)
+    for role, value in given.items():
+        try:
+            result = with_precision(result, role, value, reordered)
+        except MismatchError as error:
+            raise mismatches.get(role, error) from None
+    return result
+
+
+def _combine(
+    sources: list[_Source], prefixes: list[str], times: list[Any], options: ReadOptions
+) -> xr.DataArray:
+    kinds = {t.dtype.kind if t.dtype.kind in "Mm" else "f" for t in times}
+    if len(kinds) > 1 and options.dt is None:
+        raise InputError("Some sources have dates and others plain times. Fit them separately.")
+    origin = origin_of(times)
+    unit = options.time_unit if kinds & {"M", "m"} and options.dt is None else None
     notes, warnings, blocks = [], [], []
     for source in sources:
         for block in source.extract.blocks:
@@ -160,7 +199,7 @@ def _read(data: Any, options: ReadOptions) -> xr.DataArray:
         warnings += [f"{source.title}: {each}" for each in dict.fromkeys(source.warnings + doubts)]
         blocks.append(settled)
 
-    result = assemble(blocks, _prefixes(items))
+    result = assemble(blocks, prefixes)
     t = result["t"].values
     span = f"t from {np.nanmin(t):.6g} to {np.nanmax(t):.6g}"
     if unit is not None:
@@ -177,31 +216,29 @@ def _read(data: Any, options: ReadOptions) -> xr.DataArray:
 
 
 def _read_source(item: Any, options: ReadOptions) -> _Source:
-    title, notes = "the array", []
-    if isinstance(item, str | PathLike):
-        title, item, notes = str(Path(item)), read_file(Path(item), options), ["netCDF"]
-    elif isinstance(item, pd.Series | pd.DataFrame):
-        item = frame_table(item, options)
-    if isinstance(item, Table):
-        source = _Source(item.source, extract(item), item.notes, item.warnings)
+    is_file = isinstance(item, str | PathLike)
+    content = read_file(Path(item), options) if is_file else item
+    if isinstance(item, pd.Series | pd.DataFrame):
+        content = frame_table(item, options)
+    if isinstance(content, Table):
+        source = _Source(content.source, extract(content), content.notes, content.warnings)
+        blocks = source.extract.blocks
+        if not is_file and all(block.places is not None for block in blocks):
+            across = any(block.lines is None for block in blocks)
+            source.held = Held(pd.DataFrame(item), int(across), blocks)
+            # Beside a column of times, the index plays no part.
+            by_index = all(b.t is None for b in blocks) or content.options.time == ("index",)
+            if by_index and options.dt is not None and not across and (doubt := index_doubt(item)):
+                source.warnings.append(doubt)
     else:
-        source = _Source(title, Extract([array_block(item, options)]), notes)
-    if all(np.isnan(block.x).all() for block in source.extract.blocks):
+        values, axis, precisions = as_array(content, options)
+        blocks = [array_block(values, axis, precisions, options)]
+        title, notes = (str(Path(item)), ["netCDF"]) if is_file else ("the array", [])
+        held = None if is_file else Held(values, axis, blocks)
+        source = _Source(title, Extract(blocks), notes, held=held)
+    if all(np.isnan(block.x).all() for block in blocks):
         raise InputError(f"There are no values in {source.title}. Give at least one series.")
     return source
-
-
-def _common_clock(
-    sources: list[_Source], options: ReadOptions
-) -> tuple[np.datetime64 | None, str | None]:
-    """The day from which dates are counted, and the unit of time; None for plain numbers."""
-    times = [b.t for source in sources for b in source.extract.blocks if b.t is not None]
-    kinds = {t.dtype.kind if t.dtype.kind in "Mm" else "f" for t in times}
-    if len(kinds) > 1 and options.dt is None:
-        raise InputError("Some sources have dates and others plain times. Fit them separately.")
-    dates = [t.min() for t in times if t.dtype.kind == "M" and t.size]
-    origin = min(dates).astype("datetime64[D]") if dates else None
-    return origin, options.time_unit if kinds & {"M", "m"} and options.dt is None else None
 
 
 def _prefixes(items: list[Any]) -> list[str]:

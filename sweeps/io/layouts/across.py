@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sweeps.checks import Floats
 from sweeps.errors import InputError, unknown
-from sweeps.io.layouts.blocks import Block, Extract, distinct, listed, note_unused
+from sweeps.io.layouts.blocks import Block, Extract, distinct, listed, note_unused, paired
 from sweeps.io.layouts.down import possible_groups
 from sweeps.io.layouts.time_header import Axis
 from sweeps.io.notation import words
 from sweeps.io.notation.labels import Evidence
 from sweeps.io.options import flag
-from sweeps.io.tables.table import Column, Table, joined
+from sweeps.io.tables.table import Column, Table, joined, places_of
 from sweeps.notes import some
 
 
@@ -55,16 +56,20 @@ def by_columns(
     kept = ~np.isnan(x).all(axis=1)
     if not kept.all():
         table.notes.append(f"skipped rows without values: {some(compress(names, ~kept))}")
-    precisions = {}
-    for role, name in table.options.precisions.items():
-        if name not in names:
-            raise unknown(f"{flag(role)} row", name, names[:30])
-        precisions[role], kept[names.index(name)] = x[names.index(name)], False
+    rows: dict[str, list[Floats]] = {role: [] for role in table.options.precisions}
+    for role, wanted in table.options.precisions.items():
+        for name in wanted:
+            if name not in names:
+                raise unknown(f"{flag(role)} row", name, names[:30])
+            rows[role].append(x[names.index(name)])
+            kept[names.index(name)] = False
+    places = places_of(columns)
     block = Block(
         names=distinct(list(compress(names, kept)), table),
         t=times,
         x=x[kept],
-        precisions={role: np.broadcast_to(row, x[kept].shape) for role, row in precisions.items()},
+        precisions={role: paired(role, own, x[kept]) for role, own in rows.items()},
+        places=None if places is None else places.T[kept],
         groups=list(joined(within)[kept]) if within else None,
     )
     return Extract([block], possible_groups=possible_groups(table, labels))

@@ -7,36 +7,55 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from sweeps.checks import Floats, as_floats
+from sweeps.core.data import PRECISIONS
 from sweeps.errors import InputError, unknown
-from sweeps.io.layouts.blocks import Block
+from sweeps.io.layouts.blocks import Block, paired
 from sweeps.io.notation import words
 from sweeps.io.notation.numbers import is_marked
 from sweeps.io.options import ReadOptions, flag
 from sweeps.io.tables.table import cell_text
+from sweeps.io.times import as_times
 
 
-def array_block(data: Any, options: ReadOptions) -> Block:
-    """The series in a DataArray or Dataset, or in a plain array with one series per row."""
+def as_array(data: Any, options: ReadOptions) -> tuple[Any, int, dict[str, list[xr.DataArray]]]:
+    """The values, the axis of time, and the variables of depths and error bars.
+
+    A plain array has one series per row.
+    """
     if options.samples is not None or options.within:
         raise InputError("--samples and --within are for tables. Give a file or a data frame.")
+    named = dict(options.precisions)
     if isinstance(data, xr.Dataset):
         data = _along_time(data, options)
-    precisions = {
-        role: _variable(data, name, flag(role)) for role, name in options.precisions.items()
-    }
+    elif "source" in getattr(data, "coords", ()):  # it was read earlier, and keeps what it has
+        named = {role: (role,) for role in PRECISIONS if role in data.coords} | named
+    precisions = {r: [_variable(data, name, flag(r)) for name in own] for r, own in named.items()}
     if isinstance(data, xr.Dataset):
         data = _measurements(data, options)
     try:
-        if not isinstance(data, xr.DataArray):
-            data = xr.DataArray(np.ma.filled(np.ma.asarray(data, dtype=float), np.nan))
-        if data.dtype.kind not in "fiu" or data.ndim == 0:
+        if isinstance(data, xr.DataArray):
+            data = data.copy(deep=False, data=as_floats("x", data))
+        else:
+            spelt = np.asarray(data).dtype.kind == "U"
+            data = as_floats("x", np.asarray(data, dtype=float) if spelt else data)
+        if data.ndim == 0:
             raise TypeError
     except (TypeError, ValueError):
         raise InputError(
             f"Cannot read series from this {type(data).__name__}. Give a path, a pandas or xarray "
             "object, or an array of numbers with rows of equal length."
         ) from None
-    time = _time_dimension(data, options)
+    labelled = xr.DataArray(data)
+    return data, labelled.dims.index(_time_dimension(labelled, options)), precisions
+
+
+def array_block(
+    values: Any, axis: int, precisions: dict[str, list[xr.DataArray]], options: ReadOptions
+) -> Block:
+    """The series in what `as_array` gives."""
+    data = xr.DataArray(values)
+    time = data.dims[axis]
     if time not in data.coords and options.dt is None:
         raise InputError("The array has no times. Give dt=, or a DataArray with a coordinate t.")
     others = [dim for dim in data.dims if dim != time]
@@ -45,23 +64,30 @@ def array_block(data: Any, options: ReadOptions) -> Block:
     if others:
         names = [":".join(parts) for parts in pd.MultiIndex.from_product(labels)]
 
-    def as_rows(values: xr.DataArray) -> NDArray[np.float64]:
-        ordered = values.broadcast_like(data).transpose(*others, time)
-        rows = ordered.values.astype(float).reshape(len(names), data.sizes[time])
-        return np.where(is_marked(rows, options.missing, "."), np.nan, rows)
+    def as_rows(array: Any) -> NDArray[Any]:
+        return np.moveaxis(array, axis, -1).reshape(len(names), data.sizes[time])
 
-    x = as_rows(data)
-    t = _without_calendar(data[time].values) if time in data.coords else None
+    def numbers(array: Any) -> Floats:
+        return np.where(is_marked(array, options.missing, "."), np.nan, array)
+
+    x = numbers(as_rows(data.values))
+    t = as_times(data[time].data) if time in data.coords else None
     if np.isinf(x).any():
         raise InputError("The array holds infinite values. Set them to NaN to mark them missing.")
     if t is not None and (t.dtype.kind not in "fiuMm" or not np.isfinite(t).all()):
         raise InputError(f"The coordinate {time!r} must hold numbers or dates, with none missing.")
     if len(set(names)) < len(names):
         raise InputError("Some series of the array share a name. Give each its own.")
-    for role, values in precisions.items():
-        if not set(values.dims) <= set(data.dims):
-            raise InputError(f"{flag(role)} has the dimensions {values.dims}, unlike the values.")
-    return Block(names, t, x, {role: as_rows(values) for role, values in precisions.items()})
+    block = Block(names, t, x, places=as_rows(np.arange(data.size).reshape(data.shape)))
+    # Several go with the variables of a Dataset, which are the first dimension of its values.
+    stack = data if data.dims[0] == "variable" else data.expand_dims("_one")
+    for role, own in precisions.items():
+        if not all(set(each.dims) <= set(stack.dims[1:]) for each in own):
+            raise InputError(f"{flag(role)} has the dimensions {own[0].dims}, unlike the values.")
+        spread = [each.broadcast_like(stack[0]).transpose(*stack.dims[1:]).values for each in own]
+        whole = paired(role, spread, stack.values).reshape(data.shape)
+        block.precisions[role] = numbers(as_rows(whole.astype(float)))
+    return block
 
 
 def _along_time(data: xr.Dataset, options: ReadOptions) -> xr.Dataset:
@@ -85,23 +111,17 @@ def _measurements(data: xr.Dataset, options: ReadOptions) -> xr.DataArray:
         if name not in data.data_vars:
             raise unknown("variable", name, map(str, data.data_vars))
     times = options.time or [dim for dim in data.dims if _is_time(data[dim])] or [*data.dims]
+    precisions = [name for own in options.precisions.values() for name in own]
     chosen = options.value or [
         name
         for name, variable in data.data_vars.items()
         if variable.dtype.kind in "fiu" and any(dim in times for dim in variable.dims)
-        if name not in options.precisions.values() and not str(name).endswith(("_bnds", "_bounds"))
+        if name not in precisions and not str(name).endswith(("_bnds", "_bounds"))
     ]
     if len({data[name].dims for name in chosen}) != 1:
         known = ", ".join(map(str, chosen or data.data_vars)) or "none"
         raise InputError(f"The variables ({known}) differ in shape. Choose with --value.")
     return data[list(chosen)].to_dataarray("variable")
-
-
-def _without_calendar(t: NDArray[Any]) -> NDArray[Any]:
-    """Dates of a climate model's own calendar, such as one of 360 days, as time since the first."""
-    if t.size and hasattr(t[0], "calendar"):
-        return (t - t.min()).astype("timedelta64[us]")
-    return t
 
 
 def _is_time(coordinate: xr.DataArray) -> bool:

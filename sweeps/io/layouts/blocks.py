@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweeps.checks import Floats
+from sweeps.errors import InputError
+from sweeps.io.options import flag
 from sweeps.io.tables.table import Column, Table
 from sweeps.notes import some
 
@@ -26,6 +28,8 @@ class Block:
     groups: list[str] | None = None
     # The line of each time, where times run down a column.
     lines: NDArray[np.int64] | None = None
+    # Where each value stands in the object that it came from, counted row by row.
+    places: NDArray[np.intp] | None = None
 
     def at(self, points: Any) -> "Block":
         """The block at some of its times, given as an index."""
@@ -35,6 +39,7 @@ class Block:
             x=self.x[:, points],
             precisions={role: values[:, points] for role, values in self.precisions.items()},
             lines=None if self.lines is None else self.lines[points],
+            places=None if self.places is None else self.places[:, points],
         )
 
 
@@ -54,6 +59,16 @@ class Extract:
     separator: Separator | None = None
     # Columns that may name hosts or sites, each of which would need a total of its own.
     possible_groups: list[str] = field(default_factory=list)
+
+
+def paired(role: str, rows: list[Floats], x: Floats) -> Floats:
+    """Depths or error bars in the shape of x, from one column for all series or one for each."""
+    if len(rows) not in (1, len(x)):
+        raise InputError(
+            f"{flag(role)} names {len(rows)} columns, for {len(x)} of values. Give it once for "
+            "all of them, or once for each --value, in the same order."
+        )
+    return np.broadcast_to(rows, x.shape)
 
 
 def distinct(names: list[str], table: Table) -> list[str]:

@@ -1,5 +1,6 @@
 """Series whose times run down the table: the wide and long layouts."""
 
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from sweeps.io.layouts import roles
 from sweeps.io.layouts.blocks import Block, Extract, Separator, distinct, listed, note_unused
 from sweeps.io.notation import words
 from sweeps.io.options import typed
-from sweeps.io.tables.table import Column, Table, joined
+from sweeps.io.tables.table import Column, Table, joined, places_of
 from sweeps.notes import counted
 
 Rows = NDArray[np.bool_]
@@ -32,9 +33,9 @@ def by_rows(table: Table, time: Column | None, times: NDArray[Any] | None) -> Ex
     where = "" if time is None else f", time in {time.name!r}"
     by = f", series named by {listed(labels)}" if labels else ""
     what = f", values in {listed(values)}" if values else ""
-    also = "".join(f", {role.replace('_', ' ')} in {c.name!r}" for role, c in precisions.items())
+    also = "".join(f", {role.replace('_', ' ')} in {listed(c)}" for role, c in precisions.items())
     table.notes.append(f"{'long' if labels else 'wide'} layout{where}{by}{what}{also}")
-    note_unused(table, [*used, *values, *precisions.values()])
+    note_unused(table, [*used, *values, *chain(*precisions.values())])
 
     measured = ~np.isnan(x).all(axis=0)
     keep = np.ones_like(measured)
@@ -47,9 +48,8 @@ def by_rows(table: Table, time: Column | None, times: NDArray[Any] | None) -> Ex
         names=[column.name for column in values] or ["events"],
         t=times,
         x=x,
-        precisions={
-            role: np.broadcast_to(table.numbers(c), x.shape) for role, c in precisions.items()
-        },
+        precisions=roles.precisions(table, x),
+        places=places_of(values),
         lines=table.lines.to_numpy(),
     )
     whole.names = distinct(whole.names, table)

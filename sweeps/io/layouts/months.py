@@ -10,7 +10,7 @@ from sweeps.errors import InputError
 from sweeps.io.layouts.blocks import note_unused
 from sweeps.io.notation import periods, words
 from sweeps.io.notation.numbers import is_number, to_numbers
-from sweeps.io.tables.table import Column, Table, as_text
+from sweeps.io.tables.table import Column, Table, as_text, places_of
 
 
 @dataclass(frozen=True)
@@ -52,11 +52,13 @@ def unfold_months(table: Table) -> Table:
     times = periods.from_fields({"year": year + (month - 1) // 12, "month": (month - 1) % 12 + 1})
     values = np.array([table.numbers(column) for column in grid.columns]).T
     lines = table.lines.repeat(len(grid.columns))
+    places = places_of(grid.columns)
     table.columns = [
         Column("month", True, pd.Series(times, index=lines), "date"),
         *(Column(c.name, c.named, c.cells.repeat(len(grid.columns)), c.kind) for c in labels),
         Column("value", True, pd.Series(values.ravel(), index=lines), "number"),
     ]
+    table.columns[-1].places = None if places is None else pd.Index(places.T.ravel())
     if options.time:
         table.options = replace(options, time=("month",))
     return table

@@ -1,6 +1,7 @@
 """Beside the time: which columns name the series, and which hold their values."""
 
 import re
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from sweeps.checks import Floats
 from sweeps.errors import InputError
-from sweeps.io.layouts.blocks import listed
+from sweeps.io.layouts.blocks import listed, paired
 from sweeps.io.notation import words
 from sweeps.io.notation.labels import numbered
 from sweeps.io.options import flag, typed
@@ -19,9 +20,16 @@ from sweeps.io.tables.table import Column, Table
 FEW_REPEATS = 0.1
 
 
-def precision_columns(table: Table) -> dict[str, Column]:
+def precision_columns(table: Table) -> dict[str, list[Column]]:
     """The columns of depths and error bars."""
-    return {role: table.find(name, flag(role)) for role, name in table.options.precisions.items()}
+    named = table.options.precisions.items()
+    return {role: [table.find(name, flag(role)) for name in names] for role, names in named}
+
+
+def precisions(table: Table, x: Floats) -> dict[str, Floats]:
+    """Their numbers, in the shape of x."""
+    found = precision_columns(table).items()
+    return {role: paired(role, [*map(table.numbers, columns)], x) for role, columns in found}
 
 
 def free_columns(table: Table) -> list[Column]:
@@ -31,7 +39,7 @@ def free_columns(table: Table) -> list[Column]:
         *table.find_all(options.value, "--value"),
         *table.find_all(options.series, "--series"),
         *table.find_all(options.within, "--within"),
-        *precision_columns(table).values(),
+        *chain(*precision_columns(table).values()),
     }
     return [column for column in table.columns if column not in taken and column.kind != "empty"]
 

@@ -93,16 +93,14 @@ def _divide_flags(table: Table, sheet: Table) -> None:
         return bool(sheet.named(name)) or not (table.named(name) or name.isdecimal())
 
     subjects = tuple(filter(of_sheet, dict.fromkeys(options.within + options.series)))
-    precisions = {role: name for role, name in options.precisions.items() if sheet.named(name)}
+    precisions = {role: own for role, own in options.precisions.items() if sheet.named(own[0])}
     sheet.options = replace(sheet.options, series=subjects, precisions=precisions)
     table.options = replace(
         options,
         time=(),
         series=tuple(name for name in options.series if name not in subjects),
         within=tuple(name for name in options.within if name not in subjects),
-        precisions={
-            role: name for role, name in options.precisions.items() if role not in precisions
-        },
+        precisions={r: own for r, own in options.precisions.items() if r not in precisions},
     )
 
 
@@ -193,8 +191,7 @@ def _across(
         raise InputError("--value does not apply where columns are samples. Give --select.")
     extract = across.by_columns(table, columns, times, "")
     whole = extract.blocks[0]
-    for role, column in roles.precision_columns(sheet).items():
-        whole.precisions[role] = np.broadcast_to(sheet.numbers(column), whole.x.shape)
+    whole.precisions |= roles.precisions(sheet, whole.x)
     if subjects:
         subject, extract.blocks = joined(subjects).to_numpy(), []
         for name in sorted(set(subject)):
@@ -212,8 +209,9 @@ def _down(
 ) -> Extract:
     """The samples' columns join the data's, in place of any of the same names."""
     precisions = roles.precision_columns(sheet)
+    names = {role: tuple(c.name for c in own) for role, own in precisions.items()}
     cells = {c.name: (c.cells.to_numpy(), c.kind) for c in subjects}
-    cells |= {c.name: (sheet.numbers(c), "number") for c in precisions.values()}
+    cells |= {c.name: (sheet.numbers(c), "number") for own in precisions.values() for c in own}
     cells[time.name] = times, "date"
     added = [
         Column(name, True, pd.Series(values, index=table.lines), kind, derived=True)
@@ -223,6 +221,6 @@ def _down(
     table.options = replace(
         table.options,
         within=(*(column.name for column in subjects), *table.options.within),
-        precisions={**table.options.precisions, **{role: c.name for role, c in precisions.items()}},
+        precisions={**table.options.precisions, **names},
     )
     return down.by_rows(table, table.find(time.name, "--time"), times)

@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from sweeps.checks import Floats
+from sweeps.core.data import PRECISIONS
 from sweeps.io.layouts.blocks import Block
 from sweeps.io.options import check_size
 
@@ -49,11 +50,10 @@ def assemble(sources: list[list[Block]], prefixes: list[str]) -> xr.DataArray:
         "series": np.array(labels, dtype=object),
         "source": ("series", np.array(origins, dtype=object)),
         "t": (dims, laid_out(times)) if sparse else t,
-        **{
-            role: (dims, laid_out([b.precisions[role] for b in blocks]))
-            for role in blocks[0].precisions
-        },
     }
+    for role in PRECISIONS:
+        if all(role in block.precisions for block in blocks):
+            coords[role] = (dims, laid_out([block.precisions[role] for block in blocks]))
     if any(block.groups for block in blocks):
         groups = [group for b in blocks for group in b.groups or [""] * len(b.names)]
         coords["group"] = ("series", np.array(groups, dtype=object))
@@ -75,9 +75,9 @@ def _common_times(times: list[Floats]) -> Floats:
     return np.repeat(t, most + 1)
 
 
-def is_assembled(data: xr.DataArray) -> bool:
-    """Whether an array was read earlier and still has the form it was given."""
-    if not {"series", "source", "t"} <= set(data.coords):
+def is_assembled(data: object) -> bool:
+    """Whether this is an array that was read earlier and still has the form it was given."""
+    if not isinstance(data, xr.DataArray) or not {"series", "source", "t"} <= set(data.coords):
         return False
     dims = [dim for dim in data.dims if dim != "series"]
     if dims not in (["t"], ["point"]) or data.dims[-1] == "series" or data.size == 0:
@@ -94,8 +94,6 @@ def as_one_row(data: xr.DataArray) -> xr.DataArray:
         name: ("series", [row[name].item()]) for name in ("source", "group") if name in row.coords
     }
     per_point = {
-        name: (row.dims, row[name].values[None])
-        for name in ("depth", "error_bars")
-        if name in row.coords
+        name: (row.dims, row[name].values[None]) for name in PRECISIONS if name in row.coords
     }
     return row.assign_coords(per_series | per_point)

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from sweeps.checks import Floats
 from sweeps.errors import InputError
@@ -36,25 +35,13 @@ def merged(block: Block, rule: str) -> Block:
             np.maximum(reduced(block.x, "count"), 1) if rule == "mean" else 1
         )
     return replace(
-        block, t=np.unique(t), x=reduced(block.x, rule), precisions=precisions, lines=None
+        block,
+        t=np.unique(t),
+        x=reduced(block.x, rule),
+        precisions=precisions,
+        lines=None,
+        places=None,
     )
-
-
-def even_times(t: Floats, repeats: NDArray[np.intp]) -> Floats | None:
-    """The even grid of which the sorted times are a rounding, if there is one."""
-    if t.size < 2 or t[0] == t[-1]:
-        return t if t.size < 2 else None
-    index = np.arange(t.size) - (t.size - 1) / 2
-    step = float(index @ (t - t.mean()) / (index @ index))
-    line = t.mean() + step * index
-    if repeats.size:
-        # Rounding to significant digits is coarsest at the end.
-        late = np.diff(t[repeats[-max(1, repeats.size // 10)] - 1 if repeats[0] else 0 :])
-        allowed = 1.25 * float(np.median(late[late > 0])) if (late > 0).any() else 0.0
-        fits = np.ptp(t - line) <= allowed
-    else:
-        fits = np.abs(np.diff(t) / step - 1).max() < 0.5 and np.ptp(t - line) < step
-    return t[0] + step * np.arange(t.size) if fits else None
 
 
 def diagnosis(

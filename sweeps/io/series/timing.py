@@ -1,26 +1,15 @@
 """Putting series on increasing, numeric times."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sweeps.checks import Floats
 from sweeps.errors import InputError
 from sweeps.io.layouts.blocks import Block, Extract, Separator
-from sweeps.io.options import SECONDS, ReadOptions, check_size, duration
+from sweeps.io.options import MERGING, ReadOptions, check_size, duration
 from sweeps.io.series import repeats
+from sweeps.io.times import even_times, time_order, uneven
 from sweeps.notes import counted
-
-
-def elapsed(t: NDArray[Any], origin: np.datetime64 | None, time_unit: str) -> Floats:
-    """Dates as time since `origin`, and durations, in `time_unit`. Numbers stay as they are."""
-    if t.dtype.kind == "M":
-        t = t - origin
-    if t.dtype.kind == "m":
-        return t / np.timedelta64(1, "us") / (1e6 * SECONDS[time_unit])
-    return t.astype(float)
 
 
 def arrange_times(
@@ -35,18 +24,17 @@ def arrange_times(
     wraps: list[int | None] = []
     for block in blocks:
         if block.t is not None and block.t.size > 1:
-            steps = np.diff(block.t)
-            shuffled, restart = bool((steps < 0).any() and (steps > 0).any()), None
-            if (steps < 0).any():
-                order = np.argsort(block.t, kind="stable") if shuffled else slice(None, None, -1)
+            order, restart = time_order(block.t), None
+            shuffled = isinstance(order, np.ndarray)
+            if order is not None:
                 wraps.append(repeats.wrap_line(block))
                 restart, block, unsorted = repeats.restart_line(block), block.at(order), True
             if own := int((np.diff(np.asarray(block.t)) == 0).sum()):
                 count, copies = count + own, copies and repeats.are_copies(block)
-            if own and rule in ("mean", "sum", "first", "last"):
+            if own and rule in MERGING:
                 block = repeats.merged(block, rule)
             where = source if len(blocks) == 1 else f"{source}, series {block.names[0]!r}"
-            block = _settled(block, shuffled, restart, extract.separator, where, options)
+            block = _checked(block, shuffled, restart, extract.separator, where, options)
         if options.dt is not None:
             block = replace(block, t=options.dt * np.arange(block.x.shape[1]))
         settled.append(block)
@@ -75,7 +63,7 @@ def arrange_times(
     return settled, notes, warnings
 
 
-def _settled(
+def _checked(
     block: Block,
     shuffled: bool,
     restart: int | None,
@@ -89,18 +77,12 @@ def _settled(
     wants_even = options.repeated == "even" or options.dt is not None
     if not wants_even and (options.repeated == "keep" or not repeated.size):
         return block
-    # Rows that share a stamp have no order but that of the file.
-    even = None if shuffled and repeated.size else repeats.even_times(t, repeated)
+    even = even_times(t, shuffled)
     if wants_even and even is not None:
         return replace(block, t=even)
     if repeated.size:
         raise InputError(f"{where} {repeats.diagnosis(block, restart, even, separator)}")
-    flag = "--repeated even" if options.dt is None else "--dt"
-    steps = np.diff(t)
-    raise InputError(
-        f"The times in {where} are not evenly spaced: steps run from {steps.min():.6g} to "
-        f"{steps.max():.6g}. Leave out {flag}, and the true gaps are used."
-    )
+    raise uneven(t, where, "--repeated even" if options.dt is None else "--dt")
 
 
 def _count_events(

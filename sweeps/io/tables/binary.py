@@ -3,6 +3,7 @@
 import io
 import warnings
 from importlib.util import find_spec
+from itertools import chain
 
 import xarray as xr
 
@@ -45,7 +46,7 @@ def read_netcdf(raw: bytes, source: str, options: ReadOptions) -> xr.Dataset:
                 decode_coords="all",
             ) as data,
         ):
-            wanted = [*options.value, *options.precisions.values()] if options.value else []
+            wanted = [*chain(options.value, *options.precisions.values())] if options.value else []
             if wanted and set(wanted) <= set(data.data_vars):
                 data = data[wanted]
             check_size(source, cells=sum(each.size for each in data.data_vars.values()))

@@ -18,6 +18,7 @@ from sweeps.io.notation.dates import is_clock, is_date
 from sweeps.io.notation.numbers import MISSING, is_marked, is_number, to_numbers
 from sweeps.io.notation.periods import Times
 from sweeps.io.options import ReadOptions, typed
+from sweeps.io.times import as_times
 
 # More spellings than this that are no times are another format, and no marks for missing.
 _FEW_MARKS = 5
@@ -34,6 +35,7 @@ class Column:
     kind: str
     aliases: list[str] = field(default_factory=list)  # from the other rows of the header
     derived: bool = False  # whether it was made of other columns, and is not in the file
+    places: pd.Index | None = None  # of its cells in a data frame's values, counted row by row
 
 
 @dataclass
@@ -59,6 +61,7 @@ class Table:
         """Keep only the rows at these positions."""
         for column in self.columns:
             column.cells = column.cells.iloc[rows]
+            column.places = None if column.places is None else column.places[rows]
         return self
 
     def named(self, name: object) -> list[Column]:
@@ -123,7 +126,7 @@ class Table:
         """A column as numbers, instants or durations. How they were read is noted."""
         cells = column.cells
         if pd.api.types.is_datetime64_any_dtype(cells):
-            return pd.to_datetime(cells, utc=True).dt.tz_localize(None).to_numpy("datetime64[us]")
+            return as_times(cells).astype("datetime64[us]")
         if pd.api.types.is_timedelta64_dtype(cells):
             return cells.to_numpy("timedelta64[us]")
         if column.kind in ("number", "empty"):
@@ -196,6 +199,12 @@ class Table:
         values = to_numbers(text, self.decimal)
         self.refuse(column, text.notna().to_numpy() & np.isnan(values), "a number")
         return values
+
+
+def places_of(columns: list[Column]) -> NDArray[np.intp] | None:
+    """The `places` of these columns, a row each, if all have them."""
+    known = columns and all(column.places is not None for column in columns)
+    return np.array([column.places for column in columns]) if known else None
 
 
 def as_text(cells: pd.Series) -> pd.Series:
