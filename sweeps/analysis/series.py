@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 
 from sweeps.checks import gaps_between
 from sweeps.errors import InputError
-from sweeps.io.containers import as_data
+from sweeps.io.containers import IN_DAYS, as_data
 
 
 def rows_and_times(x: Any, dt: float | None, t: Any) -> tuple[NDArray, NDArray]:
     """`x` as replicates `(R, M)` of one process, NaN where missing, and times `(M,)` from 0."""
-    data, (dims, shape, *_) = as_data(x, dt, t)
+    data, (dims, shape, _, notes) = as_data(x, dt, t)
+    if IN_DAYS in notes:  # the results have no place to state that unit
+        raise InputError("The times are dates; give t as numbers, or use sweeps.read_series.")
     rows, gaps = data.y, data.gaps
     if not gaps.all():
         gaps_between(data.t)  # refuses the repeats

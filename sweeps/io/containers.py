@@ -28,6 +28,8 @@ from sweeps.io.alignment import (
 from sweeps.io.notation import words
 from sweeps.io.options import ReadOptions
 
+IN_DAYS = "Times are in days, and rates are per day."
+
 
 class Labels(NamedTuple):
     """How the series were arranged: the dimensions that were stacked, and their coordinates.
@@ -168,8 +170,8 @@ def _time_axis(
         if stamps.dtype.kind in "Mm":
             origin = times.origin_of([stamps])
             stamps = times.elapsed(stamps, origin, "d")
-            since = "" if origin is None else f" since {origin}"
-            notes += [f"Times are in days{since}, and rates are per day."] * (dt is None)
+            if dt is None:
+                notes += [IN_DAYS] + [f"They count from {origin}."] * (origin is not None)
         t = as_floats("t", stamps)
         if t.ndim == 1 and len(t) != count:
             raise InputError(

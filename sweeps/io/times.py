@@ -29,7 +29,10 @@ def as_times(values: Any) -> NDArray[Any]:
     if type(values) is np.ndarray and values.dtype != object:
         return values
     if not isinstance(getattr(values, "dtype", None), pd.DatetimeTZDtype | pd.PeriodDtype):
-        values = values if np.ma.isMaskedArray(values) else np.asarray(values)
+        try:
+            values = np.asanyarray(values)
+        except ValueError:
+            raise InputError("The times have rows of unequal length; give one per point.") from None
         if values.dtype != object or values.ndim != 1:
             return values
     kind = pd.api.types.infer_dtype(values, skipna=True)
@@ -58,6 +61,8 @@ def elapsed(t: NDArray[Any], origin: np.datetime64 | None, time_unit: str) -> Fl
     if t.dtype.kind == "M":
         t = t - origin
     if t.dtype.kind == "m":
+        if np.datetime_data(t.dtype)[0] in ("M", "Y"):
+            raise InputError("Months and years differ in length. Give such times as numbers.")
         return t / np.timedelta64(1, "us") / (1e6 * SECONDS[time_unit])
     return t.astype(float)
 

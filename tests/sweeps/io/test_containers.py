@@ -202,6 +202,10 @@ def test_times_given_apart_follow_labels_and_a_plain_array_is_not_sorted():
         as_data(Y, t=T[::-1])
     with pytest.raises(InputError, match="not finite"):
         as_data(pd.Series(Y, DATES.where(T != 4)), dt=1)
+    with pytest.raises(InputError, match="Months and years"):
+        as_data(Y, t=np.arange(6).astype("timedelta64[M]"))
+    with pytest.raises(InputError, match="unequal length"):
+        as_data(Y, t=[[0, 1], [2]])
     assert np.isposinf(given([1, np.inf, 2], dt=1).y[0, 1])
 
 
