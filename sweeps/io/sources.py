@@ -144,15 +144,26 @@ def read_series(
         precisions=columns,
     )
     given |= dict.fromkeys(columns)  # None stands for what the blocks bring with them
+    reordered, mismatches = False, dict[str, MismatchError]()
     if samples is not None or options != ReadOptions() or not is_assembled(data):
-        return _read(data, options, given)
-    data = data if "series" in data.dims else as_one_row(data)
-    for role, value in given.items():
-        data = with_precision(data, role, value, reordered=False)
+        data, reordered, mismatches = _read(data, options, given)
+    elif "series" not in data.dims:
+        data = as_one_row(data)
+    for role, array in given.items():
+        try:
+            data = with_precision(data, role, array, reordered)
+        except MismatchError as error:
+            raise mismatches.get(role, error) from None
     return data
 
 
-def _read(data: Any, options: ReadOptions, given: dict[str, Any]) -> xr.DataArray:
+def _read(
+    data: Any, options: ReadOptions, given: dict[str, Any]
+) -> tuple[xr.DataArray, bool, dict[str, MismatchError]]:
+    """The series, whether they had to be sorted, and the error of each array that did not fit.
+
+    An array in `given` that fits the objects read goes into their blocks, and is replaced by None.
+    """
     several = isinstance(data, list | tuple) and all(isinstance(d, _LABELLED) for d in data)
     items = list(data) if several else [data]
     if not items:
@@ -172,18 +183,13 @@ def _read(data: Any, options: ReadOptions, given: dict[str, Any]) -> xr.DataArra
                 mismatches[role] = error
     times = [b.t for source in sources for b in source.extract.blocks if b.t is not None]
     reordered = any(time_order(t) is not None for t in times)
-    result = with_warnings(_combine(sources, _prefixes(items), times, options), doubts)
-    for role, value in given.items():
-        try:
-            result = with_precision(result, role, value, reordered)
-        except MismatchError as error:
-            raise mismatches.get(role, error) from None
-    return result
+    result, warnings = _combine(sources, _prefixes(items), times, options)
+    return with_warnings(result, warnings + doubts), reordered, mismatches
 
 
 def _combine(
     sources: list[_Source], prefixes: list[str], times: list[Any], options: ReadOptions
-) -> xr.DataArray:
+) -> tuple[xr.DataArray, list[str]]:
     kinds = {t.dtype.kind if t.dtype.kind in "Mm" else "f" for t in times}
     if len(kinds) > 1 and options.dt is None:
         raise InputError("Some sources have dates and others plain times. Fit them separately.")
@@ -212,7 +218,7 @@ def _combine(
         result.attrs[POSSIBLE_GROUPS] = "\n".join(groups)
     points = counted(int(result.count()), "point")
     result = with_notes(result, [*notes, f"Found {len(result):,} series, {points}, {span}."])
-    return with_warnings(result, warnings)
+    return result, warnings
 
 
 def _read_source(item: Any, options: ReadOptions) -> _Source:
