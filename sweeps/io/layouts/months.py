@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from sweeps.checks import Floats
 from sweeps.errors import InputError
 from sweeps.io.layouts.blocks import note_unused
 from sweeps.io.notation import periods, words
 from sweeps.io.notation.numbers import is_number, to_numbers
-from sweeps.io.options import Floats
-from sweeps.io.tables.table import Column, Table, as_text
+from sweeps.io.tables.table import Column, Table, as_text, places_of
 
 
 @dataclass(frozen=True)
@@ -52,11 +52,13 @@ def unfold_months(table: Table) -> Table:
     times = periods.from_fields({"year": year + (month - 1) // 12, "month": (month - 1) % 12 + 1})
     values = np.array([table.numbers(column) for column in grid.columns]).T
     lines = table.lines.repeat(len(grid.columns))
+    places = places_of(grid.columns)
     table.columns = [
         Column("month", True, pd.Series(times, index=lines), "date"),
         *(Column(c.name, c.named, c.cells.repeat(len(grid.columns)), c.kind) for c in labels),
         Column("value", True, pd.Series(values.ravel(), index=lines), "number"),
     ]
+    table.columns[-1].places = None if places is None else pd.Index(places.T.ravel())
     if options.time:
         table.options = replace(options, time=("month",))
     return table
@@ -133,7 +135,7 @@ def _unnamed_months(table: Table, key: Column) -> list[Column]:
     # Climate indices begin with a line of their first and last year.
     if any(len(row) == 2 and row[0] == as_text(key.cells).iloc[0] for row in table.titles):
         return columns
-    if _flows(np.array([table.numbers(column) for column in columns]).T):
+    if _is_continuous(np.array([table.numbers(column) for column in columns]).T):
         return columns
     table.warnings.append(
         "the columns beside the years were read as separate series. "
@@ -142,7 +144,7 @@ def _unnamed_months(table: Table, key: Column) -> list[Column]:
     return []
 
 
-def _flows(x: Floats) -> bool:
+def _is_continuous(x: Floats) -> bool:
     """Whether cells resemble their neighbours in reading order more than those six further on."""
     x = x[~np.isnan(x).any(axis=1)]
     if len(x) < 3:

@@ -1,11 +1,17 @@
-"""Blocks of series as one labelled array, whose form `measured/series.py` describes."""
+"""Blocks of series as one labelled array.
+
+Its dimensions are (series, t), with NaN for a missing point. Many series that share no times
+would leave that table nearly empty; they get (series, point), with a two-dimensional `t`.
+"""
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from sweeps.checks import Floats
+from sweeps.core.data import PRECISIONS
 from sweeps.io.layouts.blocks import Block
-from sweeps.io.options import Floats, check_size
+from sweeps.io.options import check_size
 
 # Past this size, a table of series by times is given up if it would be nearly empty.
 _SPARSE_CELLS = 20_000_000
@@ -44,8 +50,10 @@ def assemble(sources: list[list[Block]], prefixes: list[str]) -> xr.DataArray:
         "series": np.array(labels, dtype=object),
         "source": ("series", np.array(origins, dtype=object)),
         "t": (dims, laid_out(times)) if sparse else t,
-        **{role: (dims, laid_out([b.beside[role] for b in blocks])) for role in blocks[0].beside},
     }
+    for role in PRECISIONS:
+        if all(role in block.precisions for block in blocks):
+            coords[role] = (dims, laid_out([block.precisions[role] for block in blocks]))
     if any(block.groups for block in blocks):
         groups = [group for b in blocks for group in b.groups or [""] * len(b.names)]
         coords["group"] = ("series", np.array(groups, dtype=object))
@@ -67,9 +75,9 @@ def _common_times(times: list[Floats]) -> Floats:
     return np.repeat(t, most + 1)
 
 
-def is_assembled(data: xr.DataArray) -> bool:
-    """Whether an array was read earlier and still has the form it was given."""
-    if not {"series", "source", "t"} <= set(data.coords):
+def is_assembled(data: object) -> bool:
+    """Whether this is an array that was read earlier and still has the form it was given."""
+    if not isinstance(data, xr.DataArray) or not {"series", "source", "t"} <= set(data.coords):
         return False
     dims = [dim for dim in data.dims if dim != "series"]
     if dims not in (["t"], ["point"]) or data.dims[-1] == "series" or data.size == 0:
@@ -86,8 +94,6 @@ def as_one_row(data: xr.DataArray) -> xr.DataArray:
         name: ("series", [row[name].item()]) for name in ("source", "group") if name in row.coords
     }
     per_point = {
-        name: (row.dims, row[name].values[None])
-        for name in ("depth", "error_bars")
-        if name in row.coords
+        name: (row.dims, row[name].values[None]) for name in PRECISIONS if name in row.coords
     }
     return row.assign_coords(per_series | per_point)
