@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from kernels import layout
+from kernels.bounds import from_line
 from kernels.program import tabulate
 from kernels.stationary.scales import describe_law
 from sweeps.models.equation import Equation, Interval
@@ -21,15 +22,10 @@ _SPREAD = np.logspace(-12, 12, 2401)
 _TRIALS, _WITNESSES = 600, 3
 
 
-def _probe_points(domain: Interval) -> Floats:
-    low, high = domain
-    if math.isinf(low) and math.isinf(high):
-        return np.concatenate([-_SPREAD[::-1], [0.0], _SPREAD])
-    if math.isinf(low) or math.isinf(high):
-        points = high - _SPREAD if math.isinf(low) else low + _SPREAD
-    else:
-        points = low + (high - low) / (1 + _SPREAD)
-    return np.unique(points[(points > low) & (points < high)])
+def _spread_over(interval: Interval, sizes: Floats, signs: ArrayLike) -> Floats:
+    """Points as far from an end as `sizes` say; with no end, as far from 0 on the signs' side."""
+    line = sizes * np.asarray(signs) if all(map(math.isinf, interval)) else np.log(sizes)
+    return np.asarray(from_line(line, *interval))
 
 
 @lru_cache(maxsize=4096)
@@ -43,7 +39,8 @@ def find_flaw(model: Equation, params: tuple[float, ...]) -> str | None:
             [layout.DRIFT, layout.DIFFUSION]
         ]
 
-    x = _probe_points(model.domain)
+    x = np.unique(_spread_over(model.domain, _SPREAD, [[-1], [0], [1]]))
+    x = x[(x > model.domain[0]) & (x < model.domain[1])]
     drift, diffusion = evaluate(x)
     # Far out, a formula may overflow or underflow without being wrong.
     moderate = np.flatnonzero(np.isfinite(drift) & np.isfinite(diffusion) & (diffusion != 0))
@@ -90,15 +87,6 @@ def find_escape(model: Equation, params: tuple[float, ...]) -> str | None:
     ).format(*model.domain)
 
 
-def _trial_values(interval: Interval, decades: Floats, rng: np.random.Generator) -> Floats:
-    (low, high), size = interval, 10 ** (decades * rng.uniform(-1, 1, len(decades)))
-    if math.isinf(low) and math.isinf(high):
-        return size * rng.choice([-1.0, 1.0], len(size))
-    if math.isinf(low) or math.isinf(high):
-        return high - size if math.isinf(low) else low + size
-    return low + (high - low) / (1 + size)
-
-
 @lru_cache(maxsize=256)
 def is_never_stationary(model: Equation, fixed: tuple[tuple[str, float], ...]) -> bool:
     """Whether a search over the free parameters, in ever wider ranges, finds no stationary law."""
@@ -108,6 +96,7 @@ def is_never_stationary(model: Equation, fixed: tuple[tuple[str, float], ...]) -
     decades = np.linspace(0.5, 2.0 + 3.0 * reach, _TRIALS)
     trials = np.empty((_TRIALS, len(model.parameters)))
     for column, name in zip(trials.T, model.parameters, strict=True):
-        column[:] = values.get(name, _trial_values(model.bounds[name], decades, rng))
+        sizes, signs = 10 ** (decades * rng.uniform(-1, 1, _TRIALS)), rng.choice([-1, 1], _TRIALS)
+        column[:] = values.get(name, _spread_over(model.bounds[name], sizes, signs))
     witnesses = (vector for vector in trials if _is_stationary(model, vector))
     return len(list(islice(witnesses, _WITNESSES))) < _WITNESSES

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import sympy
 
+from kernels.bounds import from_line, to_line
 from sweeps.models.builtin import BuiltinModel, Natural
 from sweeps.models.derivation import symbolic
 from sweeps.models.formula import parse_formula
@@ -71,20 +72,11 @@ def choose_coordinates(
 
 def _add(result: Coordinates, parameter: Any, interval: Interval, unit: Any, old_unit: Any) -> None:
     """Append a coordinate for parameter/unit, mapped from its interval onto the real line."""
-    (low, high), symbol, value = interval, sympy.Dummy(real=True), parameter / old_unit
-    if math.isinf(low) and math.isinf(high):
-        forward, backward = symbol, value
-    elif math.isinf(high):
-        forward, backward = low + sympy.exp(symbol), sympy.log(value - low)
-    elif math.isinf(low):
-        forward, backward = high - sympy.exp(symbol), sympy.log(high - value)
-    else:
-        forward = low + (high - low) / (1 + sympy.exp(-symbol))
-        backward = sympy.log((value - low) / (high - value))
+    symbol = sympy.Dummy(real=True)
     result.symbols.append(symbol)
-    result.decode[parameter] = unit * forward
-    result.encode.append(backward)
-    result.unscaled.append(math.isinf(low) and math.isinf(high))
+    result.decode[parameter] = unit * from_line(symbol, *interval, sympy.exp)
+    result.encode.append(to_line(parameter / old_unit, *interval, sympy.log))
+    result.unscaled.append(all(map(math.isinf, interval)))
 
 
 def _prepend_natural(others: Coordinates, natural: Natural, model: Model) -> Coordinates:
