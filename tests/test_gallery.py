@@ -19,8 +19,8 @@ def solved(name):
     """The solution, and the nodes at four quantiles from which its propagator starts."""
     entry = GALLERY[name]
     problem = entry.drift, entry.diffusion, entry.limits, entry.model.domain
-    law = solve_on_chart(*problem, CELLS, DT, [])
-    starts = np.searchsorted(np.cumsum(law.stationary * law.width), [0.02, 0.3, 0.7, 0.98])
+    rough = solve_on_chart(*problem, CELLS, DT, [])
+    starts = np.searchsorted(np.cumsum(rough.stationary * rough.width), [0.02, 0.3, 0.7, 0.98])
     coarse = solve_on_chart(*problem, CELLS, DT, starts)
     fine = solve_on_chart(*problem, 2 * CELLS, DT, 2 * starts)
     return starts, Solution(
@@ -33,7 +33,7 @@ def solved(name):
 
 
 @pytest.mark.parametrize("name", GALLERY)
-def test_law_correlation_time_and_propagator(name):
+def test_distribution_correlation_time_and_propagator(name):
     model, params = GALLERY[name].model, GALLERY[name].params
     starts, solution = solved(name)
     found = sweeps.stationary_density(model, params, solution.x[starts])

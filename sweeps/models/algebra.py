@@ -1,6 +1,7 @@
 """Bring formulas into a standard shape: a sum of coefficients times functions of x."""
 
 import itertools
+from collections.abc import Callable
 from typing import Any
 
 import sympy
@@ -48,7 +49,14 @@ def tidy(expression: Any, x: Any) -> Any:
     return sympy.Add(*(coefficient * shape for shape, coefficient in terms.items()))
 
 
-def has_offsets(expression: Any, x: Any) -> bool:
+def normal_form(expression: Any) -> Any:
+    """One spelling of it, whatever the order of factors and however far it was multiplied out."""
+    if _term_count(expression) > _MAX_TERMS:
+        return expression
+    return sympy.Add(*map(sympy.cancel, sympy.Add.make_args(sympy.expand(expression))))
+
+
+def _has_offsets(expression: Any, x: Any) -> bool:
     """Whether sums that hold x are multiplied together, as in (x - a)·(x - b) or (x - m)³."""
 
     def degree(factor: Any) -> Any:
@@ -57,6 +65,12 @@ def has_offsets(expression: Any, x: Any) -> bool:
 
     products = expression.atoms(sympy.Mul, sympy.Pow)
     return any(sum(map(degree, sympy.Mul.make_args(each))) > 1 for each in products)
+
+
+def tidier(drift: Any, x: Any) -> Callable[[Any], Any]:
+    """What tidies the expressions that are derived from this drift."""
+    # Multiplied out, a drift such as (x - m)³ would cancel to nothing where m is large.
+    return (lambda each: each) if _has_offsets(drift, x) else (lambda each: tidy(each, x))
 
 
 def with_signs(expression: Any, x: Any) -> Any:

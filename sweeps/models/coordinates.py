@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import sympy
 
 from kernels.bounds import from_line, to_line
-from sweeps.models.builtin import BuiltinModel, Natural
-from sweeps.models.derivation import symbolic
-from sweeps.models.formula import parse_formula
+from sweeps.models.formula import symbolic
 from sweeps.models.model import Interval, Model
+from sweeps.models.stationarity import Natural, natural_coordinates
 from sweeps.models.structure import time_powers
 
 
@@ -39,12 +38,12 @@ def choose_coordinates(
     pivot = min(pivots, key=lambda each: not diffusion.has(each), default=None)
     powers = {} if pivot is None else powers
     result = Coordinates([], {}, [], [], powers)
-    natural = model.natural if isinstance(model, BuiltinModel) else None
-    if natural and all(any(each.name == name for each in scalable) for name in natural.forward):
-        bounds = {each: bounds[each] for each in bounds if each.name not in natural.forward}
+    natural = natural_coordinates(model) if model.regulated else None
+    if natural and natural.decode.keys() <= set(scalable):
+        bounds = {each: bounds[each] for each in bounds if each not in natural.decode}
         for each, interval in bounds.items():
             _add(result, each, interval, sympy.S.One, sympy.S.One)
-        return _prepend_natural(result, natural, model)
+        return _prepend_natural(result, natural)
     if pivot is None:
         for each, interval in bounds.items():
             _add(result, each, interval, sympy.S.One, sympy.S.One)
@@ -79,18 +78,11 @@ def _add(result: Coordinates, parameter: Any, interval: Interval, unit: Any, old
     result.unscaled.append(all(map(math.isinf, interval)))
 
 
-def _prepend_natural(others: Coordinates, natural: Natural, model: Model) -> Coordinates:
-    parameters = {each.name: each for each in symbolic(model).parameters}
-    symbols = [sympy.Dummy(real=True) for _ in natural.backward]
-
-    def read(formula: str, meanings: Mapping[str, Any]) -> Any:
-        expression = parse_formula(formula, "coordinate")[0]
-        return expression.xreplace({each: meanings[each.name] for each in expression.free_symbols})
-
-    decoded = {name: others.decode.get(each, each) for name, each in parameters.items()}
-    decoded.update(zip(natural.backward, map(sympy.exp, symbols), strict=True))
-    decode = {parameters[name]: read(formula, decoded) for name, formula in natural.forward.items()}
-    encode = [sympy.log(read(formula, parameters)) for formula in natural.backward.values()]
+def _prepend_natural(others: Coordinates, natural: Natural) -> Coordinates:
+    symbols = [sympy.Dummy(real=True) for _ in natural.symbols]
+    decoded = others.decode | dict(zip(natural.symbols, map(sympy.exp, symbols), strict=True))
+    decode = {each: value.xreplace(decoded) for each, value in natural.decode.items()}
+    encode = [sympy.log(each) for each in natural.encode]
     return Coordinates(
         symbols + others.symbols,
         decode | others.decode,

@@ -1,93 +1,68 @@
 """Derive from drift and diffusion all that the kernels need, and spot closed forms."""
 
-import math
-from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import sympy
 
 from kernels import layout
-from sweeps.models.algebra import has_offsets, power_of, terms_in, tidy, with_signs
+from sweeps.models import stationarity
+from sweeps.models.algebra import normal_form, terms_in, tidier
 from sweeps.models.assembler import assemble
-from sweeps.models.equation import Equation
-from sweeps.models.formula import parse_formula
-
-_REAL_LINE, _POSITIVE = (-math.inf, math.inf), (0.0, math.inf)
+from sweeps.models.formula import POSITIVE, REAL_LINE, Formulas, symbolic
+from sweeps.models.programs import Derived
 
 
-class Symbolic(NamedTuple):
-    """A model as sympy expressions, whose symbols know their signs."""
-
-    x: Any
-    parameters: tuple[Any, ...]
-    drift: Any
-    diffusion: Any
-
-
-@lru_cache(maxsize=256)
-def symbolic(model: Equation) -> Symbolic:
-    """The model's formulas."""
-    lows = {"x": model.domain[0], **{name: low for name, (low, _) in model.bounds.items()}}
-    signed = {
-        sympy.Symbol(name, real=True): sympy.Symbol(name, positive=True)
-        if lows[name] >= 0
-        else sympy.Symbol(name, real=True)
-        for name in ("x", *model.parameters)
-    }
-    x, *parameters = signed.values()
-    drift, diffusion = (
-        with_signs(parse_formula(text, "formula")[0].xreplace(signed), x)
-        for text in (model.drift, model.diffusion)
-    )
-    return Symbolic(x, tuple(parameters), drift, diffusion)
-
-
-def derive(model: Equation) -> layout.Sde:
-    """The model as the kernels take it. Call `Model.kernel_form` for a copy to compute with."""
+def derive(model: Formulas) -> Derived:
+    """All that is asked of a model, except how to fit it."""
     x, parameters, drift, diffusion = symbolic(model)
-    # Multiplied out, a drift such as (x - m)³ would cancel to nothing where m is large.
-    simple = (lambda each: each) if has_offsets(drift, x) else (lambda each: tidy(each, x))
+    variance, requirements = normal_form(diffusion**2), stationarity.requirements(model)
+    unnamed = dict.fromkeys(parameters, sympy.Symbol("p", positive=True))
+    return Derived(
+        _kernel_form(model),
+        stationarity.is_regulated(model),
+        _is_gaussian_in_chart(model),
+        noise_parameters=tuple(each.name for each in parameters if diffusion.has(each)),
+        process_form=str((normal_form(drift), variance)),
+        noise_form=frozenset(str(each.xreplace(unnamed)) for each in sympy.Add.make_args(variance)),
+        always_defined=bool(diffusion.is_positive and drift.is_real),
+        requirements=None if requirements is None else tuple(map(str, requirements)),
+        requirement_program=assemble(x, parameters, [[], requirements or []]),
+    )
+
+
+def _kernel_form(model: Formulas) -> layout.Sde:
+    x, parameters, drift, diffusion = symbolic(model)
+    simple = tidier(drift, x)
     noise_slope = simple(diffusion.diff(x) / diffusion)
-    density_slope = simple(2 * drift / diffusion**2 - 2 * noise_slope)
     b = simple(drift / diffusion - diffusion.diff(x) / 2)
     slope = simple(diffusion * b.diff(x))
     potential = simple((b**2 + slope) / 2)
     curvature = simple(diffusion * slope.diff(x))
 
-    exponent, amplitude = _noise_power(diffusion, x, model)
+    exponent, amplitude = stationarity.noise_power(model)
     form, form_constants = _closed_form(drift, exponent, amplitude, x, model)
-    law, law_constants = _closed_law(density_slope, x, model)
+    family, family_constants = stationarity.closed_distribution(model)
     regularity, kink = _kinks(drift, diffusion, x)
     power = sympy.nan if exponent is None else exponent
-    constants = [*form_constants, *law_constants, power, regularity]
-    derivatives = [b, slope, curvature, noise_slope, density_slope]
+    constants = [*form_constants, *family_constants, power, regularity]
+    derivatives = [b, slope, curvature, noise_slope, stationarity.density_slope(model)]
     sections = [constants, [drift, diffusion], [diffusion], [potential], derivatives, [kink]]
     return layout.Sde(
         assemble(x, parameters, sections, deep=layout.POTENTIAL_ONLY),
         *model.domain,
         form=form,
-        law=law,
+        law=family,
         power_noise=exponent is not None,
-        absorbing=model.absorbing,
+        absorbing=stationarity.is_absorbing(model),
     )
 
 
-def _noise_power(diffusion: Any, x: Any, model: Equation) -> tuple[Any, Any]:
-    terms = terms_in(diffusion, x)
-    if len(terms) == 1:
-        ((shape, amplitude),) = terms.items()
-        exponent = power_of(shape, x)
-        if model.domain == _POSITIVE or (model.domain == _REAL_LINE and exponent == 0):
-            return exponent, amplitude
-    return None, None
-
-
 def _closed_form(
-    drift: Any, exponent: Any, amplitude: Any, x: Any, model: Equation
+    drift: Any, exponent: Any, amplitude: Any, x: Any, model: Formulas
 ) -> tuple[int, list[Any]]:
     terms = terms_in(drift, x)
     inflow, growth = terms.pop(sympy.S.One, sympy.S.Zero), terms.pop(x, sympy.S.Zero)
-    forms = {(0, _REAL_LINE): layout.LINEAR, (sympy.S.Half, _POSITIVE): layout.SQUARE_ROOT}
+    forms = {(0, REAL_LINE): layout.LINEAR, (sympy.S.Half, POSITIVE): layout.SQUARE_ROOT}
     form = forms.get((exponent, model.domain))
     if not terms and exponent == 1 and inflow == 0:
         return layout.GEOMETRIC, [sympy.S.Zero, sympy.nan, amplitude, growth - amplitude**2 / 2]
@@ -114,11 +89,10 @@ def _kinks(drift: Any, diffusion: Any, x: Any) -> tuple[Any, Any]:
     return sympy.Integer(regularity), sympy.Mul(*set(signs))
 
 
-def _closed_law(density_slope: Any, x: Any, model: Equation) -> tuple[int, list[Any]]:
-    terms = terms_in(density_slope, x)
-    constant = terms.pop(sympy.S.One, sympy.S.Zero)
-    if model.domain == _REAL_LINE and set(terms) == {x}:
-        return layout.NORMAL, [-constant / terms[x], -1 / terms[x]]
-    if model.domain == _POSITIVE and set(terms) <= {1 / x} and not model.absorbing:
-        return layout.GAMMA, [terms.get(1 / x, 0) + 1, -constant]
-    return layout.NUMERICAL, [sympy.nan] * 2
+def _is_gaussian_in_chart(model: Formulas) -> bool:
+    """Whether s = x, or s = log x, has a constant noise and a drift that is linear in s."""
+    x, _, drift, diffusion = symbolic(model)
+    stretch = x if model.domain[0] == 0 else sympy.S.One
+    # With a constant noise, Itô's term in the drift of log x is a constant too.
+    slope = stretch * (drift / stretch).diff(x)
+    return all(set(terms_in(each, x)) <= {sympy.S.One} for each in (diffusion / stretch, slope))

@@ -4,13 +4,16 @@ import ast
 import math
 import operator
 import re
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import Any, NamedTuple, Protocol
 
 import sympy
 
 from sweeps.errors import InputError, unknown
+from sweeps.models.algebra import with_signs
 
+REAL_LINE, POSITIVE = (-math.inf, math.inf), (0.0, math.inf)
 MAX_LENGTH = 500
 _MAX_EXPONENT = 64
 # Derivatives take time as about the third power of this.
@@ -35,6 +38,45 @@ _OPERATORS: dict[type[ast.operator], Callable[[Any, Any], Any]] = {
 }
 _NAME = re.compile(r"(?<![\w.])[^\W\d_]\w*")
 _GRAMMAR = f"Use numbers, x, parameter names, pi, + - * / ** ( ) and {', '.join(_FUNCTIONS)}."
+
+
+class Formulas(Protocol):
+    """What a derivation reads of a `Model`."""
+
+    drift: str
+    diffusion: str
+    parameters: tuple[str, ...]
+    domain: tuple[float, float]
+    bounds: Mapping[str, tuple[float, float]]
+
+    def __hash__(self) -> int: ...
+
+
+class Symbolic(NamedTuple):
+    """A model as sympy expressions, whose symbols know their signs."""
+
+    x: Any
+    parameters: tuple[Any, ...]
+    drift: Any
+    diffusion: Any
+
+
+@lru_cache(maxsize=256)
+def symbolic(model: Formulas) -> Symbolic:
+    """The model's formulas."""
+    lows = {"x": model.domain[0], **{name: low for name, (low, _) in model.bounds.items()}}
+    signed = {
+        sympy.Symbol(name, real=True): sympy.Symbol(name, positive=True)
+        if lows[name] >= 0
+        else sympy.Symbol(name, real=True)
+        for name in ("x", *model.parameters)
+    }
+    x, *parameters = signed.values()
+    drift, diffusion = (
+        with_signs(parse_formula(text, "formula")[0].xreplace(signed), x)
+        for text in (model.drift, model.diffusion)
+    )
+    return Symbolic(x, tuple(parameters), drift, diffusion)
 
 
 def parse_formula(text: str, role: str) -> tuple[Any, list[str]]:

@@ -1,7 +1,10 @@
 """A model: its formulas, domain and parameters."""
 
 import math
+import threading
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from itertools import islice
 from numbers import Real
 from typing import Any
 
@@ -10,15 +13,20 @@ from numpy.typing import ArrayLike, NDArray
 
 from kernels.layout import COEFFICIENTS, DIFFUSION, DRIFT, NUMERICAL, Sde
 from sweeps.errors import InputError, unknown
-from sweeps.models.equation import Equation, Interval
-from sweeps.models.kernel_form import kernel_form
+from sweeps.models.admissibility import find_flaw, has_stationary_distribution, trial_parameters
+from sweeps.models.programs import Derived, remembered, working_copy
+
+Interval = tuple[float, float]
 
 # No own model may take these. Any other built-in name stays free, so that adding one breaks no
 # config: the own model then stands in for it.
 RESERVED = ("OU", "DE", "EN", "CP", "GG")
+# So many trial parameters must have a stationary distribution. A single success may be rounding,
+# at the very edge of having one.
+_WITNESSES = 3
 
 
-class Model(Equation):
+class Model:
     """The Itô equation dX = drift dt + diffusion dW, accepted wherever a model's name is.
 
     Parameters
@@ -45,7 +53,6 @@ class Model(Equation):
     """
 
     is_builtin = False
-    regulated = False  # by definition: fitted only where it has a stationary law
 
     def __init__(
         self,
@@ -69,7 +76,7 @@ class Model(Equation):
         self.name, self.drift, self.diffusion = name, drift, diffusion
         self.parameters, self.domain = reading.parameters, reading.domain
         given = self.by_parameter("bounds", bounds)
-        self.bounds = {
+        self.bounds: Mapping[str, Interval] = {
             each: _interval(f"The bounds of {each}", given[each])
             if each in given
             else (0.0 if each in reading.positive else -math.inf, math.inf)
@@ -95,11 +102,9 @@ class Model(Equation):
                 raise InputError(f"{name} in {what} is {given!r}; give a finite number.")
             low, high = self.bounds[name]
             if not low <= float(value) <= high:
-                remedy = "" if self.is_builtin else ", or give the model other bounds"
-                holds = "has a stationary law" if self.regulated else "is defined"
                 raise InputError(
-                    f"{name} in {what} is {float(value):g}, outside ({low:g}, {high:g}) where "
-                    f"{self.name} {holds}. Choose a value in that range{remedy}."
+                    f"{name} in {what} is {float(value):g}, outside its bounds ({low:g}, {high:g}) "
+                    f"in {self.name}. Choose a value in that range, or write the model with others."
                 )
             checked[name] = float(value)
         return checked
@@ -115,36 +120,54 @@ class Model(Equation):
                 f"{self.drift!r} and {self.diffusion!r}, have the parameters "
                 f"{', '.join(self.parameters)}."
             )
-        vector = np.array([values[name] for name in self.parameters], dtype=float)
-        problem = self._flaw(tuple(vector))
+        vector = tuple(values[name] for name in self.parameters)
+        problem = _flaw(self, vector)
         if problem is None and stationary:
-            problem = self._escape(tuple(vector))
+            problem = _escape(self, vector)
         if problem is not None:
             listed = ", ".join(f"{name} = {value:g}" for name, value in values.items())
             raise InputError(f"{self.name} with {listed} {problem}")
-        return vector
+        return np.array(vector, dtype=float)
 
     def is_stationary(self, params: Mapping[str, float]) -> bool:
-        """Whether the process has a stationary law at these parameters."""
-        return self._escape(tuple(self.check_params(params, stationary=False))) is None
+        """Whether the process has a stationary distribution at these parameters."""
+        return _escape(self, tuple(self.check_params(params, stationary=False).tolist())) is None
 
     def is_never_stationary(self, fixed: Mapping[str, float] | None = None) -> bool:
-        """Whether no value of the parameters that are not fixed gives a stationary law."""
-        from sweeps.models.admissibility import is_never_stationary
+        """Whether no value of the parameters that are not fixed gives a stationary distribution."""
+        return _is_never_stationary(self, tuple(self.check_values("fixed", fixed).items()))
 
-        return is_never_stationary(self, tuple(self.check_values("fixed", fixed).items()))
+    @property
+    def absorbing(self) -> bool:
+        """Whether 0 absorbs, and the quasi-stationary distribution serves as the stationary one."""
+        return _derived(self).sde.absorbing
 
-    def _flaw(self, vector: tuple[float, ...]) -> str | None:
-        """Why these parameters define no process, as the end of a sentence; None if they do."""
-        from sweeps.models.admissibility import find_flaw
+    @property
+    def regulated(self) -> bool:
+        """Whether its bounds ask for a stationary distribution, so that no fit may lack one."""
+        return _derived(self).regulated
 
-        return find_flaw(self, vector)
+    @property
+    def noise_parameters(self) -> tuple[str, ...]:
+        """The parameters that the diffusion depends on."""
+        return _derived(self).noise_parameters
 
-    def _escape(self, vector: tuple[float, ...]) -> str | None:
-        """Likewise, why they give no stationary law."""
-        from sweeps.models.admissibility import find_escape
+    @property
+    def is_gaussian_in_chart(self) -> bool:
+        """Whether it is a Gaussian process in x, or in log x on the positive numbers."""
+        return _derived(self).is_gaussian_in_chart
 
-        return find_escape(self, vector)
+    def same_process(self, other: "Model") -> bool:
+        """Whether the formulas, the parameters' names and the domain agree, however spelled."""
+        own, others = (
+            (_derived(each).process_form, set(each.parameters), each.domain)
+            for each in (self, other)
+        )
+        return own == others
+
+    def same_noise(self, other: "Model") -> bool:
+        """Whether the diffusions agree, however they are spelled and their parameters named."""
+        return _derived(self).noise_form == _derived(other).noise_form
 
     def coefficients(
         self, params: Mapping[str, float], x: ArrayLike
@@ -161,14 +184,103 @@ class Model(Equation):
     @property
     def has_closed_form(self) -> bool:
         """Whether the propagator and the sampler are known in closed form."""
-        return self.kernel_form().form != NUMERICAL
+        return _derived(self).sde.form != NUMERICAL
 
     def kernel_form(self) -> Sde:
         """The model as the internal kernels take it, for this thread alone to use."""
-        return kernel_form(self)
+        return _kernel_form(self, threading.get_ident())
+
+    def to_dict(self) -> dict[str, Any]:
+        """The arguments that rebuild the model, as values that JSON can hold."""
+
+        def ends(interval: Interval) -> list[float | str]:
+            return [end if math.isfinite(end) else str(end) for end in interval]
+
+        return {
+            "name": self.name,
+            "drift": self.drift,
+            "diffusion": self.diffusion,
+            "domain": ends(self.domain),
+            "bounds": {name: ends(interval) for name, interval in self.bounds.items()},
+            "start": dict(self.start),
+        }
+
+    def _identity(self) -> tuple[Any, ...]:
+        options = (tuple(sorted(each.items())) for each in (self.bounds, self.start))
+        return (self.name, self.drift, self.diffusion, self.domain, *options)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash((self.name, self.drift, self.diffusion))
 
     def __repr__(self) -> str:
         return f"Model({self.name!r}, drift={self.drift!r}, diffusion={self.diffusion!r})"
+
+
+@lru_cache(maxsize=256)
+def _derived(model: Model) -> Derived:
+    def derive() -> Derived:
+        from sweeps.models import derivation
+
+        return derivation.derive(model)
+
+    derived: Derived = remembered(model.to_dict(), derive)
+    return derived
+
+
+@lru_cache(maxsize=256)
+def _kernel_form(model: Model, thread: int) -> Sde:
+    sde = _derived(model).sde
+    return sde._replace(program=working_copy(sde.program))
+
+
+def _has_assumed_signs(model: Model, params: tuple[float, ...]) -> bool:
+    """Derivations take a parameter that cannot be negative for positive."""
+    return all(value or low for value, (low, _) in zip(params, model.bounds.values(), strict=True))
+
+
+@lru_cache(maxsize=4096)
+def _flaw(model: Model, params: tuple[float, ...]) -> str | None:
+    """Why these parameters define no process, as the end of a sentence; None if they do."""
+    if _derived(model).always_defined and _has_assumed_signs(model, params):
+        return None
+    return find_flaw(model.kernel_form(), params)
+
+
+@lru_cache(maxsize=4096)
+def _escape(model: Model, params: tuple[float, ...]) -> str | None:
+    """Likewise, why they give no stationary distribution."""
+    from kernels.program import tabulate
+
+    derived = _derived(model)
+    if derived.requirements is None or not _has_assumed_signs(model, params):
+        if has_stationary_distribution(model.kernel_form(), params):
+            return None
+        return (
+            "has no stationary law on the domain ({:g}, {:g}): the process escapes, or is absorbed "
+            "at an end. Choose parameters whose drift pulls it back, or simulate from a given x0."
+        ).format(*model.domain)
+    if not derived.requirements:
+        return None
+    if derived.requirements == ("0",):
+        return "has no stationary law, whatever its parameters. Simulate it from a given x0."
+    values = tabulate(working_copy(derived.requirement_program), np.array(params), 1, np.ones(1))
+    pairs = zip(derived.requirements, values[:, 0], strict=True)
+    if failed := [f"{text} > 0" for text, value in pairs if not value > 0]:
+        return (
+            f"has no stationary law, which needs {' and '.join(failed)}. "
+            "Choose such parameters, or simulate from a given x0."
+        )
+    return None
+
+
+@lru_cache(maxsize=256)
+def _is_never_stationary(model: Model, fixed: tuple[tuple[str, float], ...]) -> bool:
+    trials = trial_parameters(model.bounds, dict(fixed))
+    witnesses = (params for params in trials if _escape(model, params) is None)
+    return len(list(islice(witnesses, _WITNESSES))) < _WITNESSES
 
 
 def _real_or_nan(given: Any) -> float:

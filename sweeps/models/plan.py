@@ -10,7 +10,7 @@ from kernels.fitting.layout import Plan
 from sweeps.models.algebra import tidy
 from sweeps.models.assembler import assemble
 from sweeps.models.coordinates import choose_coordinates
-from sweeps.models.derivation import symbolic
+from sweeps.models.formula import symbolic
 from sweeps.models.model import Interval, Model
 from sweeps.models.structure import linear_part
 from sweeps.models.units import exponents_in, parameter_units

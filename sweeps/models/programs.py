@@ -1,16 +1,33 @@
-"""Keep and copy assembled programs. Nothing here imports sympy, which takes a second to use."""
+"""Keep and copy what was derived. Nothing here imports sympy, which takes a second to use."""
 
 import hashlib
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kernels.fingerprint import hash_sources
+from kernels.layout import Sde
 from kernels.opcodes import SCALARS_AT, WIDTH, aligned
+
+
+class Derived(NamedTuple):
+    """What follows from a model's formulas, domain and bounds, as plain values."""
+
+    sde: Sde
+    regulated: bool
+    is_gaussian_in_chart: bool
+    noise_parameters: tuple[str, ...]
+    process_form: str  # the same for all spellings of both formulas
+    noise_form: frozenset[str]  # and of the diffusion, with any names for its parameters
+    # The rest holds unless a parameter whose bounds start at 0 is 0.
+    always_defined: bool
+    # What must be positive for a stationary distribution, if known; and a program for that.
+    requirements: tuple[str, ...] | None
+    requirement_program: NDArray[np.int64]
 
 
 def working_copy(program: NDArray[np.int64]) -> NDArray[np.int64]:

@@ -74,13 +74,13 @@ def _collect(expression: Any, x: Any, unknowns: list[Any]) -> dict[Any, Any] | N
 def _split(shapes: dict[Any, Any], unknowns: list[Any]) -> Linear | None:
     rest = shapes.pop(sympy.S.One, sympy.S.Zero)
     symbols = tuple(sympy.Dummy(real=True) for _ in shapes)
-    solution = _solve([c - s for c, s in zip(shapes, symbols, strict=True)], unknowns)
+    solution = solve([c - s for c, s in zip(shapes, symbols, strict=True)], unknowns)
     if solution is None:
         return None
     return Linear(rest, tuple(shapes.values()), tuple(shapes), symbols, solution)
 
 
-def _solve(equations: list[Any], unknowns: list[Any]) -> dict[Any, Any] | None:
+def solve(equations: list[Any], unknowns: list[Any]) -> dict[Any, Any] | None:
     """Solve one unknown at a time, each from an equation that `_invert` can solve."""
     if len(equations) != len(unknowns):
         return None

@@ -1,6 +1,5 @@
 """Where the prediction's approximations may fail. The limits come from real sweeps."""
 
-import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -42,7 +41,7 @@ def have_like_drifts(candidates: Iterable[Candidate]) -> bool:
     """
     counts = set()
     for each in candidates:
-        in_drift_only = set(each.model.parameters) - set(re.findall(r"\w+", each.model.diffusion))
+        in_drift_only = set(each.model.parameters) - set(each.model.noise_parameters)
         if in_drift_only & set(each.fixed):
             return False
         counts.add(len(in_drift_only))
@@ -51,12 +50,7 @@ def have_like_drifts(candidates: Iterable[Candidate]) -> bool:
 
 def shares_noise(own: Model, rivals: Iterable[Model]) -> bool:
     """Whether a rival has the same diffusion, whatever its parameters are called."""
-
-    def form(model: Model) -> list[str]:
-        tokens = re.findall(r"\w+|\S", model.diffusion)
-        return ["" if each in model.parameters else each for each in tokens]
-
-    return form(own) in map(form, rivals)
+    return any(map(own.same_noise, rivals))
 
 
 def doubts(

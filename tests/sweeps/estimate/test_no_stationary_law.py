@@ -36,12 +36,13 @@ def test_random_walks_get_their_closed_form_estimates(model, unit, time_unit):
 
 
 @pytest.mark.parametrize(
-    ("drift", "diffusion", "fixed", "lawless"),
+    ("drift", "diffusion", "fixed", "never"),
     [
         ("r", "D", {}, True),
         ("r*x", "D*x", {}, True),
         ("r*x", "D*sqrt(x)", {}, True),
-        ("k*x*(mu - x)", "D*sqrt(x)", {}, True),
+        ("k*x*(mu - x)", "D*sqrt(x)", {}, False),
+        ("k*x*(mu - x)", "D*sqrt(x)", {"k": 1, "mu": -1}, True),
         ("k*x*(mu - x)", "D*x", {}, False),
         ("k*x*(mu - x)", "D*x", {"D": 1e6}, False),
         ("k*x*(mu - x)", "D*x", {"k": 1, "mu": 1, "D": 2}, True),
@@ -49,11 +50,11 @@ def test_random_walks_get_their_closed_form_estimates(model, unit, time_unit):
         ("a + b*x", "D", {"b": 0}, True),
     ],
 )
-def test_which_formulas_never_have_a_law(drift, diffusion, fixed, lawless):
-    assert Model("m", drift=drift, diffusion=diffusion).is_never_stationary(fixed) == lawless
+def test_which_formulas_are_never_stationary(drift, diffusion, fixed, never):
+    assert Model("m", drift=drift, diffusion=diffusion).is_never_stationary(fixed) == never
 
 
-def test_one_lawless_candidate_makes_all_conditional():
+def test_one_nonstationary_candidate_makes_all_conditional():
     x = sweeps.simulate("EN", STANDARD, dt=0.5, M=100, seed=1)[0]
     result = sweeps.compare(["EN", "GBM"], x)
     assert "GBM has no stationary law" in result.attrs["note"]
@@ -62,7 +63,7 @@ def test_one_lawless_candidate_makes_all_conditional():
     assert sweeps.compare(["EN", "DE"], x).attrs["initial"] == "stationary"
 
 
-def test_a_formula_is_conditional_where_the_data_leave_it_no_law():
+def test_a_formula_is_conditional_where_the_data_leave_it_nonstationary():
     grown = sweeps.simulate(GROWTH, {"r": 0.1, "D": 0.3}, dt=0.5, M=100, x0=1, seed=1)[0]
     result = sweeps.fit(GROWTH, grown)
     assert (result.attrs["initial"], result.status) == ("conditional", Status.OK)
@@ -75,7 +76,7 @@ def test_a_formula_is_conditional_where_the_data_leave_it_no_law():
     ("drift", "params"),
     [("a*x**q", {"a": 0.5, "q": 0.6}), ("k*x*log(mu/x)", {"k": 0.02, "mu": 1e4})],
 )
-def test_a_law_far_beyond_a_growing_series_counts_as_none(drift, params):
+def test_a_distribution_far_beyond_a_growing_series_counts_as_none(drift, params):
     model, params = Model("curve", drift=drift, diffusion="D*x"), params | {"D": 0.05}
     x = sweeps.simulate(model, params, dt=0.3, M=200, x0=1, seed=2)[0]
     result = sweeps.fit(model, x)
@@ -116,7 +117,7 @@ def test_the_nile_as_a_random_walk_with_error():
         ("s*x*(1 - x)", "D*sqrt(x*(1 - x))", {"s": 0.02, "D": 0.03}, 0.3),
     ],
 )
-def test_a_formula_with_no_law_is_fitted_through_error(drift, diffusion, params, x0):
+def test_a_nonstationary_formula_is_fitted_through_error(drift, diffusion, params, x0):
     model = Model("free", drift=drift, diffusion=diffusion)
     params = params | {"sigma_obs": 0.01 * x0}
     y = sweeps.simulate(model, params, dt=0.3, M=100, x0=x0, seed=2, observation="normal")[0]
@@ -150,7 +151,7 @@ def test_an_unusable_candidate_leaves_the_others_their_probabilities():
     np.testing.assert_array_equal(with_it.probability, [*without.probability.values, 0])
 
 
-def test_what_needs_a_law_says_so():
+def test_what_needs_a_stationary_distribution_says_so():
     with pytest.raises(InputError, match=r"no stationary law.*x0"):
         sweeps.simulate("GBM", {"r": 0, "D": 1}, dt=1, M=5)
     with pytest.raises(InputError, match="no stationary law"):

@@ -148,7 +148,7 @@ def test_only_arithmetic_is_accepted_and_nothing_runs(formula, tmp_path, monkeyp
         ({"diffusion": "D*abs(x - mu)"}, STANDARD, "vanishes or is negative at x = 2"),
         ({"drift": "k*(x - mu)"}, STANDARD, "no stationary law"),
         ({"drift": "k*mu"}, STANDARD, "no stationary law"),
-        ({"drift": "k*x*(mu - x)", "diffusion": "D*sqrt(x)"}, STANDARD, "no stationary law"),
+        ({"drift": "-k*x*(mu + x)", "diffusion": "D*sqrt(x)"}, STANDARD, "no stationary law"),
         ({"drift": "k*x*(mu - x)", "diffusion": "D*x"}, STANDARD | {"D": 3}, "no stationary law"),
         ({"drift": "k*log(mu/x)", "domain": (-1, 9)}, STANDARD, "undefined at x"),
         ({"name": "en"}, {}, "cannot be named"),
