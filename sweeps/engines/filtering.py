@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,24 +13,16 @@ from kernels.observation.layout import Record, Windows, new_windows
 from sweeps.core.error_laws import ErrorLaw, Observation, check_law, split_params
 from sweeps.engines.records import lay_out
 from sweeps.models import Model
-from sweeps.models.programs import remembered
 
 Floats = NDArray[np.float64]
 
 
-@lru_cache(maxsize=256)
 def is_gaussian(model: Model, law: ErrorLaw) -> bool:
     """Whether Kalman's recursion is exact: the model is Gaussian where the error is normal."""
-
-    def derive() -> bool:
-        from sweeps.models.gaussian import is_gaussian_in_chart
-
-        return is_gaussian_in_chart(model)
-
     domain = (0.0 if law.logarithmic else -math.inf, math.inf)
     if law.counts or law.root or model.domain != domain:
         return False
-    return remembered(("gaussian", model.to_dict()), derive)
+    return model.is_gaussian_in_chart
 
 
 class Filter:
