@@ -65,11 +65,11 @@ def fit(
     """Fit models to measured series, and say whether the data can tell them apart."""
     import sweeps
     from sweeps.estimate.candidates import CandidateSet, get_models
+    from sweeps.io.preparing import load
     from sweeps.present.fit_folder import check_folder, export
     from sweeps.sweep.mapping import Placement
     from sweeps.verdicts.bootstrap import Calibration
     from sweeps.verdicts.fitting import assess_all
-    from sweeps.verdicts.loading import load
     from sweeps.verdicts.measured import Measured, admitting, precisions_of
     from sweeps.verdicts.results import failed
     from sweeps.verdicts.subsets import compare_pools, compare_windows

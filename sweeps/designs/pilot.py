@@ -12,11 +12,11 @@ from sweeps.core.comparison import lowest
 from sweeps.core.fits import Status
 from sweeps.errors import InputError
 from sweeps.estimate.candidates import CandidateSet
+from sweeps.io.preparing import load
 from sweeps.models import Model
 from sweeps.notes import some
 from sweeps.sweep.mapping import Placement
 from sweeps.verdicts.fitting import assess_all
-from sweeps.verdicts.loading import load
 from sweeps.verdicts.measured import Measured, precisions_of
 from sweeps.verdicts.residuals import WARNING_LEVEL
 from sweeps.verdicts.results import changed_by_error

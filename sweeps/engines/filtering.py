@@ -1,7 +1,6 @@
 """Run the filters at given parameters, on plain arrays."""
 
 import math
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,22 +16,14 @@ from sweeps.core.data import Data
 from sweeps.core.error_laws import ErrorLaw
 from sweeps.engines.records import lay_out
 from sweeps.models import Model
-from sweeps.models.programs import remembered
 
 
-@lru_cache(maxsize=256)
 def is_gaussian(model: Model, law: ErrorLaw) -> bool:
     """Whether Kalman's recursion is exact: the model is Gaussian where the error is normal."""
-
-    def derive() -> bool:
-        from sweeps.models.gaussian import is_gaussian_in_chart
-
-        return is_gaussian_in_chart(model)
-
     domain = (0.0 if law.logarithmic else -math.inf, math.inf)
     if law.counts or law.root or model.domain != domain:
         return False
-    return remembered(("gaussian", model.to_dict()), derive)
+    return model.is_gaussian_in_chart
 
 
 class Filter:

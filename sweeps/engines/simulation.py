@@ -34,9 +34,12 @@ def _tables(
 ) -> Any:
     from kernels.simulation.tables import UnsupportedNoiseError, build_tables
 
-    vector = np.array(params, dtype=float)
+    vector, sde = np.array(params, dtype=float), model.kernel_form()
+    if start_range and not model.is_builtin:
+        # Either kind of table gives the right distribution, and a seed must keep its series.
+        sde = sde._replace(absorbing=False)
     try:
-        return build_tables(model.kernel_form(), vector, start_range, 1.0, duration)
+        return build_tables(sde, vector, start_range, 1.0, duration)
     except UnsupportedNoiseError:
         raise InputError(
             f"{model.name} cannot be simulated, since its diffusion {model.diffusion!r} jumps. "

@@ -66,6 +66,13 @@ def aligned(
         # A lone column under a name of its own, such as "error", serves every series.
         lone = like.ndim == 1 or own[1] is None or given.columns[0] not in own[1]
         given = given.iloc[:, 0] if lone else given
+    if isinstance(given, pd.DataFrame) and isinstance(like, pd.DataFrame):
+        # Columns with names of their own, such as a_err beside a, can only go by their order.
+        renamed = given.shape[1] == like.shape[1] and not given.columns.isin(like.columns).any()
+        if renamed and not given.index.isin(like.columns).all():
+            return aligned(
+                name, given.set_axis(like.columns, axis=1), like, axis, measured, times, merging
+            )[0], True
     for axes in _placements(name, given, like, axis):
         values, by_position = as_floats(name, given), False
         try:

@@ -117,8 +117,10 @@ def _own_times(like: Any, axis: int, stepped: bool, notes: list[str]) -> NDArray
         return stamps if stamps.dtype.kind in "fiu" else _read_labels(stamps, "t", stepped, notes)
     if not isinstance(like, pd.DataFrame) or like.index.nlevels > 1:
         return None
-    if stepped and (doubt := times.index_doubt(like)):
-        _warn(doubt, notes)
+    if stepped and times.index_doubt(like):
+        # Sorting a table by its times shuffles the row numbers, and the rows are then in order.
+        _warn(times.INDEX_GAPS, notes)
+        return None
     if times.numbers_rows(like) and (stepped or isinstance(like.index, pd.RangeIndex)):
         return None
     return _read_labels(times.as_times(like.index), str(like.index.name or "index"), stepped, notes)

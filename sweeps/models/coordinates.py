@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import sympy
 
-from sweeps.models.builtin import BuiltinModel, Natural
-from sweeps.models.derivation import symbolic
-from sweeps.models.formula import parse_formula
+from kernels.bounds import from_line, to_line
+from sweeps.models.formula import symbolic
 from sweeps.models.model import Interval, Model
+from sweeps.models.stationarity import Natural, natural_coordinates
 from sweeps.models.structure import time_powers
 
 
@@ -38,12 +38,12 @@ def choose_coordinates(
     pivot = min(pivots, key=lambda each: not diffusion.has(each), default=None)
     powers = {} if pivot is None else powers
     result = Coordinates([], {}, [], [], powers)
-    natural = model.natural if isinstance(model, BuiltinModel) else None
-    if natural and all(any(each.name == name for each in scalable) for name in natural.forward):
-        bounds = {each: bounds[each] for each in bounds if each.name not in natural.forward}
+    natural = natural_coordinates(model) if model.regulated else None
+    if natural and natural.decode.keys() <= set(scalable):
+        bounds = {each: bounds[each] for each in bounds if each not in natural.decode}
         for each, interval in bounds.items():
             _add(result, each, interval, sympy.S.One, sympy.S.One)
-        return _prepend_natural(result, natural, model)
+        return _prepend_natural(result, natural)
     if pivot is None:
         for each, interval in bounds.items():
             _add(result, each, interval, sympy.S.One, sympy.S.One)
@@ -71,34 +71,18 @@ def choose_coordinates(
 
 def _add(result: Coordinates, parameter: Any, interval: Interval, unit: Any, old_unit: Any) -> None:
     """Append a coordinate for parameter/unit, mapped from its interval onto the real line."""
-    (low, high), symbol, value = interval, sympy.Dummy(real=True), parameter / old_unit
-    if math.isinf(low) and math.isinf(high):
-        forward, backward = symbol, value
-    elif math.isinf(high):
-        forward, backward = low + sympy.exp(symbol), sympy.log(value - low)
-    elif math.isinf(low):
-        forward, backward = high - sympy.exp(symbol), sympy.log(high - value)
-    else:
-        forward = low + (high - low) / (1 + sympy.exp(-symbol))
-        backward = sympy.log((value - low) / (high - value))
+    symbol = sympy.Dummy(real=True)
     result.symbols.append(symbol)
-    result.decode[parameter] = unit * forward
-    result.encode.append(backward)
-    result.unscaled.append(math.isinf(low) and math.isinf(high))
+    result.decode[parameter] = unit * from_line(symbol, *interval, sympy.exp)
+    result.encode.append(to_line(parameter / old_unit, *interval, sympy.log))
+    result.unscaled.append(all(map(math.isinf, interval)))
 
 
-def _prepend_natural(others: Coordinates, natural: Natural, model: Model) -> Coordinates:
-    parameters = {each.name: each for each in symbolic(model).parameters}
-    symbols = [sympy.Dummy(real=True) for _ in natural.backward]
-
-    def read(formula: str, meanings: Mapping[str, Any]) -> Any:
-        expression = parse_formula(formula, "coordinate")[0]
-        return expression.xreplace({each: meanings[each.name] for each in expression.free_symbols})
-
-    decoded = {name: others.decode.get(each, each) for name, each in parameters.items()}
-    decoded.update(zip(natural.backward, map(sympy.exp, symbols), strict=True))
-    decode = {parameters[name]: read(formula, decoded) for name, formula in natural.forward.items()}
-    encode = [sympy.log(read(formula, parameters)) for formula in natural.backward.values()]
+def _prepend_natural(others: Coordinates, natural: Natural) -> Coordinates:
+    symbols = [sympy.Dummy(real=True) for _ in natural.symbols]
+    decoded = others.decode | dict(zip(natural.symbols, map(sympy.exp, symbols), strict=True))
+    decode = {each: value.xreplace(decoded) for each, value in natural.decode.items()}
+    encode = [sympy.log(each) for each in natural.encode]
     return Coordinates(
         symbols + others.symbols,
         decode | others.decode,

@@ -125,7 +125,7 @@ class Outlook:
     def _is_exact(self, candidate: Candidate) -> bool:
         """Whether it is the generator, at the generator's parameters."""
         own, truth = self.generator.candidate, self.generator.truth
-        same = candidate.model == own.model and candidate.law == own.law
+        same = candidate.law == own.law and candidate.model.same_process(own.model)
         return same and {**truth, **candidate.parameters.fixed} == truth
 
     def _start(self, label: str, candidate: Candidate) -> dict[str, float]:

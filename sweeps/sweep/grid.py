@@ -10,10 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweeps.config import Sweep
+from sweeps.config.schema import ModelTable
+from sweeps.config.sweep import resolve
 from sweeps.core.candidate import Candidate
 from sweeps.errors import InputError
 from sweeps.store.cube import Cube, Region
 from sweeps.store.layout import Layout
+from sweeps.store.metadata import read_root, stored_layout
 from sweeps.sweep import description
 from sweeps.sweep.parts import WHOLE, Part
 from sweeps.sweep.tasks import Cell, Recipe
@@ -34,6 +37,30 @@ def check_cube_size(layout: Layout, store: Path) -> None:
         )
 
 
+def _as_stored(sweep: Sweep, store: Path) -> Sweep:
+    """The sweep in the store's own terms, where the two differ only in how they say it."""
+    if (root := read_root(store)) is None or not sweep.config.models:
+        return sweep
+    layout, changes = stored_layout(root), dict[str, Any]()
+    stored, tables = description.models_of(layout), dict(sweep.config.models)
+    for model in sweep.models:
+        old = stored.get(model.name, model)
+        alike = (old.bounds, old.start, old.is_builtin) == (
+            model.bounds,
+            model.start,
+            model.is_builtin,
+        )
+        if old != model and alike and old.same_process(model):
+            tables[model.name] = ModelTable(**layout.settings["models"][model.name])
+            changes["models"] = tables
+    # Version 0.2 knew no quasi-stationary start for own models, and so fitted all conditionally.
+    absorbing = any(c.model.absorbing and not c.model.is_builtin for c in sweep.candidates.values())
+    if absorbing and layout.settings["initial"] == "conditional" != sweep.config.initial:
+        log.warning("%s holds conditional fits, and gets more of that kind.", store)
+        changes["initial"] = "conditional"
+    return resolve(sweep.config.model_copy(update=changes)) if changes else sweep
+
+
 class Grid:
     """Opens the store without writing; InputError if the sweep contradicts it.
 
@@ -43,7 +70,7 @@ class Grid:
     """
 
     def __init__(self, sweep: Sweep, store: Path, part: Part = WHOLE) -> None:
-        self.sweep = sweep
+        self.sweep = sweep = _as_stored(sweep, store)
         own = description.layout_of(sweep)
         self.axes = own.axes
         self.cube = Cube(store, own)

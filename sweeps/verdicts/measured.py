@@ -13,10 +13,10 @@ from sweeps.core.notes import Note
 from sweeps.engines.compiling import parts_for, warm_up
 from sweeps.errors import InputError
 from sweeps.estimate.candidates import Candidates, CandidateSet, get_models
+from sweeps.io.preparing import load
 from sweeps.models import Model
 from sweeps.notes import some, with_notes
 from sweeps.verdicts.advice import advice
-from sweeps.verdicts.loading import load
 
 POOLED = "pooled"
 

@@ -165,8 +165,10 @@ def test_what_filtering_and_sorting_leave_of_row_numbers(way):
     frame = pd.DataFrame({"a": X[0, :7], "b": X[1, :7]}).drop(index=2)
     with pytest.warns(ReadingWarning, match="taken for row numbers"):
         assert_array_equal(way(frame, dt=1).y, frame.T)
-    with pytest.warns(ReadingWarning, match="sorted by their index"):
-        assert_array_equal(way(pd.Series(Y)[::-1], dt=1).y, [Y])
+    with pytest.warns(
+        ReadingWarning, match="sorted by their index" if way is read else "row numbers"
+    ):
+        assert_array_equal(way(pd.Series(Y)[::-1], dt=1).y, [Y if way is read else Y[::-1]])
     with pytest.raises(InputError, match="time"):
         way(pd.DataFrame({"a": Y, "b": Y})[1:])
 
