@@ -90,15 +90,31 @@ def _closed_estimates(problem: Problem) -> tuple[Floats, Floats, Status]:
     return params, variance, Status.OK if ratio > _PERFECT_FIT else Status.DEGENERATE
 
 
+@lean
+def _leaves_bounds(table: Floats, params: Floats, signs: bool) -> bool:
+    """Whether a parameter is out of bounds. Those that only set its sign count if `signs`."""
+    for index in range(len(params)):
+        low, high = table[index, layout.LOW], table[index, layout.HIGH]
+        is_sign = low in (0.0, -math.inf) and high in (0.0, math.inf)
+        if (params[index] < low or params[index] > high) and (signs or not is_sign):
+            return True
+    return False
+
+
+@kernel
+def _with_quadratic_variation(problem: Problem, params: Floats) -> Floats:
+    """The noise estimated from that instead, unless it would overrule a prior or a bound."""
+    for index in range(len(params)):
+        if problem.table[index, layout.PRIOR] != layout.NO_PRIOR:
+            return params
+    rescaled = rescaled_noise(problem, params, noise_ratio(problem, params, False))
+    return params if _leaves_bounds(problem.table, rescaled, np.bool_(True)) else rescaled
+
+
 @kernel
 def _admissible(problem: Problem, params: Floats) -> bool:
-    for index in range(len(params)):
-        if (
-            not problem.table[index, layout.LOW]
-            <= params[index]
-            <= problem.table[index, layout.HIGH]
-        ):
-            return False
+    if _leaves_bounds(problem.table, params, np.bool_(True)):
+        return False
     if problem.options.law != layout.LAW_REQUIRED:
         return True
     bind(problem.sde.program, params)
@@ -141,9 +157,12 @@ def fit_series(problem: Problem, row: Floats) -> Status:
         return Status.DEGENERATE
     independent, value = False, math.nan
     euler = is_euler(problem)
-    if euler and problem.closed:
+    closed = euler and problem.closed
+    if closed:
         params, variance, status = _closed_estimates(problem)
-    else:
+        # These estimators may give the wrong sign, which is reported. Other bounds take a search.
+        closed = not _leaves_bounds(problem.table, params, np.bool_(False))
+    if not closed:
         peak, independent = find_checked_maximum(problem)
         params, variance, status = read_peak(problem, peak)
         status, problem.unresolved = Status.NOT_CONVERGED if is_tired(problem) else status, 0
@@ -151,12 +170,8 @@ def fit_series(problem: Problem, row: Floats) -> Status:
             value = peak.value
             if options.kind == layout.BRIDGE and peak.outcome == newton.WALL and not independent:
                 return Status.UNSUPPORTED
-        elif (
-            problem.noise_terms
-            and not options.gaussian_noise
-            and log_prior(problem.table, params) == 0.0
-        ):
-            params = rescaled_noise(problem, params, noise_ratio(problem, params, False))
+        elif problem.noise_terms and not options.gaussian_noise:
+            params = _with_quadratic_variation(problem, params)
     if euler:
         choose_resolution(problem, params)
     if len(problem.unscaled) and not independent and _is_noiseless(problem, params, status):

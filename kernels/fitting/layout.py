@@ -10,7 +10,7 @@ PATH_INTEGRAL, BRIDGE, EXACT = range(3)
 STEPS_PER_TAU = 8.0
 # With fewer transitions the likelihood may have several peaks.
 SHORT = 40
-FLAT, NORMAL_PRIOR, LOGNORMAL_PRIOR, GAMMA_PRIOR, UNIFORM_PRIOR = range(5)
+NO_PRIOR, NORMAL_PRIOR, LOGNORMAL_PRIOR, GAMMA_PRIOR, UNIFORM_PRIOR = range(5)
 # Whether estimates must have a stationary law, may have one, or never do.
 LAW_REQUIRED, LAW_OPTIONAL, LAW_ABSENT = range(3)
 # Columns of `Plan.table`, which has a row per parameter.

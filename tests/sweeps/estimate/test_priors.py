@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize, stats
 
 import sweeps
-from sweeps import InputError, Prior, Status
+from sweeps import InputError, Model, Prior, Status
 from sweeps.core.comparison import winner_shares
 from tests.independent import STANDARD, ou_log_density
 
@@ -40,6 +40,48 @@ def test_a_uniform_prior_bounds_the_estimate(x, likelihood):
     result = sweeps.fit("OU", x, dt=0.3, likelihood=likelihood, priors=priors)
     assert result.estimate[1] == pytest.approx(0.05, rel=1e-3)
     assert result.status == Status.BOUNDARY
+
+
+def euler_maximum(x):
+    """mu, k and D of OU, which is a regression."""
+    slope, level = np.polyfit(x[:-1], np.diff(x) / 0.3, 1)
+    residual = np.diff(x) - (level + slope * x[:-1]) * 0.3
+    return [-level / slope, -slope, np.sqrt(np.mean(residual**2) / 0.3)]
+
+
+@pytest.mark.parametrize("width", [1.0, 1.1])
+def test_a_prior_of_density_one_is_still_a_prior(x, width):
+    def fit(name, low):
+        priors = {name: Prior("uniform", low=low, high=low + width)}
+        return sweeps.fit("OU", x, dt=0.3, likelihood="path_integral", priors=priors)
+
+    bounded = fit("D", 0.5)
+    assert bounded.estimate[2] == pytest.approx(0.5, rel=1e-3)
+    assert bounded.status == Status.BOUNDARY
+    np.testing.assert_allclose(fit("mu", 1.5).estimate, euler_maximum(x), rtol=1e-3)
+
+
+@pytest.mark.parametrize("likelihood", ["path_integral", sweeps.Bridge(refine=False)])
+@pytest.mark.parametrize("drift", ["k*(mu - x)", "k*tanh(mu - x)"])
+@pytest.mark.parametrize(
+    ("name", "bounds", "edge"),
+    [("D", (0.5, 1.5), 0.5), ("D", (0, 0.1), 0.1), ("k", (5, None), 5), ("mu", (0, 1.9), 1.9)],
+)
+def test_path_integral_estimates_keep_an_own_models_bounds(
+    x, likelihood, drift, name, bounds, edge
+):
+    model = Model("bounded", drift=drift, diffusion="D", bounds={name: bounds})
+    result = sweeps.fit(model, x, dt=0.3, likelihood=likelihood)
+    estimate = result.estimate.sel(parameter=name)
+    assert bounds[0] <= estimate <= (bounds[1] or np.inf)
+    assert estimate == pytest.approx(edge, rel=1e-3)
+    assert result.status == Status.BOUNDARY
+
+
+def test_bounds_that_hold_leave_the_closed_form_alone(x):
+    model = Model("bounded", drift="k*(mu - x)", diffusion="D", bounds={"D": (0.05, 1)})
+    own, plain = (sweeps.fit(each, x, dt=0.3, likelihood="path_integral") for each in (model, "OU"))
+    np.testing.assert_allclose(own.estimate.sel(parameter=plain.parameter), plain.estimate)
 
 
 def test_bic_and_model_probabilities(x):
