@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kernels.chebyshev import transform, unit_node
 from kernels.jit import Floats, inlined, kernel, lean
 from kernels.simd.lanes import WIDTH, Lanes, largest, load, spread, store, total, where_less
 
@@ -94,16 +95,11 @@ def side_of(values: Floats, kept: Floats, order: int) -> Side:
     return Side(0.5 * (lowest + highest), 0.5 * (highest - lowest), order)
 
 
-@inlined
-def _unit_node(order: int, index: int) -> float:
-    return math.cos(math.pi * (index + 0.5) / order)
-
-
 @kernel
 def nodes_along(side: Side) -> Floats:
     nodes = np.empty(side.order)
     for index in range(side.order):
-        nodes[index] = side.centre + side.half * _unit_node(side.order, index)
+        nodes[index] = side.centre + side.half * unit_node(side.order, index)
     return nodes
 
 
@@ -146,28 +142,10 @@ def moments_of(cloud: Cloud, along_c: Side, along_a: Side, along_b: Side) -> Flo
 
 
 @kernel
-def _to_nodes(moments: Floats, order: int, degrees: int) -> Floats:
-    """wⱼ = (m₀ + 2 Σₖ Tₖ(uⱼ) mₖ)/order for k < `degrees`, along the slowest axis.
-
-    That axis comes out as the fastest, so three calls go through all three.
-    """
-    weights, others = np.zeros(len(moments)), len(moments) // order
-    for node in range(order):
-        u = _unit_node(order, node)
-        current, previous = 1.0, u
-        for degree in range(degrees):
-            factor = (2.0 if degree else 1.0) * current / order
-            for other in range(others):
-                weights[other * order + node] += factor * moments[degree * others + other]
-            current, previous = 2.0 * u * current - previous, current
-    return weights
-
-
-@kernel
 def weights_from(moments: Floats, orders: tuple[int, int, int], coarse: bool) -> Floats:
     """The nodes' weights, laid out as the moments. Coarse ones lack the highest degrees."""
-    in_c, in_a, in_b = orders
+    (in_c, in_a, in_b), transposed = orders, np.bool_(True)
     # The order along c is odd, so its last degree is even, and does not cancel over a cloud.
-    weights = _to_nodes(moments, in_c, max(1, in_c - coarse))
-    weights = _to_nodes(weights, in_a, in_a - 2 * coarse)
-    return _to_nodes(weights, in_b, in_b - 2 * coarse)
+    weights = transform(moments, in_c, max(1, in_c - coarse), transposed)
+    weights = transform(weights, in_a, in_a - 2 * coarse, transposed)
+    return transform(weights, in_b, in_b - 2 * coarse, transposed)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.chart import from_chart, generator, is_identity, stretch
+from kernels.chebyshev import transform, unit_node
 from kernels.densities import call_density, count_inaccurate
 from kernels.jit import Floats, kernel, lean
 from kernels.layout import ERROR, LOG_DENSITY, Sde, Settings
@@ -93,24 +94,6 @@ def _span(s0: Floats, s1: Floats, F: float) -> tuple[float, float]:
     return 0.5 * (low + high), max(0.5 * (high - low), 1e-300)
 
 
-@lean
-def _chebyshev(n: int, j: int, N: int) -> float:
-    """Tₙ at node j of N."""
-    return math.cos(n * math.pi * (j + 0.5) / N)
-
-
-@kernel
-def _transformed(values: Floats, N: int) -> Floats:
-    """cₙ = (2 - δₙ₀)/N Σⱼ Tₙ(ξⱼ) fⱼ along the slow axis of N × N values, which comes out fast."""
-    c = np.zeros(N * N)
-    for n in range(N):
-        for j in range(N):
-            factor = (2.0 if n else 1.0) / N * _chebyshev(n, j, N)
-            for other in range(N):
-                c[other * N + n] += factor * values[j * N + other]
-    return c
-
-
 @kernel
 def _interpolant(
     sde: Sde, means: Means, gap: float, box: tuple[float, ...], N: int
@@ -119,10 +102,12 @@ def _interpolant(
     F, centre, half, v_centre, v_half = box
     before, after = np.empty(N * N), np.empty(N * N)
     for at in range(N * N):
-        before[at] = centre + half * _chebyshev(1, at // N, N)
-        after[at] = F * before[at] + v_centre + v_half * _chebyshev(1, at % N, N)
+        before[at] = centre + half * unit_node(N, at // N)
+        after[at] = F * before[at] + v_centre + v_half * unit_node(N, at % N)
     on_grid = _evaluate(sde, means, gap, before, after)
-    c, last = _transformed(_transformed(on_grid[LOG_DENSITY], N), N), 0.0
+    c, last = on_grid[LOG_DENSITY], 0.0
+    for _ in range(2):
+        c = transform(c, N, N, np.bool_(False))
     for at in range(N * N):
         last += abs(c[at]) if max(at // N, at % N) == N - 1 else 0.0
     return c, math.nan if count_inaccurate(on_grid) else last
