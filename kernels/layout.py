@@ -60,6 +60,7 @@ class Settings(NamedTuple):
     horizon: float  # bridges are cut at this duration
     ou_reference: bool
     seed: np.uint64
+    resume: bool = False  # the results are those of the same call with a higher floor
 
 
 # Rows of a density's results.

@@ -133,10 +133,14 @@ def numerical_density(
         store_from(log_factor, start, log(2.0 * dy_ds / B))
         store_from(sharpness, start, dy_ds / sqrt(t))  # a step's standard deviations per unit of s
 
-    begin = 0
-    for end in moves.groups:
-        _invert_together(sde, mesh_in(work), moves, moves.order[begin:end], log_factor, results)
-        begin = end
+    if settings.resume:
+        for i in range(count):  # The rounding of s is added again below.
+            results[ERROR, i] -= grain(sde, moves.s1[i]) * sharpness[i]
+    else:
+        begin = 0
+        for end in moves.groups:
+            _invert_together(sde, mesh_in(work), moves, moves.order[begin:end], log_factor, results)
+            begin = end
 
     for i in range(count):
         # An unresolved inversion is still an upper bound. Failing that, there is 1/(B√t).

@@ -31,7 +31,7 @@ from kernels.fitting.quadratic import (
 from kernels.jit import Floats, kernel, lean
 from kernels.lamperti import noise
 from kernels.layout import NUMERICAL
-from kernels.observation.windows import is_dear
+from kernels.observation.budget import is_expensive
 from kernels.program import bind
 from kernels.simd.lanes import lane, spread
 from kernels.simd.sums import sum_of
@@ -202,7 +202,7 @@ def ascend(
             agreement = (reached - value) / gain
             if reached > value:
                 point, value = trial, reached
-            dear = which == OBSERVED and is_dear(problem.windows)
+            dear = which == OBSERVED and is_expensive(problem.windows)
             if dear and trust_step(system, 1.0, move)[0] < _DEAR_GAIN:
                 outcome = FLAT if least_curvature(system) < _DEAR_CURVATURE else CONVERGED
                 return Peak(point, value, outcome, axes, curvature)

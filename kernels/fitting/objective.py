@@ -63,7 +63,9 @@ def _evaluate(
 ) -> None:
     """Fill in log ρ of each move. It may be rough if the sum is below `floor`."""
     options, (step, horizon) = problem.options, problem.resolution
-    settings = Settings(floor, options.paths, step, horizon, options.ou_reference, problem.seed)
+    settings = Settings(
+        floor, options.paths, step, horizon, options.ou_reference, problem.seed, False
+    )
     density = problem.euler if which == EULER else problem.density
     call_density(density, (problem.sde, moves, settings, problem.work, results))
 

@@ -13,8 +13,8 @@ from kernels.fitting.objective import OBSERVED, encoded, filtered_posterior, log
 from kernels.fitting.starts import set_scales
 from kernels.jit import Floats, entry
 from kernels.layout import Sde
+from kernels.observation.budget import is_expensive
 from kernels.observation.layout import PLAN, Record, Windows
-from kernels.observation.windows import is_dear
 from kernels.status import Status
 
 
@@ -68,7 +68,7 @@ def climb_from(
         return row
 
     params, variance, status = read_peak(problem, peak)
-    if peak.outcome == newton.WALL and is_dear(windows):  # The wall is then the filter's own.
+    if peak.outcome == newton.WALL and is_expensive(windows):  # The wall is then the filter's own.
         status = Status.NOT_CONVERGED
     sigma, spread = sigma_at(problem, peak.point), 0.0
     for axis in range(len(peak.axes) if is_free else 0):

@@ -6,17 +6,11 @@ from kernels.chart import to_chart
 from kernels.jit import Floats, lean
 from kernels.layout import Sde
 from kernels.observation import layout
+from kernels.observation.budget import affords_nodes, has_pairs
 from kernels.observation.layout import Record, Windows
 from kernels.observation.nodes import Nodes, place_nodes
 from kernels.observation.propagation import Beliefs, run_passes
-from kernels.observation.windows import (
-    MOST_MEAN_NODES,
-    MOST_NODES,
-    first_windows,
-    has_pairs,
-    refine_windows,
-    review_windows,
-)
+from kernels.observation.windows import first_windows, refine_windows, review_windows
 from kernels.simd.lanes import lane, spread
 
 # A window can double in a round, so this many let it travel far from a poor guess.
@@ -27,16 +21,6 @@ _HOPELESS = 25.0
 _AGREEMENT, _CHECKS = 0.1 * layout.TOLERANCE, 8
 # Quantiles are interpolated between nodes, which must then be this much closer.
 _QUANTILE_REFINEMENT = 2.0
-
-
-@lean
-def _affordable(windows: Windows) -> bool:
-    size = 0
-    for count in windows.length:
-        if count == 0:
-            return False
-        size += count
-    return size < MOST_MEAN_NODES * len(windows.length) + 2 * MOST_NODES
 
 
 @lean
@@ -74,7 +58,7 @@ def lattice_filter(
     if planning:
         first_windows(sde, record, windows, sigma, hint)
     rounds, checks, previous, error = 0, 0, math.nan, 0.0
-    while _affordable(windows):
+    while affords_nodes(windows):
         nodes = place_nodes(sde, record, windows, sigma, hint)
         # On a finer lattice, pairs can outrun the work that a density may spend on them.
         may_tire = checks > 0 and has_pairs(windows)
@@ -97,7 +81,7 @@ def lattice_filter(
             planning = False
             if wide:
                 refine_windows(sde, windows, _QUANTILE_REFINEMENT)
-                return value if _affordable(windows) else math.nan
+                return value if affords_nodes(windows) else math.nan
             if request == layout.PLAN:
                 continue
         if request == layout.STATES:

@@ -25,8 +25,6 @@ STATE_ROWS = 5
 TOLERANCE = 1e-3
 # Error this small is none, to rounding, in any sensible unit; its square does not underflow.
 LEAST_SIGMA = 1e-100
-# The pairs that may take a contour of their own, about 0.1 ms each: in all, and for each time.
-_DEAR_PAIRS, _DEAR_PAIRS_EACH = 6e4, 2e3
 
 
 class Noise(NamedTuple):
@@ -64,10 +62,9 @@ class Windows(NamedTuple):
     length: Ints
     tails: Ints  # bit 0, or 1: the lowest, or highest, node also stands for all beyond it
     route: Floats  # how the step to this time is computed; see `propagation`
-    allowance: Floats  # one number: how many dear pairs all passes on these windows may yet take
+    spent: Floats  # one number: the expensive pairs of all passes on these windows; see `budget`
 
 
 def new_windows(times: int) -> Windows:
     floats, ints = np.zeros((3, times)), np.zeros((2, times), np.int64)
-    allowance = np.full(1, _DEAR_PAIRS + _DEAR_PAIRS_EACH * times)
-    return Windows(floats[0], floats[1], ints[0], ints[1], floats[2], allowance)
+    return Windows(floats[0], floats[1], ints[0], ints[1], floats[2], np.zeros(1))

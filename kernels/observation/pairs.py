@@ -14,6 +14,8 @@ from kernels.chebyshev import transform, unit_node
 from kernels.densities import call_density, count_inaccurate
 from kernels.jit import Floats, kernel, lean
 from kernels.layout import ERROR, LOG_DENSITY, Sde, Settings
+from kernels.observation.budget import MOST_PAIRS, UNRESOLVED_PAIRS, spend
+from kernels.observation.layout import Windows
 from kernels.simd.elementary import load_from, log, store_from
 from kernels.simd.lanes import WIDTH, Lanes, lane, spread
 from kernels.transitions import new_transitions
@@ -22,23 +24,19 @@ from kernels.transitions import new_transitions
 _ALL_PAIRS = 4096
 # Its half-width, in standard deviations of a step, beyond the jump between the windows.
 _BAND = 6.5
-# Beyond this many pairs a step is left unresolved, which bounds the work.
-_MOST_PAIRS = 400_000
 # Nodes along each side of a first grid and a second. log ρ is nearly quadratic, which leaves the
 # first five orders to decay.
 _ORDERS = (8, 16)
 # The error of an interpolated log ρ that is a step's whole share. Above it, pairs are evaluated.
 _INTERPOLATION_ERROR = 3e-5
-# A density that leaves a pair unresolved has spent as much as this many dear pairs take.
-_UNRESOLVED_PAIRS = 1000
 
 
 class Means(NamedTuple):
-    """What evaluates pairs: a density's address, its work space, and `Windows.allowance`."""
+    """What evaluates pairs: a density's address, its work space, and the windows that pay for it."""
 
     density: int
     work: Floats
-    allowance: Floats
+    windows: Windows
 
 
 @kernel
@@ -60,8 +58,8 @@ def _band(sde: Sde, gap: float, s0: Floats, s1: Floats) -> tuple[Floats, Floats]
 
 @kernel
 def _evaluate(sde: Sde, means: Means, gap: float, s0: Floats, s1: Floats) -> Floats:
-    """A density's results for the pairs (s0, s1), with log ρ as a density in s; NaN if too dear."""
-    density, work, allowance = means
+    """A density's results for the pairs (s0, s1), with log ρ as a density in s; NaN over budget."""
+    density, work, windows = means
     count = len(s0)
     x0, x1, log_jacobian = np.empty(count), np.empty(count), np.empty(count)
     for start in range(0, count, WIDTH):
@@ -70,15 +68,14 @@ def _evaluate(sde: Sde, means: Means, gap: float, s0: Floats, s1: Floats) -> Flo
         store_from(x1, start, after)
         store_from(log_jacobian, start, log(stretch(sde, after)[0]))
     results, moves = np.zeros((3, count)), new_transitions(sde, x0, x1, np.full(count, gap))
-    # No sum reaches the first floor, so that call takes only the cheapest method.
-    for floor in (math.inf, -math.inf):
-        settings = Settings(floor, 0, 0.0, 0.0, False, np.uint64(0))
+    # No sum reaches the first floor, so the expensive methods wait until they are paid for.
+    for floor, resume in ((math.inf, False), (-math.inf, True)):
+        settings = Settings(floor, 0, 0.0, 0.0, False, np.uint64(0), resume)
         call_density(density, (sde, moves, settings, work, results))
-        dear = count_inaccurate(results)
-        if dear == 0:
+        inaccurate = count_inaccurate(results)
+        if inaccurate == 0:
             break
-        allowance[0] -= dear if floor > 0 else _UNRESOLVED_PAIRS
-        if allowance[0] < 0:
+        if not spend(windows, UNRESOLVED_PAIRS if resume else inaccurate):
             return np.full((3, count), math.nan)
     for at in range(count):
         results[LOG_DENSITY, at] += log_jacobian[at]
@@ -162,7 +159,7 @@ def apply_pairs(
     Returns the logarithm of the factor taken out of them, or NaN.
     """
     lowest, highest = _band(sde, gap, s0, s1)
-    most = min(_MOST_PAIRS, len(s0) * len(s1))
+    most = min(MOST_PAIRS, len(s0) * len(s1))
     source, target = np.empty(most, np.int64), np.empty(most, np.int64)
     before, after, count = np.empty(most), np.empty(most), 0
     spacing = s1[1] - s1[0] if len(s1) > 1 else 1.0

@@ -14,6 +14,7 @@ import numpy as np
 from kernels.jit import Floats, Ints, kernel, lean
 from kernels.layout import Sde
 from kernels.observation import layout
+from kernels.observation.budget import affords_pairs, spend
 from kernels.observation.layout import Record, Windows
 from kernels.observation.nodes import Nodes
 from kernels.observation.pairs import Means, apply_pairs
@@ -30,8 +31,6 @@ from kernels.simd.lanes import item, word
 
 # Steps are factorised in runs of about this many nodes, which bounds the memory.
 _RUN = 16384
-# The most pairs that one pass may sum one by one: some seconds' work if all lie in far tails.
-_MOST_PAIRS = 2_000_000
 
 
 class Beliefs(NamedTuple):
@@ -85,8 +84,10 @@ def _forward_run(
     means: Means,
 ) -> bool:
     """False if a step could not be taken."""
+    if not affords_pairs(record, windows, start, factors.longest):
+        return False
     begin, s, weight, log_scale = nodes
-    table, pairs = factors.table, 0
+    table = factors.table
     w, log_w, weighted = as_complex(0.0), 0.0, (math.nan, math.nan, math.nan)
     for i in range(start, stop):
         here, end = begin[i], begin[i + 1]
@@ -96,9 +97,6 @@ def _forward_run(
                 alpha[j], doubt[j] = 1.0, 0.0
         elif math.isnan(factors.longest[i - start]):
             before = begin[i - 1]
-            pairs += min((here - before) * (end - here), 32 * (end - before))
-            if pairs > _MOST_PAIRS * (stop - start) / len(record.gap) + 1000 * (stop - start):
-                return False
             u, t = beliefs.alpha[before:here], record.gap[i]
             log_factor = apply_pairs(
                 sde, means, t, s[before:here], s[here:end], i >= 0, u, alpha, doubt
@@ -186,7 +184,7 @@ def run_passes(
     """log L, or NaN. The posterior is found only if `backward`."""
     size, runs = len(nodes.s), _runs(nodes.begin)
     beliefs = Beliefs(np.empty(size), np.empty(size), np.empty(size), np.empty(len(record.gap)))
-    means, allowed = Means(density, work, windows.allowance), windows.allowance[0]
+    means, spent = Means(density, work, windows), windows.spent[0]
     last = len(runs) - 2
     for turn in range(2 * last + 1 if backward else last + 1):
         run = min(turn, 2 * last - turn)
@@ -198,7 +196,8 @@ def run_passes(
             return math.nan, beliefs
         if backward and turn >= last:
             _backward_run(sde, record, windows, nodes, beliefs, factors, start, stop, means)
-    value = math.nan if windows.allowance[0] < min(0.0, allowed) else 0.0
+    # Once the budget is gone, only a pass that asked for no expensive pair is complete.
+    value = 0.0 if windows.spent[0] == spent or spend(windows, 0) else math.nan
     for i in range(len(record.gap)):
         value += -beliefs.term[i] if record.origin[i] == layout.NORMALISER else beliefs.term[i]
     return value, beliefs

@@ -12,6 +12,7 @@ from kernels.chart import depth_limit, generator, is_identity, stretch, to_chart
 from kernels.jit import Floats, kernel, lean
 from kernels.layout import Sde
 from kernels.observation import layout
+from kernels.observation.budget import MOST_NODES
 from kernels.observation.guess import guess_states
 from kernels.observation.layout import Record, Windows
 from kernels.observation.nodes import Nodes, log_factor, tail_decay
@@ -58,10 +59,6 @@ _FARTHEST = 1e12
 _WIDEST_GUESS = 1.0
 # While windows still move, only those with more nodes than this are trimmed.
 _ROOMY = 96
-# Nodes in an average window, several times the usual, beyond which the filter counts as dear.
-_DEAR_NODES = 100
-# Nodes in one window, and on average, beyond which the likelihood is left unresolved.
-MOST_NODES, MOST_MEAN_NODES = 20_000, 1000
 
 
 @lean
@@ -266,23 +263,6 @@ def review_windows(
             wanted = max(trimmed[i, 2], windows.spacing[i])
             _set_window(sde, windows, i, trimmed[i, 0], trimmed[i, 1], wanted)
     return adequate, error
-
-
-@lean
-def has_pairs(windows: Windows) -> bool:
-    """Whether any step is summed pair by pair."""
-    longest = 0.0
-    for route in windows.route:
-        longest = max(longest, route)
-    return longest == math.inf
-
-
-@lean
-def is_dear(windows: Windows) -> bool:
-    size = 0
-    for count in windows.length:
-        size += count
-    return size > _DEAR_NODES * len(windows.length) or has_pairs(windows)
 
 
 @lean
