@@ -1,6 +1,6 @@
 """What the filters are told, and what they give back. Importing this compiles nothing."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,6 +37,18 @@ class Noise(NamedTuple):
     counts: bool
     logarithmic: bool
     root: bool
+
+
+def as_normal_error(noise: Noise, y: Any, c: Any, sigma: float, x: Any) -> tuple[Any, Any]:
+    """A measurement as a normal one of a state near x: its distance from x, and its variance.
+
+    It takes numbers or arrays, and the kernels compile it.
+    """
+    if noise.counts:
+        return y / c - x, x / c + (sigma * x) ** 2
+    if noise.logarithmic:
+        return x * np.log(y / x), (sigma * c * x) ** 2
+    return y - x, (sigma * c) ** 2 * (x if noise.root else 1.0)
 
 
 class Record(NamedTuple):

@@ -3,7 +3,7 @@
 import math
 
 from kernels.jit import inlined, lean
-from kernels.observation.layout import Noise, Record
+from kernels.observation.layout import Noise, Record, as_normal_error
 from kernels.simd.elementary import log
 from kernels.simd.lanes import Lanes, spread, where_less
 
@@ -12,6 +12,8 @@ LOG_ROOT_TAU = 0.5 * math.log(2.0 * math.pi)
 _STIRLING = 1000.0
 # A smaller σ² changes no count's probability within rounding.
 _POISSON = 1e-30
+
+_as_normal_error = inlined(as_normal_error)
 
 
 @inlined
@@ -74,11 +76,6 @@ def residual(record: Record, time: int, sigma: float, x: float) -> tuple[float, 
     noise, pull, precision = record.noise, 0.0, 0.0
     for index in range(record.first[time], record.first[time + 1]):
         y, c = record.y[index], record.scale[index]
-        if noise.counts:
-            distance, variance = y / c - x, x / c + (sigma * x) ** 2
-        elif noise.logarithmic:
-            distance, variance = x * math.log(y / x), (sigma * c * x) ** 2
-        else:
-            distance, variance = y - x, (sigma * c) ** 2 * (x if noise.root else 1.0)
+        distance, variance = _as_normal_error(noise, y, c, sigma, x)
         pull, precision = pull + distance / variance, precision + 1.0 / variance
     return (pull / precision if precision > 0 else 0.0), 1.0 / precision

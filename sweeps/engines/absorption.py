@@ -6,6 +6,7 @@ The filter follows only the paths that are still alive, so it misjudges a series
 import numpy as np
 from numpy.typing import NDArray
 
+from kernels.observation.layout import as_normal_error
 from sweeps.core.error_laws import ErrorLaw
 from sweeps.models import Model
 
@@ -17,14 +18,10 @@ _PLAUSIBLE = 4.0
 
 def _could_come_from(law: ErrorLaw, x: float, y: Floats, sigma: float, scale: Floats) -> bool:
     """Whether any of the measurements y suits the state x."""
-    if law.counts:
-        mean = scale * x
-        miss, spread = y - mean, np.sqrt(mean + (sigma * mean) ** 2)
-    elif law.logarithmic:
-        miss, spread = np.log(y) - np.log(x), sigma * scale
-    else:
-        miss, spread = y - x, sigma * scale * (np.sqrt(x) if law.root else 1.0)
-    return bool((np.abs(miss) <= _PLAUSIBLE * spread).any())
+    # Logarithmic error gives NaN at x = 0, which no measurement suits.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        distance, variance = as_normal_error(law.noise, y, scale, sigma, x)
+    return bool((np.abs(distance) <= _PLAUSIBLE * np.sqrt(variance)).any())
 
 
 def may_end_absorbed(
