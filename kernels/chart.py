@@ -7,6 +7,8 @@ For dX = A dt + B dW, with J = dx/ds:
 The generator is then (∂² + g ∂)/R, the stationary density of s is proportional to R e^Γ, and
 y = ∫dx/B has dy = √(R/2) ds. A singular boundary becomes a smooth exponential tail.
 `side` is -1 for the left and +1 for the right.
+
+The map is that of `kernels.bounds`, on lanes. Its rounding is part of the series that a seed gives.
 """
 
 import math

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
+from kernels.bounds import from_line
 from kernels.densities import call_density
 from kernels.fitting import layout
 from kernels.fitting.problem import Problem
-from kernels.jit import Floats, kernel, lean
+from kernels.jit import Floats, inlined, kernel, lean
 from kernels.layout import ERROR, LOG_DENSITY, TOLERANCE, Settings
 from kernels.observation.filters import call_filter
 from kernels.observation.layout import LEAST_SIGMA, PLAN, REUSE
@@ -29,6 +30,8 @@ _TRUSTED = 1e-3
 # An evaluation left with this error has spent a density's whole budget, some tenths of a second.
 # After so many, the rest of a search is hasty.
 _UNRESOLVED, _MOST_UNRESOLVED = 1.0, 60
+
+_from_line = inlined(from_line)
 
 
 @kernel
@@ -199,10 +202,7 @@ def encoded(problem: Problem, params: Floats) -> Floats:
 def sigma_at(problem: Problem, point: Floats) -> float:
     """The size of the observation error. Its coordinate is a logarithm, or a logit."""
     low, high = problem.climb.low, problem.climb.high
-    if low == high:
-        return low
-    odds = math.exp(point[-1])
-    return low + (odds if high == math.inf else (high - low) / (1.0 + 1.0 / odds))
+    return low if low == high else _from_line(point[-1], low, high, math.exp)
 
 
 @kernel

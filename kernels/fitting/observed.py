@@ -4,18 +4,21 @@ import math
 
 import numpy as np
 
+from kernels.bounds import stretch, to_line
 from kernels.fitting import layout, newton
 from kernels.fitting.batch import load_rows, new_problem
-from kernels.fitting.estimate import read_peak
+from kernels.fitting.estimate import LEAST_CURVATURE, read_peak
 from kernels.fitting.layout import Climb, Options, Plan
 from kernels.fitting.newton import ascend
 from kernels.fitting.objective import OBSERVED, encoded, filtered_posterior, log_prior, sigma_at
 from kernels.fitting.starts import set_scales
-from kernels.jit import Floats, entry
+from kernels.jit import Floats, entry, inlined
 from kernels.layout import Sde
 from kernels.observation.budget import is_expensive
 from kernels.observation.layout import PLAN, Record, Windows
 from kernels.status import Status
+
+_to_line, _stretch = inlined(to_line), inlined(stretch)
 
 
 @entry
@@ -56,10 +59,7 @@ def climb_from(
     for index in range(len(own)):
         point[index] = own[index]
     if is_free:
-        above = climb.sigma - climb.low
-        point[-1] = math.log(
-            above if climb.high == math.inf else above / (climb.high - climb.sigma)
-        )
+        point[-1] = _to_line(climb.sigma, climb.low, climb.high, math.log)
     problem.planned = np.empty(len(point))
     value = filtered_posterior(problem, point, np.int64(PLAN), -math.inf)
     ceiling = point[0] + climb.headroom
@@ -72,8 +72,7 @@ def climb_from(
         status = Status.NOT_CONVERGED
     sigma, spread = sigma_at(problem, peak.point), 0.0
     for axis in range(len(peak.axes) if is_free else 0):
-        spread += peak.axes[axis, -1] ** 2 / max(peak.curvature[axis], 1e-12)
-    slope = (sigma - climb.low) * (1.0 - (sigma - climb.low) / (climb.high - climb.low))
+        spread += peak.axes[axis, -1] ** 2 / max(peak.curvature[axis], LEAST_CURVATURE)
     row[layout.STATUS] = status.value
     row[layout.LOG_PRIOR] = log_prior(plan.table, params) + log_prior(
         sigma_table, np.full(1, sigma)
@@ -84,7 +83,9 @@ def climb_from(
         row[layout.ESTIMATES + count + index] = math.sqrt(variance[index])
     row[layout.ESTIMATES + count - 1] = sigma
     if peak.outcome in (newton.CONVERGED, newton.FLAT):
-        row[-1] = slope * math.sqrt(spread) if is_free else 0.0
+        row[-1] = (
+            _stretch(peak.point[-1], climb.low, climb.high) * math.sqrt(spread) if is_free else 0.0
+        )
     return row
 
 
