@@ -29,7 +29,7 @@ from kernels.layout import (
 )
 from kernels.program import output, run, scalar
 from kernels.simd.elementary import exp, log
-from kernels.simd.lanes import WIDTH, Lanes, lane, lane_numbers, spread, where_less
+from kernels.simd.lanes import WIDTH, Lanes, broadcast, lane, lane_numbers, where_less
 
 # Further out, squares of x would leave the range of doubles.
 _DEPTH = 330.0
@@ -43,8 +43,8 @@ _LEVEL = 3e-7
 _MOST_CORRECTION, _CLEAR_FALL = 1e-3, 0.05
 # The spacing of doubles near 1, and the error of a formula of about ten operations.
 _EPSILON, _FORMULA_ERROR = 2.2e-16, 2e-15
-# Rounded nodes make a smooth function look rough by up to this many grains over the half-width.
-_GRAINS = 8.0
+# Rounded nodes make a smooth function look rough by up to this many ulps over the half-width.
+_ULPS = 8.0
 # A kink within this share of a stretch from its start is the one that the caller has just reached.
 _KINK_MARGIN = 1e-12
 # Each round narrows a kink down 15-fold, so these exhaust a double.
@@ -62,8 +62,8 @@ def to_chart(sde: Sde, x: Lanes) -> Lanes:
     """s = log((x - low)/(high - x)), without the factor of an infinite end."""
     if is_identity(sde):
         return x
-    above = x - sde.low if sde.low > -math.inf else spread(1.0)
-    below = sde.high - x if sde.high < math.inf else spread(1.0)
+    above = x - sde.low if sde.low > -math.inf else broadcast(1.0)
+    below = sde.high - x if sde.high < math.inf else broadcast(1.0)
     return log(above / below)
 
 
@@ -84,11 +84,11 @@ def from_chart(sde: Sde, s: Lanes) -> Lanes:
 def stretch(sde: Sde, x: Lanes) -> tuple[Lanes, Lanes]:
     """J = dx/ds, and dJ/dx."""
     if is_identity(sde):
-        return spread(1.0), spread(0.0)
+        return broadcast(1.0), broadcast(0.0)
     if sde.high == math.inf:
-        return x - sde.low, spread(1.0)
+        return x - sde.low, broadcast(1.0)
     if sde.low == -math.inf:
-        return sde.high - x, spread(-1.0)
+        return sde.high - x, broadcast(-1.0)
     length = sde.high - sde.low
     return (x - sde.low) * (sde.high - x) / length, (sde.high + sde.low - 2.0 * x) / length
 
@@ -145,19 +145,19 @@ def log_weight_error(sde: Sde, s: Lanes) -> Lanes:
 
 
 @inlined
-def grain(sde: Sde, s: float) -> float:
+def ulp(sde: Sde, s: float) -> float:
     """The least change of s that x can show. It limits how smooth g can look."""
     return _EPSILON * max(abs(s), 0.0 if is_identity(sde) else 1.0)
 
 
 @inlined
-def graininess(sde: Sde, s: float, half_width: float) -> float:
-    """The relative roughness that the grain alone gives a function on a cell about s."""
-    return _GRAINS * grain(sde, s) / half_width
+def ulp_roughness(sde: Sde, s: float, half_width: float) -> float:
+    """The relative roughness that this rounding alone gives a function on a cell about s."""
+    return _ULPS * ulp(sde, s) / half_width
 
 
 @lean
-def drains(sde: Sde, side: float) -> bool:
+def traps(sde: Sde, side: float) -> bool:
     """Whether the stationary density of s fails to fall toward an end of a log or logit chart.
 
     Such an end cannot reflect: a path that gets there stays.
@@ -167,16 +167,17 @@ def drains(sde: Sde, side: float) -> bool:
     probes = where_less(lane_numbers(), 1.5, depth - lane_numbers(), limit)
     fall = -side * log_slopes(sde, side * probes)[0]
     # The fall nears its limit as e^-depth. At the limit itself it may be noisy.
-    settled = lane(fall, 0) + (lane(fall, 0) - lane(fall, 1)) / (math.e - 1.0)
+    fall_limit = lane(fall, 0) + (lane(fall, 0) - lane(fall, 1)) / (math.e - 1.0)
     return (
-        min(settled, lane(fall, 0) + _MOST_CORRECTION) < _LEVEL and not lane(fall, 2) > _CLEAR_FALL
+        min(fall_limit, lane(fall, 0) + _MOST_CORRECTION) < _LEVEL
+        and not lane(fall, 2) > _CLEAR_FALL
     )
 
 
 @inlined
 def absorbs(sde: Sde, side: float) -> bool:
     """Whether a path that reaches an end stays there."""
-    return side < 0 if sde.absorbing else not is_identity(sde) and drains(sde, side)
+    return side < 0 if sde.absorbing else not is_identity(sde) and traps(sde, side)
 
 
 @lean
@@ -184,7 +185,7 @@ def first_kink(sde: Sde, start: float, end: float) -> float:
     """The first s after `start` at which a formula has a kink, or else `end`."""
     if scalar(sde.program, REGULARITY) == SMOOTH:
         return end
-    margin = max(_KINK_MARGIN * abs(end - start), _GRAINS * grain(sde, start))
+    margin = max(_KINK_MARGIN * abs(end - start), _ULPS * ulp(sde, start))
     if not abs(end - start) > margin:
         return end
     before, after = start + math.copysign(margin, end - start), end

@@ -33,7 +33,8 @@ from kernels.layout import (
 )
 from kernels.opcodes import aligned
 from kernels.program import bind, output, run
-from kernels.simd.elementary import load_from, log, store_from
+from kernels.simd.arrays import load_from, store_from
+from kernels.simd.elementary import log
 from kernels.simd.lanes import WIDTH
 from kernels.transitions import Transitions, new_transitions
 

@@ -5,17 +5,26 @@ s, g, R and Γ are those of `kernels.chart`. A power noise is B = D·x^γ.
 
 import math
 
-from kernels.chart import first_kink, generator, graininess, is_identity, rounding, to_chart
+from kernels.chart import first_kink, generator, is_identity, rounding, to_chart, ulp_roughness
 from kernels.jit import inlined, lean
 from kernels.layout import EXPONENT, NOISE, NOISE_ONLY, Sde
 from kernels.program import output, run, scalar
 from kernels.quadrature import integral, nodes, roughness
 from kernels.simd.elementary import exp, exprel, log
-from kernels.simd.lanes import WIDTH, Lanes, lane, lane_numbers, largest, spread, sqrt, where_less
+from kernels.simd.lanes import (
+    WIDTH,
+    Lanes,
+    broadcast,
+    lane,
+    lane_numbers,
+    largest,
+    sqrt,
+    where_less,
+)
 
 # A Gauss rule's error is about the square of the error of interpolation.
 _ROUGHNESS = 1e-6
-# Panels tried, which bounds the work. Halving from the whole chart to one grain takes about 500.
+# Panels tried, which bounds the work. Halving from the whole chart to one ulp takes about 500.
 _MAX_PANELS = 1000
 # Where a formula is singular no panel is smooth; one this much shorter than the rest will do.
 _FINEST = 1e-9
@@ -35,7 +44,7 @@ def integrals(sde: Sde, start: float, end: float) -> tuple[float, float]:
         g, R = generator(sde, nodes(centre, half))
         speed = sqrt(0.5 * R)
         tolerance = _ROUGHNESS + rounding(sde, edge) + rounding(sde, stop)
-        tolerance += graininess(sde, centre, abs(half))
+        tolerance += ulp_roughness(sde, centre, abs(half))
         rough = roughness(g) * abs(half) > tolerance * (1.0 + integral(abs(g * half)))
         rough = rough or roughness(speed) > tolerance * integral(speed)
         if rough and abs(half) > _FINEST * min(abs(end - start), 1.0 / largest(abs(g))):
@@ -65,7 +74,7 @@ def distances(sde: Sde, x0: Lanes, x1: Lanes) -> Lanes:
         growth = log(x1 / x0)
         return x0 / noise(sde, x0) * growth * exprel((1.0 - scalar(sde.program, EXPONENT)) * growth)
     s0, s1 = to_chart(sde, x0), to_chart(sde, x1)
-    result = spread(0.0)
+    result = broadcast(0.0)
     for index in range(WIDTH):
         _, distance = integrals(sde, lane(s0, index), lane(s1, index))
         result = where_less(lane_numbers(), index - 0.5, result, distance)

@@ -14,8 +14,8 @@ COEFFICIENTS, NOISE_ONLY, POTENTIAL_ONLY, DERIVATIVES, KINKS = range(1, 6)
     LEVEL,
     AMPLITUDE,
     INFLOW,  # its drift at x = 0, which is all of it if k is 0; for GEOMETRIC, that of log x
-    LAW_FIRST,  # mean and variance of a normal law, or shape and rate of a gamma law
-    LAW_SECOND,
+    STATIONARY_FIRST,  # mean and variance of a normal density, or shape and rate of a gamma
+    STATIONARY_SECOND,
     EXPONENT,  # of x in B, if B is a power
     REGULARITY,  # SMOOTH, CORNERS or JUMPS
     DRIFT,  # COEFFICIENTS
@@ -33,7 +33,7 @@ COEFFICIENTS, NOISE_ONLY, POTENTIAL_ONLY, DERIVATIVES, KINKS = range(1, 6)
 # What b has at those kinks.
 SMOOTH, CORNERS, JUMPS = range(3)
 
-# Propagators and stationary laws: to be found numerically, or known in closed form.
+# Propagators and stationary distributions: to be found numerically, or known in closed form.
 NUMERICAL = 0
 LINEAR, SQUARE_ROOT, GEOMETRIC = 1, 2, 3
 NORMAL, GAMMA = 1, 2

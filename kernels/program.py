@@ -6,8 +6,9 @@ import numpy as np
 
 from kernels.jit import Floats, Ints, entry, inlined, lean
 from kernels.opcodes import INSTRUCTION, OUTPUT_COUNT, OUTPUTS_AT, SCALARS_AT, SECTIONS_AT, X_AT, Op
-from kernels.simd.elementary import cos_sin, exp, load_from, log, store_from
-from kernels.simd.lanes import WIDTH, Lanes, lane, load, spread, sqrt, store, where_less, word
+from kernels.simd.arrays import load_from, store_from
+from kernels.simd.elementary import cos_sin, exp, log
+from kernels.simd.lanes import WIDTH, Lanes, broadcast, lane, load, sqrt, store, where_less, word
 
 Program = Ints
 
@@ -69,7 +70,7 @@ def _interpret(program: Program, section: int, first: int, last: int) -> None:
 def bind(program: Program, scalars: Floats) -> None:
     """Set the scalar inputs and compute all that depends on them alone."""
     for index in range(len(scalars)):
-        store(program, program[SCALARS_AT] + WIDTH * index, spread(scalars[index]))
+        store(program, program[SCALARS_AT] + WIDTH * index, broadcast(scalars[index]))
     _interpret(program, np.int64(0), np.int64(0), np.int64(0))
 
 
@@ -114,7 +115,7 @@ def scalar(program: Program, index: int) -> float:
 def apply(program: Program, x: float, scalars: Floats, results: Floats) -> None:
     """All outputs of a program with one section besides section 0, at a single x."""
     bind(program, scalars)
-    run(program, 1, spread(x))
+    run(program, 1, broadcast(x))
     for index in range(program[OUTPUT_COUNT]):
         results[index] = scalar(program, index)
 

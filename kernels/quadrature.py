@@ -4,7 +4,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from kernels.jit import Floats, inlined, lean
-from kernels.simd.lanes import WIDTH, Lanes, lane, load, spread, total
+from kernels.simd.lanes import WIDTH, Lanes, broadcast, lane, load, total
 
 NODES, WEIGHTS = legendre.leggauss(WIDTH)
 # Row j of each matrix is what node j, or Legendre coefficient j, contributes.
@@ -25,7 +25,7 @@ _LAST_TWO = np.ascontiguousarray(_TO_LEGENDRE[:, -2:].T)
 @inlined
 def _combine(matrix: Floats, values: Lanes, rows: int) -> Lanes:
     """Σ values[j]·matrix[j], over the first rows."""
-    result = spread(0.0)
+    result = broadcast(0.0)
     for row in range(rows):
         result += lane(values, row) * load(matrix, WIDTH * row)
     return result

@@ -35,7 +35,7 @@ _MEANINGS = {
     "sample faster",
     Status.BOUNDARY: "the maximum is at the edge of the allowed parameters; "
     "the series may be too short for its correlation time",
-    Status.INADMISSIBLE: "the estimates have no stationary law; "
+    Status.INADMISSIBLE: "the estimates have no stationary distribution; "
     "use the exact likelihood with a stationary start",
     Status.NOT_CONVERGED: "the search stopped short of a maximum; fix a parameter or add a prior",
     Status.INACCURATE: "the likelihood missed its accuracy; treat it as approximate",

@@ -8,14 +8,14 @@ import numpy as np
 from kernels.chart import to_chart
 from kernels.jit import Floats, Ints, kernel, lean
 from kernels.layout import NUMERICAL, Sde
-from kernels.simd.elementary import load_from, store_from
+from kernels.simd.arrays import load_from, store_from
 from kernels.simd.lanes import WIDTH
 
 # Gaps within this ratio share a contour, whose nodes then still reach far enough for the shortest
 # (see `exact.contour`).
 _GROUP_RATIO = 1.8
 # More keys than this are sorted faster by merging than by insertion.
-_CROWDED = 24
+_MOST_INSERTED = 24
 # A group is a stretch of the series with at most this many members, to fit the processor's cache.
 _LARGEST_GROUP = 4096
 
@@ -66,7 +66,7 @@ def _merge_sort(order: Ints, spare: Ints, keys: Floats) -> None:
 def _sort_buckets(order: Ints, spare: Ints, keys: Floats, begins: Ints) -> None:
     """Crowded buckets by merging; then all by insertion, which is now short."""
     for bucket in range(len(begins) - 1):
-        if begins[bucket + 1] - begins[bucket] > _CROWDED:
+        if begins[bucket + 1] - begins[bucket] > _MOST_INSERTED:
             _merge_sort(order[begins[bucket] : begins[bucket + 1]], spare, keys)
     for index in range(1, len(order)):
         member, at = order[index], index

@@ -13,7 +13,7 @@ from kernels.lamperti import noise
 from kernels.layout import EXPONENT, Sde
 from kernels.program import scalar
 from kernels.simd.elementary import log
-from kernels.simd.lanes import Lanes, lane, lane_numbers, spread, where_less
+from kernels.simd.lanes import Lanes, broadcast, lane, lane_numbers, where_less
 
 # Between these dimensions the correction fades out, so that the likelihood stays smooth.
 _FULL, _NONE = 8.0, 16.0
@@ -36,7 +36,7 @@ def boundary_dimension(sde: Sde, side: float) -> float:
     """
     if is_identity(sde):
         return math.inf
-    density_slope, R_slope = log_slopes(sde, spread(side * min(depth_limit(sde, side), _DEPTH)))
+    density_slope, R_slope = log_slopes(sde, broadcast(side * min(depth_limit(sde, side), _DEPTH)))
     delta = 2.0 * lane(density_slope, 0) / lane(R_slope, 0)
     return delta if -side * lane(R_slope, 0) > _LEVEL and delta < _HUGE else math.inf
 

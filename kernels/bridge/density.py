@@ -13,17 +13,17 @@ import numpy as np
 
 from kernels.bridge.boundary import boundary_treatment, within_reach
 from kernels.bridge.normals import stream
-from kernels.bridge.paths import Leg
+from kernels.bridge.paths import Bridge
 from kernels.bridge.reference import bridge_rule, log_harmonic_kernel
-from kernels.bridge.weights import average_weight, estimate_bend, excess_potential
+from kernels.bridge.weights import average_weight, estimate_curvature, excess_potential
 from kernels.chart import stretch
 from kernels.jit import Floats, inlined, kernel
 from kernels.lamperti import integrals, noise
 from kernels.layout import ERROR, LOG_DENSITY, SAMPLE_SIZE, Sde, Settings
 from kernels.simd.elementary import log
 from kernels.simd.lanes import lane, lane_numbers, where_less
-from kernels.stationary.scales import law_scales
-from kernels.stationary.table import tabulate_law
+from kernels.stationary.scales import stationary_scales
+from kernels.stationary.table import tabulate_stationary
 from kernels.transitions import Transitions
 
 # A transition that needs more is refused, which bounds the memory and the work.
@@ -36,18 +36,20 @@ class _Reference(NamedTuple):
     kappa: float
     s: float  # some point, and its y
     y: float
-    bend: tuple[float, float]
+    curvature: tuple[float, float]
 
 
 @kernel
 def _choose_reference(sde: Sde, s: float, is_ou: bool) -> _Reference:
     """An OU process with the stationary mean and variance of y, if they exist; or else Wiener's."""
     if is_ou:
-        law = tabulate_law(sde, s)
-        if len(law.cells):
-            scales = law_scales(sde, law)
+        stationary = tabulate_stationary(sde, s)
+        if len(stationary.cells):
+            scales = stationary_scales(sde, stationary)
             kappa, y = 0.5 / scales.y_variance, -scales.y_mean
-            return _Reference(kappa, law.mode, y, estimate_bend(sde, law.mode, y, kappa))
+            return _Reference(
+                kappa, stationary.mode, y, estimate_curvature(sde, stationary.mode, y, kappa)
+            )
     return _Reference(0.0, s, 0.0, (0.0, 0.0))
 
 
@@ -88,9 +90,9 @@ def bridge_density(
         s1, y1, dt = moves.s1[i], y0 + distance, t / len(rule)
 
         B0, ends = _at_the_ends(sde, kappa, dt, x0, x1, y0, y1)
-        leg = Leg(x0, B0, y0, y1, dt, kappa, nu, correction, reference.bend)
+        bridge = Bridge(x0, B0, y0, y1, dt, kappa, nu, correction, reference.curvature)
         log_mean, results[ERROR, i], results[SAMPLE_SIZE, i] = average_weight(
-            sde, leg, rule, settings.paths, stream(settings.seed, i), work
+            sde, bridge, rule, settings.paths, stream(settings.seed, i), work
         )
         log_H = log_harmonic_kernel(kappa, y0, y1, t)
         results[LOG_DENSITY, i] = 0.5 * Gamma + ends + log_H + log_mean

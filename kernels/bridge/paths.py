@@ -16,7 +16,7 @@ from kernels.opcodes import DEPTH
 from kernels.program import output, run, run_staged, scalar, stage, staged_output
 from kernels.quadrature import nodes, power_series, roughness
 from kernels.simd.elementary import exp
-from kernels.simd.lanes import WIDTH, Lanes, lane, lane_numbers, largest, spread, where_less
+from kernels.simd.lanes import WIDTH, Lanes, broadcast, lane, lane_numbers, largest, where_less
 from kernels.simd.records import fill, laid_over, record
 
 # The steps of a stretch. With their images they fill the program's slots.
@@ -29,7 +29,7 @@ _LEAST_INTERPOLATED = 3
 Mirrored = Annotated[list[Lanes], 2]  # for the paths, and for their images
 
 
-class Leg(NamedTuple):
+class Bridge(NamedTuple):
     """One transition."""
 
     x0: float
@@ -40,7 +40,7 @@ class Leg(NamedTuple):
     kappa: float
     nu: float
     correction: float  # its strength, from 0 to 1 (see `boundary`)
-    bend: tuple[float, float]  # W″/2 is about bend[0] + bend[1]·y
+    curvature: tuple[float, float]  # W″/2 is about curvature[0] + curvature[1]·y
 
 
 @record
@@ -67,7 +67,13 @@ paths_in = laid_over(Paths)
 
 @inlined
 def draw(
-    paths: Paths, leg: Leg, steps: list[Step], first: int, count: int, key: np.uint64, counter: int
+    paths: Paths,
+    bridge: Bridge,
+    steps: list[Step],
+    first: int,
+    count: int,
+    key: np.uint64,
+    counter: int,
 ) -> None:
     """Take `count` steps from the first point, with the rule's steps from `first` on."""
     points = paths.points
@@ -76,31 +82,31 @@ def draw(
     y, image, mean, variance = points[0].y[0], points[0].y[1], points[0].mean, points[0].variance
     for n in range(count):
         step, point = steps[first + n], points[n + 1]
-        pull, kick = step.pull * leg.y1, step.jitter * point.normal
-        y, image = step.keep * y + (pull + kick), step.keep * image + (pull - kick)
-        mean, variance = step.keep * mean + pull, step.keep**2 * variance + step.jitter**2
+        pull, shock = step.pull * bridge.y1, step.sd * point.normal
+        y, image = step.keep * y + (pull + shock), step.keep * image + (pull - shock)
+        mean, variance = step.keep * mean + pull, step.keep**2 * variance + step.sd**2
         point.y[0], point.y[1], point.mean, point.variance = y, image, mean, variance
 
 
 @inlined
-def _stage_geometric(sde: Sde, paths: Paths, leg: Leg, count: int) -> None:
+def _stage_geometric(sde: Sde, paths: Paths, bridge: Bridge, count: int) -> None:
     """B = Dx, so x = x₀·e^(D(y - y₀)). A path times its image depends only on the mean."""
-    D, means = leg.B0 / leg.x0, spread(leg.y0)
+    D, means = bridge.B0 / bridge.x0, broadcast(bridge.y0)
     for n in range(count):
         means = where_less(lane_numbers(), n - 0.5, means, paths.points[n + 1].mean)
-    products = leg.x0 * exp(2.0 * D * (means - leg.y0))
+    products = bridge.x0 * exp(2.0 * D * (means - bridge.y0))
     for n in range(count):
-        growth = exp(D * (paths.points[n + 1].y[0] - leg.y0))
-        stage(sde.program, 2 * n, leg.x0 * growth)
+        growth = exp(D * (paths.points[n + 1].y[0] - bridge.y0))
+        stage(sde.program, 2 * n, bridge.x0 * growth)
         stage(sde.program, 2 * n + 1, lane(products, n) / growth)
 
 
 @inlined
-def _stage_power(sde: Sde, paths: Paths, leg: Leg, count: int) -> None:
+def _stage_power(sde: Sde, paths: Paths, bridge: Bridge, count: int) -> None:
     exponent = scalar(sde.program, EXPONENT)
     for slot in range(2 * count):
-        dy = paths.points[slot // 2 + 1].y[slot % 2] - leg.y0
-        stage(sde.program, slot, power_move(leg.x0, leg.B0, exponent, dy))
+        dy = paths.points[slot // 2 + 1].y[slot % 2] - bridge.y0
+        stage(sde.program, slot, power_move(bridge.x0, bridge.B0, exponent, dy))
 
 
 @inlined
@@ -114,7 +120,7 @@ def _stage_any(sde: Sde, paths: Paths, count: int) -> None:
 
 
 @lean
-def _interpolate_potential(sde: Sde, paths: Paths, leg: Leg, count: int) -> bool:
+def _interpolate_potential(sde: Sde, paths: Paths, bridge: Bridge, count: int) -> bool:
     """V from one polynomial over the range of y; false if none is close enough.
 
     With a general power of x as B, that spares two logarithms and two exponentials a point.
@@ -126,15 +132,17 @@ def _interpolate_potential(sde: Sde, paths: Paths, leg: Leg, count: int) -> bool
             lowest, highest = where_less(y, lowest, y, lowest), where_less(highest, y, y, highest)
     low, high = -largest(-lowest), largest(highest)
     centre, h = 0.5 * (high + low), 0.5 * (high - low)
-    x = power_move(leg.x0, leg.B0, scalar(sde.program, EXPONENT), nodes(centre, h) - leg.y0)
+    x = power_move(
+        bridge.x0, bridge.B0, scalar(sde.program, EXPONENT), nodes(centre, h) - bridge.y0
+    )
     run(sde.program, POTENTIAL_ONLY, x)
     V = output(sde.program, POTENTIAL)
-    if not (h > 0 and roughness(V) * leg.dt < _INTERPOLATION_ERROR):
+    if not (h > 0 and roughness(V) * bridge.dt < _INTERPOLATION_ERROR):
         return False
-    powers, degree = power_series(V, _DROPPED * _INTERPOLATION_ERROR / leg.dt)
+    powers, degree = power_series(V, _DROPPED * _INTERPOLATION_ERROR / bridge.dt)
     fill(paths.powers, powers)
     for n in range(1, count + 1):
-        point, V, image_V = paths.points[n], spread(0.0), spread(0.0)
+        point, V, image_V = paths.points[n], broadcast(0.0), broadcast(0.0)
         xi, image_xi = (point.y[0] - centre) * (1.0 / h), (point.y[1] - centre) * (1.0 / h)
         for power in range(degree, -1, -1):
             V, image_V = V * xi + paths.powers[power], image_V * image_xi + paths.powers[power]
@@ -143,16 +151,16 @@ def _interpolate_potential(sde: Sde, paths: Paths, leg: Leg, count: int) -> bool
 
 
 @inlined
-def find_potentials(sde: Sde, paths: Paths, leg: Leg, count: int) -> None:
+def find_potentials(sde: Sde, paths: Paths, bridge: Bridge, count: int) -> None:
     """V at the `count` points after the first."""
     exponent = scalar(sde.program, EXPONENT)
     if exponent == 1.0:
-        _stage_geometric(sde, paths, leg, count)
+        _stage_geometric(sde, paths, bridge, count)
     elif sde.power_noise:
-        is_dear = exponent != 0.0 and exponent != 0.5 and count >= _LEAST_INTERPOLATED
-        if is_dear and _interpolate_potential(sde, paths, leg, count):
+        is_expensive = exponent != 0.0 and exponent != 0.5 and count >= _LEAST_INTERPOLATED
+        if is_expensive and _interpolate_potential(sde, paths, bridge, count):
             return
-        _stage_power(sde, paths, leg, count)
+        _stage_power(sde, paths, bridge, count)
     else:
         _stage_any(sde, paths, count)
     run_staged(sde.program, POTENTIAL_ONLY, 2 * count)

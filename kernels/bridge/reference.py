@@ -9,17 +9,17 @@ import numpy as np
 
 from kernels.bridge.normals import normal_pair, stream
 from kernels.jit import Floats, entry, inlined, kernel, lean
-from kernels.simd.lanes import WIDTH, lane, spread
+from kernels.simd.lanes import WIDTH, broadcast, lane
 from kernels.simd.records import doubles_in, laid_over, record
 
 
 @record
 class Step:
-    """y ← keep·y + pull·y₁ + jitter·(a standard normal)."""
+    """y ← keep·y + pull·y₁ + sd·(a standard normal)."""
 
     keep: float
     pull: float
-    jitter: float
+    sd: float
 
 
 steps_in = laid_over(Step)
@@ -44,7 +44,7 @@ def bridge_rule(kappa: float, t: float, count: int) -> Floats:
         after = _variance(kappa, remaining)
         step.keep = decay * after / before
         step.pull = math.exp(-kappa * remaining) * one_step / before
-        step.jitter = math.sqrt(one_step * after / before)
+        step.sd = math.sqrt(one_step * after / before)
         before = after
     return rule
 
@@ -67,11 +67,11 @@ def sample_bridges(
     """Independent bridges from y₀ to y₁, shape (paths, steps + 1)."""
     rule, result = bridge_rule(kappa, t, steps), np.empty((paths, steps + 1))
     for first in range(0, paths, WIDTH):
-        y, key = spread(y0), stream(seed, first)
+        y, key = broadcast(y0), stream(seed, first)
         for n in range(steps + 1):
             for path in range(first, min(paths, first + WIDTH)):
                 result[path, n] = lane(y, path - first)
             if n < steps:
                 step = steps_in(rule)[n]
-                y = step.keep * y + step.pull * y1 + step.jitter * normal_pair(key, n)[0]
+                y = step.keep * y + step.pull * y1 + step.sd * normal_pair(key, n)[0]
     return result

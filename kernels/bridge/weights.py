@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from kernels.bridge.boundary import step_correction
-from kernels.bridge.paths import STRETCH, Leg, Paths, Point, draw, find_potentials, paths_in
+from kernels.bridge.paths import STRETCH, Bridge, Paths, Point, draw, find_potentials, paths_in
 from kernels.bridge.reference import steps_in
 from kernels.chart import from_chart
 from kernels.jit import Floats, inlined, lean
@@ -21,12 +21,21 @@ from kernels.lamperti import move
 from kernels.layout import EXPONENT, POTENTIAL, POTENTIAL_ONLY, Sde
 from kernels.program import output, run, scalar
 from kernels.simd.elementary import exp
-from kernels.simd.lanes import WIDTH, Lanes, lane, lane_numbers, largest, spread, total, where_less
+from kernels.simd.lanes import (
+    WIDTH,
+    Lanes,
+    broadcast,
+    lane,
+    lane_numbers,
+    largest,
+    total,
+    where_less,
+)
 
 # A path within this times (ν + ½)√dt of the boundary counts as crossing it. It should weigh next to
 # nothing, but V's milder singular terms would give it an unbounded weight, which a fit would climb.
 _GRAZING = 0.02
-# The differences for `estimate_bend` are this many stationary standard deviations apart.
+# The differences for `estimate_curvature` are this many stationary standard deviations apart.
 _DIFFERENCE = 0.5
 
 
@@ -38,12 +47,12 @@ def excess_potential(sde: Sde, kappa: float, x: Lanes, y: Lanes) -> Lanes:
 
 
 @lean
-def _correct_step(paths: Paths, leg: Leg, n: int, boundary: float, margin: float) -> None:
+def _correct_step(paths: Paths, bridge: Bridge, n: int, boundary: float, margin: float) -> None:
     """Add the boundary's correction for the step after point n; NaN within `margin` of it."""
-    inward = math.copysign(1.0, leg.y0 - boundary)
+    inward = math.copysign(1.0, bridge.y0 - boundary)
     for mirror in range(2):
         d0, d1 = paths.points[n].y[mirror] - boundary, paths.points[n + 1].y[mirror] - boundary
-        correction = leg.correction * step_correction(leg.nu, d0, d1, leg.dt)
+        correction = bridge.correction * step_correction(bridge.nu, d0, d1, bridge.dt)
         paths.log_weight[mirror] += where_less(margin, inward * d1, correction, math.nan)
 
 
@@ -54,44 +63,44 @@ def _place(point: Point, y: Lanes, image: Lanes, mean: float, variance: float) -
 
 @lean
 def _log_weights(
-    sde: Sde, paths: Paths, leg: Leg, rule: Floats, key: np.uint64, counter: int
+    sde: Sde, paths: Paths, bridge: Bridge, rule: Floats, key: np.uint64, counter: int
 ) -> tuple[Lanes, Lanes, Lanes]:
     """-∫W dt over the inner points of sixteen paths and of their images, and C."""
-    boundary = leg.y0 - leg.x0 / ((1.0 - scalar(sde.program, EXPONENT)) * leg.B0)
-    margin = _GRAZING * (leg.nu + 0.5) * math.sqrt(leg.dt)
+    boundary = bridge.y0 - bridge.x0 / ((1.0 - scalar(sde.program, EXPONENT)) * bridge.B0)
+    margin = _GRAZING * (bridge.nu + 0.5) * math.sqrt(bridge.dt)
     points, inner = paths.points, len(rule) - 1
-    _place(points[0], spread(leg.y0), spread(leg.y0), leg.y0, 0.0)
+    _place(points[0], broadcast(bridge.y0), broadcast(bridge.y0), bridge.y0, 0.0)
     for mirror in range(2):
-        paths.x[mirror], paths.log_weight[mirror] = spread(leg.x0), spread(0.0)
-    W_sum, image_W_sum, control = spread(0.0), spread(0.0), spread(0.0)
+        paths.x[mirror], paths.log_weight[mirror] = broadcast(bridge.x0), broadcast(0.0)
+    W_sum, image_W_sum, control = broadcast(0.0), broadcast(0.0), broadcast(0.0)
     for first in range(0, inner, STRETCH):
         count = min(STRETCH, inner - first)
-        draw(paths, leg, steps_in(rule), first, count, key, counter)
-        find_potentials(sde, paths, leg, count)
+        draw(paths, bridge, steps_in(rule), first, count, key, counter)
+        find_potentials(sde, paths, bridge, count)
         for n in range(1, count + 1):
             point = points[n]
             y, image, deviation = point.y[0], point.y[1], point.y[0] - point.mean
-            W_sum += point.V[0] - 0.5 * leg.kappa**2 * y * y
-            image_W_sum += point.V[1] - 0.5 * leg.kappa**2 * image * image
-            bend = leg.bend[0] + leg.bend[1] * point.mean
-            control += bend * (deviation * deviation - point.variance)
-        for n in range(count if leg.correction > 0 else 0):
-            _correct_step(paths, leg, n, boundary, margin)
+            W_sum += point.V[0] - 0.5 * bridge.kappa**2 * y * y
+            image_W_sum += point.V[1] - 0.5 * bridge.kappa**2 * image * image
+            curvature = bridge.curvature[0] + bridge.curvature[1] * point.mean
+            control += curvature * (deviation * deviation - point.variance)
+        for n in range(count if bridge.correction > 0 else 0):
+            _correct_step(paths, bridge, n, boundary, margin)
         last = points[count]
         _place(points[0], last.y[0], last.y[1], last.mean, last.variance)
-    if leg.correction > 0:
-        _place(points[1], spread(leg.y1), spread(leg.y1), leg.y1, 0.0)
-        _correct_step(paths, leg, np.int64(0), boundary, 0.0)
+    if bridge.correction > 0:
+        _place(points[1], broadcast(bridge.y1), broadcast(bridge.y1), bridge.y1, 0.0)
+        _correct_step(paths, bridge, np.int64(0), boundary, 0.0)
     return (
-        paths.log_weight[0] - leg.dt * W_sum,
-        paths.log_weight[1] - leg.dt * image_W_sum,
-        leg.dt * control,
+        paths.log_weight[0] - bridge.dt * W_sum,
+        paths.log_weight[1] - bridge.dt * image_W_sum,
+        bridge.dt * control,
     )
 
 
 @lean
 def average_weight(
-    sde: Sde, leg: Leg, rule: Floats, count: int, key: np.uint64, work: Floats
+    sde: Sde, bridge: Bridge, rule: Floats, count: int, key: np.uint64, work: Floats
 ) -> tuple[float, float, float]:
     """log E[w] from `count` paths, its standard error, and the effective number of paths.
 
@@ -102,7 +111,9 @@ def average_weight(
     peak = -1e300  # The weights are summed in units of e^peak.
     sum_P, sum_PP, sum_ww, sum_C, sum_CC, sum_PC = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
     for first in range(0, pairs, WIDTH):
-        log_w, log_image, C = _log_weights(sde, paths, leg, rule, key, first // WIDTH * len(rule))
+        log_w, log_image, C = _log_weights(
+            sde, paths, bridge, rule, key, first // WIDTH * len(rule)
+        )
         # Spare lanes count as zero, and so does the NaN of a path that left the domain.
         bound = where_less(lane_numbers(), pairs - first - 0.5, math.inf, -math.inf)
         log_w = where_less(log_w, bound, log_w, -math.inf)
@@ -129,15 +140,15 @@ def average_weight(
 
 
 @lean
-def estimate_bend(sde: Sde, mode: float, y_mode: float, kappa: float) -> tuple[float, float]:
-    """`Leg.bend` from five points about the mode.
+def estimate_curvature(sde: Sde, mode: float, y_mode: float, kappa: float) -> tuple[float, float]:
+    """`Bridge.curvature` from five points about the mode.
 
     It fades out where W″ is not small beside the reference's own κ², since w is then far from
     linear in the paths' squared deviation. Any value leaves the estimate consistent.
     """
     h = _DIFFERENCE / math.sqrt(2.0 * kappa)
     dy = (where_less(lane_numbers(), 4.5, lane_numbers(), 2.0) - 2.0) * h  # -2h to 2h
-    W = excess_potential(sde, kappa, move(sde, from_chart(sde, spread(mode)), dy), y_mode + dy)
+    W = excess_potential(sde, kappa, move(sde, from_chart(sde, broadcast(mode)), dy), y_mode + dy)
     second = (lane(W, 1) + lane(W, 3) - 2.0 * lane(W, 2)) / h**2
     third = (0.5 * (lane(W, 4) - lane(W, 0)) - lane(W, 3) + lane(W, 1)) / h**3
     trust = 1.0 / (1.0 + ((abs(second) + 2.0 * h * abs(third)) / kappa**2) ** 4)

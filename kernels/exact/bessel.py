@@ -14,7 +14,7 @@ from numpy.polynomial import Polynomial
 
 from kernels.jit import Floats, inlined, lean
 from kernels.simd.elementary import log
-from kernels.simd.lanes import Lanes, largest, spread, sqrt, where_less
+from kernels.simd.lanes import Lanes, broadcast, largest, sqrt, where_less
 
 # From these radii on, this many terms of Debye's expansion are good to 1e-12.
 DEBYE_RADIUS, _ORDERS = 24.0, 11
@@ -41,9 +41,9 @@ def log_debye_factor(nu: float, r: Lanes) -> Lanes:
     """log[Σₖ Uₖ(p)/νᵏ / √(2πr)], summed as Σₖ (Uₖ/pᵏ)/rᵏ so that ν may be 0."""
     inverse = 1.0 / r
     p_squared = nu * nu * inverse * inverse
-    series = spread(0.0)
+    series = broadcast(0.0)
     for k in range((_FAR_ORDERS if -largest(-r) > _FAR_RADIUS else _ORDERS) - 1, -1, -1):
-        term = spread(0.0)
+        term = broadcast(0.0)
         for power in range(k, -1, -1):
             term = term * p_squared + _DEBYE[k, power]
         series = series * inverse + term
@@ -54,7 +54,7 @@ def log_debye_factor(nu: float, r: Lanes) -> Lanes:
 def log_ascending_series(nu: float, z: Lanes) -> Lanes:
     """log[I_ν(z) (2/z)^ν], for z below `DEBYE_RADIUS`."""
     quarter = 0.25 * z * z
-    series = spread(1.0)
+    series = broadcast(1.0)
     for n in range(int(_LEAST_TERMS + _TERMS_PER_Z * largest(z)), 0, -1):
         series = 1.0 + series * (quarter * (1.0 / (n * (n + nu))))
     return log(series) - math.lgamma(nu + 1.0)
@@ -64,7 +64,7 @@ def log_ascending_series(nu: float, z: Lanes) -> Lanes:
 def log_scaled_bessel(nu: float, z: Lanes) -> Lanes:
     """log[I_ν(z) e^(-z)]. In Debye's form, r - z is ν²/(r + z)."""
     r = sqrt(nu * nu + z * z)
-    result = spread(0.0)
+    result = broadcast(0.0)
     if not largest(r) < DEBYE_RADIUS:
         result = nu * nu / (r + z) + nu * log(z / (nu + r)) + log_debye_factor(nu, r)
     if -largest(-r) < DEBYE_RADIUS:

@@ -7,12 +7,12 @@ Its phase is the exponent by which a solution can grow over half of it.
 import math
 from typing import Annotated
 
-from kernels.chart import depth_limit, first_kink, generator, grain, rounding
+from kernels.chart import depth_limit, first_kink, generator, rounding, ulp
 from kernels.jit import inlined, lean
 from kernels.layout import Sde
 from kernels.quadrature import integral, nodes, power_series, roughness
 from kernels.simd.complex_lanes import Complex
-from kernels.simd.lanes import WIDTH, Lanes, lane, lane_numbers, largest, spread, sqrt
+from kernels.simd.lanes import WIDTH, Lanes, broadcast, lane, lane_numbers, largest, sqrt
 from kernels.simd.records import fill, record
 
 # The largest phase. The series of e^(2.6ξ) reaches 1e-12 in 23 terms, and a falling solution, as a
@@ -29,7 +29,7 @@ _FIRST_AIM, _AIM = 0.8, 0.85
 # One attempt shrinks a cell to no less than this, since a steep g exaggerates the phase.
 _LEAST_SHRINK = 0.2
 # A cell whose polynomials need more than this degree, of 15, would not stay smooth if it grew.
-_CROWDED = 11
+_HIGH_DEGREE = 11
 # A cusp never looks smooth, but after this many halvings the cell is too small to matter.
 _CUSP_ATTEMPTS = 12
 # By then a cell has shrunk by more than the 53 bits of a double.
@@ -118,7 +118,7 @@ def _tolerances(sde: Sde, centre: float, h: float, g: Lanes, R: Lanes) -> tuple[
     """The errors allowed in g and in R. They grow with the noise from rounding x and s."""
     relative = TOLERANCE + rounding(sde, centre + h) + rounding(sde, centre - h)
     g_range, least_R = largest(g) + largest(-g), -largest(-R)
-    return relative + 4.0 * grain(sde, centre) / h * g_range, relative * least_R
+    return relative + 4.0 * ulp(sde, centre) / h * g_range, relative * least_R
 
 
 @inlined
@@ -139,7 +139,7 @@ def fit_cell(sde: Sde, cell: Cell, edge: float, side: float, h: float, lam: floa
     Returns the h to try for the next cell, or NaN on failure.
     """
     if not h > 0:
-        g, R = generator(sde, spread(edge))
+        g, R = generator(sde, broadcast(edge))
         h = _FIRST_AIM * _PHASE / _phase(lane(g, 0), lane(R, 0), lam)
     # A cell takes at most half of what is left of the chart, so that the last ends near its limit.
     h = min(h, 0.25 * max(1.0, depth_limit(sde, side) - side * edge))
@@ -159,7 +159,7 @@ def fit_cell(sde: Sde, cell: Cell, edge: float, side: float, h: float, lam: floa
             _keep(cell, g, R, g_tolerance, R_tolerance)
             if kink != end and attempt == 0:
                 return wanted
-            growth = 1.0 if max(cell.g_degree, cell.R_degree) > _CROWDED else 2.0
+            growth = 1.0 if max(cell.g_degree, cell.R_degree) > _HIGH_DEGREE else 2.0
             return h * min(growth, _AIM * _PHASE / phase)
         h *= max(_LEAST_SHRINK, _AIM * _PHASE / phase) if smooth else 0.5
     return math.nan

@@ -20,8 +20,9 @@ from kernels.layout import (
     Settings,
 )
 from kernels.program import scalar
-from kernels.simd.elementary import exp, exprel, load_from, log, store_from
-from kernels.simd.lanes import WIDTH, Lanes, largest, spread, sqrt, where_less
+from kernels.simd.arrays import load_from, store_from
+from kernels.simd.elementary import exp, exprel, log
+from kernels.simd.lanes import WIDTH, Lanes, broadcast, largest, sqrt, where_less
 from kernels.transitions import Transitions
 
 
@@ -39,7 +40,7 @@ def _log_noncentral(nu: float, a: Lanes, b: Lanes) -> Lanes:
     """
     z = 2.0 * sqrt(a) * sqrt(b)
     r = sqrt(nu * nu + z * z)
-    result = spread(0.0)
+    result = broadcast(0.0)
     if not largest(r) < DEBYE_RADIUS:
         q = 2.0 * b / (nu + r)
         result = log_debye_factor(nu, r) - a * (q - 1.0) * (q - 1.0) - nu * (q - 1.0 - log(q))
@@ -52,7 +53,7 @@ def _log_noncentral(nu: float, a: Lanes, b: Lanes) -> Lanes:
 @inlined
 def _linear(k: float, mu: float, inflow: float, D: float, x0: Lanes, x1: Lanes, t: Lanes) -> Lanes:
     """Normal, with the mean x₀ + k(μ - x₀)·T and the variance D²·T·(1 + e^(-kt))/2."""
-    T, drift = t * exprel(-k * t), k * (mu - x0) if k else spread(inflow)
+    T, drift = t * exprel(-k * t), k * (mu - x0) if k else broadcast(inflow)
     return _log_normal(x1 - x0 - drift * T, 0.5 * D * D * T * (1.0 + exp(-k * t)))
 
 

@@ -17,7 +17,7 @@ from kernels.exact.contour import Contour, lambdas
 from kernels.jit import inlined, lean
 from kernels.layout import Sde
 from kernels.simd.complex_lanes import Complex, root
-from kernels.simd.lanes import lane, spread
+from kernels.simd.lanes import broadcast, lane
 
 # Where g + σ is less than this share of g, the sum has lost a digit.
 _CANCELLED = 0.1
@@ -46,7 +46,7 @@ def _at_edge(sde: Sde, cell: Cell, side: float) -> tuple[float, float, float]:
     s, sigma = edge_of(cell, side), R_slope / R
     if rounding(sde, s) > TOLERANCE or abs(g + sigma) < _CANCELLED * abs(g):
         # The polynomial's slope has too few digits.
-        sigma = cell.h * lane(log_slopes(sde, spread(s))[1], 0)
+        sigma = cell.h * lane(log_slopes(sde, broadcast(s))[1], 0)
     return g, R, sigma
 
 
@@ -72,7 +72,7 @@ def end_condition(sde: Sde, cell: Cell, side: float, lam: Complex) -> Complex:
 
 
 @lean
-def judge_end(sde: Sde, cell: Cell, side: float, contour: Contour) -> Ending:
+def assess_end(sde: Sde, cell: Cell, side: float, contour: Contour) -> Ending:
     """The error is taken at the real λ of the contour, and the damping at the cell's centre."""
     g, R, sigma = _at_edge(sde, cell, side)
     inner_g, _, inner_sigma = _at_edge(sde, cell, -side)

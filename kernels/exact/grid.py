@@ -6,7 +6,7 @@ from typing import NamedTuple
 from kernels.chart import absorbs, depth_limit, generator, is_identity, log_slopes
 from kernels.jit import Floats, inlined, lean
 from kernels.layout import Sde
-from kernels.simd.lanes import lane, spread
+from kernels.simd.lanes import broadcast, lane
 
 # On each side of the transition's lower end, which is the node ORIGIN. This bounds the work.
 ORIGIN = MOST_NODES = 3000
@@ -24,7 +24,7 @@ class Grid(NamedTuple):
     y: Floats
 
 
-class Demands(NamedTuple):
+class Requirements(NamedTuple):
     """What a grid must resolve, and how far it must reach."""
 
     step: float  # the duration of one
@@ -35,46 +35,48 @@ class Demands(NamedTuple):
 
 @lean
 def _R_at(sde: Sde, s: float) -> float:
-    return lane(generator(sde, spread(s))[1], 0)
+    return lane(generator(sde, broadcast(s))[1], 0)
 
 
 @lean
-def _pitch(sde: Sde, s: float, demands: Demands) -> float:
+def _pitch(sde: Sde, s: float, required: Requirements) -> float:
     """ds per node. It is smooth in s, which gives the trapezoid rule its geometric accuracy."""
-    return 1.0 / math.sqrt(0.5 * _R_at(sde, s) / (demands.step * _SPACING**2) + demands.density**2)
+    return 1.0 / math.sqrt(
+        0.5 * _R_at(sde, s) / (required.step * _SPACING**2) + required.density**2
+    )
 
 
 @inlined
-def _next_node(sde: Sde, s: float, side: float, pitch: float, demands: Demands) -> float:
+def _next_node(sde: Sde, s: float, side: float, pitch: float, required: Requirements) -> float:
     """One Runge–Kutta step of ds/dn = pitch."""
-    second = _pitch(sde, s + 0.5 * side * pitch, demands)
-    third = _pitch(sde, s + 0.5 * side * second, demands)
-    fourth = _pitch(sde, s + side * third, demands)
+    second = _pitch(sde, s + 0.5 * side * pitch, required)
+    third = _pitch(sde, s + 0.5 * side * second, required)
+    fourth = _pitch(sde, s + side * third, required)
     return s + side * (pitch + 2.0 * (second + third) + fourth) / 6.0
 
 
 @lean
 def lay_nodes(
-    sde: Sde, grid: Grid, side: float, lower: float, upper: float, demands: Demands
+    sde: Sde, grid: Grid, side: float, lower: float, upper: float, required: Requirements
 ) -> tuple[int, bool]:
     """Fill one side of a grid. Returns its last node or -1, and whether `depth` ended it."""
     s, y, fall, excursion = lower, 0.0, 0.0, 0.0
     for count in range(MOST_NODES - 2):
-        node, R, pitch = ORIGIN + int(side) * count, _R_at(sde, s), _pitch(sde, s, demands)
+        node, R, pitch = ORIGIN + int(side) * count, _R_at(sde, s), _pitch(sde, s, required)
         if not pitch > 0:
             break
         grid.s[node], grid.weight[node], grid.y[node] = s, R * pitch, y
         dy = pitch * math.sqrt(0.5 * R)
         if side < 0 or s > upper:
-            decay = -side * lane(log_slopes(sde, spread(s))[0], 0) * pitch
+            decay = -side * lane(log_slopes(sde, broadcast(s))[0], 0) * pitch
             fall, excursion = max(0.0, fall + decay), excursion + dy
-            if fall > demands.depth or excursion > demands.excursion:
-                return node, fall > demands.depth
-            at_boundary = _AT_BOUNDARY * demands.step * demands.density**2 > R
+            if fall > required.depth or excursion > required.excursion:
+                return node, fall > required.depth
+            at_boundary = _AT_BOUNDARY * required.step * required.density**2 > R
             if (at_boundary and not is_identity(sde)) or side * s > depth_limit(sde, side):
                 if decay > 0 and not absorbs(sde, side):
                     # The rest of the tail is a geometric series.
                     grid.weight[node] /= -math.expm1(-decay)
                 return node, False
-        s, y = _next_node(sde, s, side, pitch, demands), y + side * dy
+        s, y = _next_node(sde, s, side, pitch, required), y + side * dy
     return -1, False

@@ -18,8 +18,9 @@ from kernels.exact.mesh import FIRST_CELL, MARGIN, Mesh, Span, build_mesh, cell_
 from kernels.exact.solutions import series_at, solve
 from kernels.jit import Floats, inlined, kernel, lean
 from kernels.layout import Sde
+from kernels.simd.arrays import load_from, store_from
 from kernels.simd.complex_lanes import as_complex, size
-from kernels.simd.elementary import load_from, log, store_from
+from kernels.simd.elementary import log
 from kernels.simd.lanes import WIDTH, Lanes, total
 
 # The relative error that the mesh's ends leave in every term.
@@ -46,9 +47,9 @@ def new_intervals(count: int) -> Intervals:
 
 @inlined
 def _invert_on_mesh(
-    mesh: Mesh, span: Span, intervals: Intervals, begin: int, contour: Contour, doubt: Lanes
+    mesh: Mesh, span: Span, intervals: Intervals, begin: int, contour: Contour, term_error: Lanes
 ) -> None:
-    """The intervals from `begin` that a solved mesh covers. `doubt` is each term's error."""
+    """The intervals from `begin` that a solved mesh covers. `term_error` is each term's error."""
     t, w, unit, offset, period = math.nan, as_complex(0.0), 0.0, 0.0, 0.0
     low = np.int64(FIRST_CELL)
     for i in range(begin, span.taken):
@@ -70,7 +71,7 @@ def _invert_on_mesh(
         y0, y1 = cell0.y + 0.5 * xi0 * cell0.length, cell1.y + 0.5 * xi1 * cell1.length
         exponent = log_aliasing(offset, period, (y1 - y0) * unit)
         aliasing = math.exp(exponent) if exponent > -MARGIN else _END_ERROR
-        bound = total(size(terms) * (doubt + aliasing))
+        bound = total(size(terms) * (term_error + aliasing))
         mantissa = max(total(terms.real), bound)
 
         Gamma0 = cell0.Gamma - cell1.Gamma + drift_integral(cell0, xi0)
@@ -87,8 +88,8 @@ def invert(sde: Sde, mesh: Mesh, intervals: Intervals, contour: Contour) -> None
     while begin < count:
         span = build_mesh(sde, mesh, intervals.lower, intervals.upper, begin, contour)
         if span.first <= span.last:
-            doubt = solve(sde, mesh, span, contour) + _END_ERROR + left_out()
-            _invert_on_mesh(mesh, span, intervals, begin, contour, doubt)
+            term_error = solve(sde, mesh, span, contour) + _END_ERROR + left_out()
+            _invert_on_mesh(mesh, span, intervals, begin, contour, term_error)
         else:
             for i in range(begin, span.taken):
                 intervals.log_K[i] = intervals.mantissa[i] = intervals.Gamma[i] = math.nan

@@ -8,7 +8,7 @@ import numpy as np
 from kernels.chart import depth_limit
 from kernels.exact.cell import Cell, edge_of, fit_cell
 from kernels.exact.contour import Contour, heavy_lambda
-from kernels.exact.ends import judge_end
+from kernels.exact.ends import assess_end
 from kernels.jit import Floats, inlined, lean
 from kernels.layout import Sde
 from kernels.simd.records import doubles_in, laid_over
@@ -24,7 +24,7 @@ _EXACT_END = -23.0
 # After this many cells a mesh takes no more intervals, which keeps room for those that it has.
 _ENOUGH_CELLS = 48
 # Cells whose size the drift sets do not grow quickly. A reach of four full meshes is then given up.
-_HOPELESS = 4 * CAPACITY
+_LONGEST_REACH = 4 * CAPACITY
 
 Mesh = list[Cell]
 mesh_in = laid_over(Cell)
@@ -52,7 +52,7 @@ def cell_at(mesh: Mesh, s: float, start: int, last: int) -> int:
 def extend_mesh(
     sde: Sde, mesh: Mesh, side: float, lower: Floats, upper: Floats, begin: int, contour: Contour
 ) -> tuple[int, float, int]:
-    """Add cells to one side of lower[begin] until the end condition cannot be felt at the data.
+    """Add cells to one side of lower[begin] until the end condition has no effect at the data.
 
     On the right, each interval that starts within the cells joins the data. Returns the outermost
     cell or -1 on failure, how far the data reach, and where the intervals taken end.
@@ -66,7 +66,7 @@ def extend_mesh(
         h = fit_cell(sde, cell, edge, side, h, heavy_lambda(contour))
         if math.isnan(h):
             break
-        if side * (reach - edge) > _HOPELESS * 2.0 * max(h, cell.h) and abs(cell.g[0]) > 1.0:
+        if side * (reach - edge) > _LONGEST_REACH * 2.0 * max(h, cell.h) and abs(cell.g[0]) > 1.0:
             break
         edge += 2.0 * side * cell.h
 
@@ -78,13 +78,13 @@ def extend_mesh(
 
         share_beyond = side * (edge - reach) / (2.0 * cell.h)
         if share_beyond > 0:
-            ending = judge_end(sde, cell, side, contour)
+            ending = assess_end(sde, cell, side, contour)
             damping += ending.damping * min(1.0, share_beyond)
             if math.isnan(log_r_at_data):
                 log_r_at_data = ending.log_r
-            log_felt = ending.log_r + ending.log_error - damping - log_r_at_data
-            is_unfelt = log_felt < -MARGIN or ending.log_error < _EXACT_END
-            if is_unfelt or side * edge > depth_limit(sde, side):
+            log_effect = ending.log_r + ending.log_error - damping - log_r_at_data
+            is_negligible = log_effect < -MARGIN or ending.log_error < _EXACT_END
+            if is_negligible or side * edge > depth_limit(sde, side):
                 return index, reach, taken
         index += int(side)
     return -1, reach, taken

@@ -1,6 +1,6 @@
 """log ρ for any model: the cheapest method that meets the tolerance, with an error estimate.
 
-All transitions are first inverted together (`inversion`). One that this leaves in doubt goes to the
+All transitions are first inverted together (`inversion`). One that is left inaccurate goes to the
 `saddle` point, then to a contour of its own (`passage`), then to `subdivision`. Each gives ρ/R in
 s, and the density in x is that times R·ds/dx = 2J/B², where J = dx/ds.
 """
@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from kernels.chart import grain, stretch
+from kernels.chart import stretch, ulp
 from kernels.exact.contour import OFFSET, contour_for
 from kernels.exact.inversion import invert, new_intervals
 from kernels.exact.mesh import Mesh, mesh_in
@@ -19,11 +19,12 @@ from kernels.exact.subdivision import subdivide
 from kernels.jit import Floats, Ints, inlined, kernel
 from kernels.lamperti import integrals, noise
 from kernels.layout import ERROR, LOG_DENSITY, TOLERANCE, Sde, Settings
-from kernels.simd.elementary import load_from, log, store_from
+from kernels.simd.arrays import load_from, store_from
+from kernels.simd.elementary import log
 from kernels.simd.lanes import WIDTH, sqrt
 from kernels.transitions import Transitions
 
-# The estimated error, over max(1, |log ρ|), below which no dearer method is tried.
+# The estimated error, over max(1, |log ρ|), below which no more expensive method is tried.
 _AIM = 0.2 * TOLERANCE
 # An inversion with a larger error than this may be only a bound, however large |log ρ| is.
 _FIRST_ORDER = 1e-2
@@ -31,7 +32,7 @@ _FIRST_ORDER = 1e-2
 _MEANINGLESS = 1e3
 # A result whose error is below this share of max(1, |log ρ|) is trusted as an upper bound.
 _BOUNDING = 0.1
-_SADDLE, _OWN_CONTOUR, _SUBDIVISION = _RESCUES = tuple(range(3))
+_SADDLE, _OWN_CONTOUR, _SUBDIVISION = _FALLBACKS = tuple(range(3))
 # The products of matrix entries that one call may spend on subdivision: about a tenth of a second.
 _BUDGET = 6e7
 # No log density is this much above that of a Brownian step, short of a singular boundary.
@@ -60,10 +61,10 @@ def _invert_together(
 
 
 @kernel
-def _rescue(
+def _fall_back(
     sde: Sde, work: Floats, method: int, s0: float, s1: float, t: float, aim: float, budget: float
 ) -> tuple[float, float, float]:
-    """log(ρ/R) in s by one of the dear methods, its error, and the budget that is left."""
+    """log(ρ/R) in s by one of the expensive methods, its error, and the budget that is left."""
     if method == _OWN_CONTOUR:
         value, error = invert_alone(sde, work, s0, s1, t, aim)
         return value, error, budget
@@ -83,7 +84,7 @@ def _aim(value: float, error: float) -> float:
 
 
 @kernel
-def _rescue_doubtful(
+def _improve_inaccurate(
     sde: Sde,
     work: Floats,
     moves: Transitions,
@@ -100,7 +101,7 @@ def _rescue_doubtful(
         all_met &= error[i] < _AIM
     if all_met:
         return
-    for method in _RESCUES:
+    for method in _FALLBACKS:
         for i in range(len(highest)):
             s0, s1, t, tried = moves.s0[i], moves.s1[i], moves.gap[i], math.inf
             aim = _aim(log_rho[i], error[i])
@@ -110,20 +111,22 @@ def _rescue_doubtful(
                     break
                 if not ceiling >= floor or budget <= 0:
                     return
-                value, doubt, budget = _rescue(sde, work, method, s0, s1, t, aim, budget)
+                value, new_error, budget = _fall_back(sde, work, method, s0, s1, t, aim, budget)
                 value += log_factor[i]
-                if not math.isnan(value) and (doubt < error[i] or math.isnan(log_rho[i])):
-                    log_rho[i], error[i] = value, doubt
-                    if value + doubt < highest[i] and doubt < _BOUNDING * max(1.0, abs(value)):
-                        ceiling += value + doubt - highest[i]
-                        highest[i] = value + doubt
+                if not math.isnan(value) and (new_error < error[i] or math.isnan(log_rho[i])):
+                    log_rho[i], error[i] = value, new_error
+                    if value + new_error < highest[i] and new_error < _BOUNDING * max(
+                        1.0, abs(value)
+                    ):
+                        ceiling += value + new_error - highest[i]
+                        highest[i] = value + new_error
                 tried, aim = aim, _aim(log_rho[i], error[i])
 
 
 def numerical_density(
     sde: Sde, moves: Transitions, settings: Settings, work: Floats, results: Floats
 ) -> None:
-    """A density (see `densities`). The dear methods are skipped below `settings.floor`."""
+    """A density (see `densities`). The expensive methods are skipped below `settings.floor`."""
     count = len(moves.gap)
     log_factor, sharpness, highest = np.empty(count), np.empty(count), np.empty(count)
     for start in range(0, count, WIDTH):
@@ -135,7 +138,7 @@ def numerical_density(
 
     if settings.resume:
         for i in range(count):  # The rounding of s is added again below.
-            results[ERROR, i] -= grain(sde, moves.s1[i]) * sharpness[i]
+            results[ERROR, i] -= ulp(sde, moves.s1[i]) * sharpness[i]
     else:
         begin = 0
         for end in moves.groups:
@@ -147,6 +150,6 @@ def numerical_density(
         highest[i] = results[LOG_DENSITY, i] + min(results[ERROR, i], 1.0)
         if math.isnan(highest[i]):
             highest[i] = log_factor[i] - math.log(2.0 * sharpness[i] * moves.gap[i]) + _HEADROOM
-    _rescue_doubtful(sde, work, moves, log_factor, highest, settings.floor, results)
+    _improve_inaccurate(sde, work, moves, log_factor, highest, settings.floor, results)
     for i in range(count):
-        results[ERROR, i] += grain(sde, moves.s1[i]) * sharpness[i]
+        results[ERROR, i] += ulp(sde, moves.s1[i]) * sharpness[i]

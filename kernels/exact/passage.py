@@ -14,7 +14,7 @@ the rightmost pole that matters, and p is as in `path`, with the leading part of
 import math
 from typing import NamedTuple
 
-from kernels.chart import first_kink, generator, graininess
+from kernels.chart import first_kink, generator, ulp_roughness
 from kernels.exact.mesh import Mesh, mesh_in
 from kernels.exact.path import Path, is_isolated, loss_between, lowest_potential, moments, path_in
 from kernels.exact.riccati import arriving_slope, carry
@@ -78,7 +78,7 @@ def _sample(sde: Sde, lower: float, upper: float, t: float, path: Path) -> int:
         g, R = generator(sde, nodes(edge + h, h))
         V, dy_ds = 0.25 * g * g / R, sqrt(0.5 * R)
         slowness = dy_ds / sqrt(V + _REPULSION / t)
-        tolerance = _PLAN_ROUGHNESS + graininess(sde, edge, h)
+        tolerance = _PLAN_ROUGHNESS + ulp_roughness(sde, edge, h)
         if roughness(slowness) > tolerance * largest(slowness) and h > _NARROWEST * (upper - lower):
             width = h
             continue

@@ -6,12 +6,12 @@ of `layout`. Its derivatives in λ are the cumulants of the time of passage.
 
 from typing import NamedTuple
 
-from kernels.chart import depth_limit, first_kink, from_chart, generator, grain, is_identity
+from kernels.chart import depth_limit, first_kink, from_chart, generator, is_identity, ulp
 from kernels.jit import lean
 from kernels.layout import POTENTIAL, POTENTIAL_ONLY, Sde
 from kernels.program import output, run
 from kernels.quadrature import integral, nodes
-from kernels.simd.lanes import Lanes, lane, largest, spread, sqrt, total
+from kernels.simd.lanes import Lanes, broadcast, lane, largest, sqrt, total
 from kernels.simd.records import laid_over, record
 
 # A path whose log weight is this much lower does not compete: e^-16 = 1e-7.
@@ -53,7 +53,7 @@ def potential(sde: Sde, s: Lanes) -> Lanes:
 
 @lean
 def moments(path: Path, panels: int, lam: float) -> Moments:
-    action = time = variance = skewness = spread(0.0)
+    action = time = variance = skewness = broadcast(0.0)
     for index in range(panels):
         p_squared = 2.0 * (path[index].V + lam)
         dt = path[index].dy / sqrt(p_squared)
@@ -66,9 +66,9 @@ def moments(path: Path, panels: int, lam: float) -> Moments:
 def loss_between(path: Path, panels: int, t: float, lam: float, safe: float) -> float:
     """How much higher λt - ∫p dy is at `safe` than at `lam`.
 
-    For faint noise each is too large to have digits left, so p′ - p is taken as 2(λ′ - λ)/(p′ + p).
+    For weak noise each is too large to have digits left, so p′ - p is taken as 2(λ′ - λ)/(p′ + p).
     """
-    time = spread(0.0)
+    time = broadcast(0.0)
     for index in range(panels):
         V = path[index].V
         time += 2.0 * path[index].dy / (sqrt(2.0 * (V + safe)) + sqrt(2.0 * (V + lam)))
@@ -84,12 +84,12 @@ def lowest_potential(path: Path, panels: int) -> float:
 
 
 @lean
-def _is_walled(sde: Sde, edge: float, side: float, lam: float, needed: float) -> bool:
+def _has_barrier(sde: Sde, edge: float, side: float, lam: float, needed: float) -> bool:
     """Whether ∫p dy beyond `edge` reaches `needed` before a well, a kink or a boundary."""
-    g, R = generator(sde, spread(edge))
+    g, R = generator(sde, broadcast(edge))
     h = _FIRST_SHARE * needed / lane(sqrt(0.25 * g * g + lam * R), 0)
     for _ in range(_MOST_TRIES):
-        h = max(h, 4.0 * grain(sde, edge)) if is_identity(sde) else min(h, _WIDEST)
+        h = max(h, 4.0 * ulp(sde, edge)) if is_identity(sde) else min(h, _WIDEST)
         s, end = nodes(edge + side * h, h), edge + 2.0 * side * h
         cost = h * integral(sqrt(generator(sde, s)[1] * (potential(sde, s) + lam)))
         is_open = cost > 0 and side * end < depth_limit(sde, side)
@@ -109,4 +109,6 @@ def is_isolated(sde: Sde, lower: float, upper: float, lam: float, loss: float) -
     At any λ ≥ 0 a detour costs 2∫p dy, but the direct path is e^loss below its bound there.
     """
     needed = 0.5 * (loss + _OUTWEIGHED)
-    return _is_walled(sde, lower, -1.0, lam, needed) and _is_walled(sde, upper, 1.0, lam, needed)
+    return _has_barrier(sde, lower, -1.0, lam, needed) and _has_barrier(
+        sde, upper, 1.0, lam, needed
+    )

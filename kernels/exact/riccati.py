@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.chart import depth_limit, first_kink, generator, grain, graininess
+from kernels.chart import depth_limit, first_kink, generator, ulp, ulp_roughness
 from kernels.exact.cell import TOLERANCE, fit_cell
 from kernels.exact.contour import LAST_HEAVY, Contour
 from kernels.exact.ends import end_condition
@@ -24,21 +24,21 @@ from kernels.layout import Sde
 from kernels.quadrature import at_edge, derivative, integral, nodes, roughness
 from kernels.simd.complex_lanes import Complex, as_complex, root, size
 from kernels.simd.elementary import exp, log
-from kernels.simd.lanes import WIDTH, Lanes, lane, lane_numbers, largest, spread, where_less
+from kernels.simd.lanes import WIDTH, Lanes, broadcast, lane, lane_numbers, largest, where_less
 
 # A cell is stiff if Re q·h exceeds this. Then the other solution dies by e^-32 across it.
 _STIFF = 8.0
 # The first guess of r must be this smooth relative to its size, as well as to q.
 _ROUGHNESS = 1e-7
 # Corrections of r stop below this, plus the rounding of r: a tenth of a cell's tolerance.
-_SETTLED = 0.1 * TOLERANCE
+_CONVERGED = 0.1 * TOLERANCE
 # The corrections are an asymptotic series. One that falls by less than this has begun to diverge.
 _CONVERGING = 0.7
 # The solution that is carried is the slow one if their r agree within this many tolerances.
 _MATCH = 30.0
 # A cell that only has to find r is made this much stiffer, since q may fall across it, and at least
-# this many grains of s wide, so that its nodes differ.
-_STIFFER, _LEAST_GRAINS = 3.0, 1e3
+# this many ulps of s wide, so that its nodes differ.
+_STIFFER, _LEAST_ULPS = 3.0, 1e3
 # This bounds the work of one passage.
 _MOST_CELLS = 400
 
@@ -66,7 +66,7 @@ class _Stiff(NamedTuple):
 @lean
 def _least_rate(sde: Sde, s: float, lam: Complex) -> float:
     """The least Re q among the λ."""
-    g, R = generator(sde, spread(s))
+    g, R = generator(sde, broadcast(s))
     return -largest(-root(0.25 * g * g + lam * R).real)
 
 
@@ -88,7 +88,7 @@ def _slow_solution(g: Lanes, source: Complex, noise: float) -> tuple[Complex, fl
     if not (stiffness > _STIFF and smooth):
         return r, math.nan
     change = math.inf
-    while change > _SETTLED + 1e-15 * extent:
+    while change > _CONVERGED + 1e-15 * extent:
         defect = complex(derivative(r.real), derivative(r.imag)) + r * (r + g) - source
         correction = defect / (2.0 * r + g)
         r -= correction
@@ -111,9 +111,9 @@ def _from_lane(index: int, z: Complex, real: float, imag: float) -> Complex:
 def _stiff_cell(sde: Sde, edge: float, side: float, h: float, lam: Complex) -> _Stiff:
     """Try a cell beyond `edge`, with ξ toward `side`. Its nodes take the lanes, one λ at a time."""
     g, R = generator(sde, nodes(edge + side * h, side * h))
-    g, R, noise = g * (side * h), R * (h * h), graininess(sde, edge, h)
+    g, R, noise = g * (side * h), R * (h * h), ulp_roughness(sde, edge, h)
     entering = leaving = exponent = as_complex(math.nan)
-    slack = spread(math.nan)
+    slack = broadcast(math.nan)
     for j in range(WIDTH):
         source = complex(lane(lam.real, j) * R, lane(lam.imag, j) * R)
         r, tolerance = _slow_solution(g, source, noise)
@@ -141,12 +141,12 @@ def _widest_stiff_cell(
 
 
 @inlined
-def _forgets(sde: Sde, stiff: _Stiff, edge: float, side: float, lam: Complex) -> bool:
+def _is_dominant(sde: Sde, stiff: _Stiff, edge: float, side: float, lam: Complex) -> bool:
     """Whether any solution that enters at `edge` from a boundary leaves as the slow one.
 
     If the drift points back, a solution with no flux holds only about λR/g² of the growing one.
     """
-    g, R = generator(sde, spread(edge))
+    g, R = generator(sde, broadcast(edge))
     share = size(lam) * R / (g * g)
     log_share = where_less(side * g, 0.0, where_less(share, 1.0, log(share), 0.0), 0.0)
     return largest(MARGIN - stiff.parting - log_share) < 0
@@ -177,7 +177,7 @@ def _slope_from_mesh(
         return as_complex(math.nan)
     r = end_condition(sde, mesh[outermost], -side, lam)
     for index in range(outermost, FIRST_CELL - (side < 0), int(side)):
-        expand(mesh[index], lam, spread(1.0))
+        expand(mesh[index], lam, broadcast(1.0))
         r = cross(mesh[index], side, r).r
     return r
 
@@ -191,11 +191,11 @@ def arriving_slope(
     The λ lie on a curve with this `crossing` of the real axis. If that is among the poles, at a
     negative λ, only a stiff cell can give r.
     """
-    h = max(_STIFFER * _STIFF / _least_rate(sde, s, lam), _LEAST_GRAINS * grain(sde, s))
+    h = max(_STIFFER * _STIFF / _least_rate(sde, s, lam), _LEAST_ULPS * ulp(sde, s))
     behind = s - 2.0 * side * h
     if -side * behind < depth_limit(sde, -side) and first_kink(sde, s, behind) == behind:
         stiff = _stiff_cell(sde, behind, side, h, lam)
-        if stiff.h and _forgets(sde, stiff, behind, side, lam):
+        if stiff.h and _is_dominant(sde, stiff, behind, side, lam):
             return stiff.leaving
     if crossing > 0:
         return _slope_from_mesh(sde, mesh, s, side, lam, crossing)
@@ -209,7 +209,7 @@ def carry(sde: Sde, mesh: Mesh, start: float, end: float, lam: Complex, r: Compl
     factor, exponent = as_complex(1.0), as_complex(0.0)
     stiff_h, taylor_h = math.inf, 0.0  # what to try next, for each kind of cell
     for count in range(1, _MOST_CELLS):
-        if side * (end - edge) <= 2.0 * grain(sde, end):
+        if side * (end - edge) <= 2.0 * ulp(sde, end):
             return Passage(r, factor, exponent, count)
         room = 0.5 * abs(first_kink(sde, edge, end) - edge)
         least = _STIFF / _least_rate(sde, edge, lam)
@@ -223,7 +223,7 @@ def carry(sde: Sde, mesh: Mesh, start: float, end: float, lam: Complex, r: Compl
             taylor_h = fit_cell(sde, cell, edge, side, wanted, largest(size(lam)))
             if math.isnan(taylor_h):
                 break
-            expand(cell, lam, spread(1.0))
+            expand(cell, lam, broadcast(1.0))
             _, entering, leaving, r = cross(cell, side, r)
             factor *= leaving / entering
             factor, exponent = factor / size(factor), exponent + log(size(factor))

@@ -26,7 +26,7 @@ from kernels.layout import Sde
 from kernels.quadrature import WEIGHTS, nodes, roughness
 from kernels.simd.lanes import WIDTH, lane, lane_numbers, largest, load, sqrt, total, where_less
 
-# Equal panels. What they fail to resolve enters the error, and a dearer method then takes over.
+# Equal panels. What they fail to resolve enters the error, and the next method then takes over.
 _PANELS = 8
 # log K is stationary at the saddle, so this relative error of the time costs next to nothing.
 _TIME_TOLERANCE = 1e-8

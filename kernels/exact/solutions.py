@@ -16,7 +16,7 @@ from kernels.exact.mesh import FIRST_CELL, Mesh, Span
 from kernels.jit import inlined, lean
 from kernels.layout import Sde
 from kernels.simd.complex_lanes import Complex, as_complex, size
-from kernels.simd.lanes import Lanes, lane, largest, spread, where_less
+from kernels.simd.lanes import Lanes, broadcast, lane, largest, where_less
 
 # A series ends at terms this small, which leaves 1e-9 after the contour's cancellation of e^7.
 _TOLERANCE = 1e-12
@@ -73,7 +73,7 @@ def expand(cell: Cell, lam: Complex, counts: Lanes) -> Lanes:
     f1[0], f1[1] = as_complex(0.0), as_complex(1.0)
     # Near a boundary the slope of f₀, about λR, is the probability flux: keep its digits.
     emphasis = 1.0 / min(1.0, lane(size(lam), 0) * cell.R[0])
-    previous, tail = spread(1.0), spread(1.0)
+    previous, tail = broadcast(1.0), broadcast(1.0)
     for n in range(2, MAX_TERMS):
         f0[n] = _next_term(cell, f0, lam, n - 2)
         f1[n], cell.terms = _next_term(cell, f1, lam, n - 2), n + 1
@@ -134,7 +134,7 @@ def _combine(cell: Cell) -> None:
 @lean
 def solve(sde: Sde, mesh: Mesh, span: Span, contour: Contour) -> Lanes:
     """Complete the cells that hold data. Returns the series' relative error at each λ."""
-    lam, counts, error = lambdas(contour), importance(), spread(0.0)
+    lam, counts, error = lambdas(contour), importance(), broadcast(0.0)
     for index in range(span.first, span.last + 1):
         tail = expand(mesh[index], lam, counts)
         error = where_less(tail, error, error, tail)

@@ -13,7 +13,7 @@ import numpy as np
 
 from kernels.chart import first_kink, generator, is_identity
 from kernels.exact.contour import OFFSET, contour_for
-from kernels.exact.grid import MOST_NODES, NEGLIGIBLE, ORIGIN, Demands, Grid, lay_nodes
+from kernels.exact.grid import MOST_NODES, NEGLIGIBLE, ORIGIN, Grid, Requirements, lay_nodes
 from kernels.exact.inversion import invert, new_intervals
 from kernels.exact.mesh import Mesh
 from kernels.jit import Floats, Ints, inlined, kernel, lean
@@ -27,8 +27,8 @@ _MOST_STEPS = 8192
 _STEP_JUMP = 4.0
 # The longest jump that the matrix keeps; it weighs e^-40.
 _BAND = 9.0
-# Nodes per width of the stationary law, which is about the spacing of `grid`; and per unit of a log
-# or logit chart, in which the model itself changes.
+# Nodes per width of the stationary peak, which is about the spacing of `grid`; and per unit of a
+# log or logit chart, in which the model itself changes.
 _PER_WIDTH, _PER_UNIT = 1.6, 3.0
 # Work is counted in products of matrix entries. Laying a node, and inverting an entry, take about:
 _NODE_WORK, _ENTRY_WORK = 300.0, 100.0
@@ -153,7 +153,9 @@ def _chain(
 
 
 @inlined
-def _survey(sde: Sde, lower: float, upper: float, t: float) -> tuple[float, float, float, float]:
+def _grid_scales(
+    sde: Sde, lower: float, upper: float, t: float
+) -> tuple[float, float, float, float]:
     """The jump; the grid's `density` and `excursion`; and a rough log K if drift made the jump."""
     Gamma, distance = integrals(sde, lower, upper)
     width = find_mode(sde, lower)[1]
@@ -171,26 +173,26 @@ def subdivide(
     sde: Sde, mesh: Mesh, lower: float, upper: float, t: float, tolerance: float, budget: float
 ) -> tuple[float, float, float]:
     """log K, its error, and what is left of the budget of work."""
-    jump, density, excursion, typical = _survey(sde, lower, upper, t)
+    jump, density, excursion, typical = _grid_scales(sde, lower, upper, t)
     steps, depth = np.int64(2), NEGLIGIBLE
     while jump * jump >= _STEP_JUMP**2 * steps and steps <= _MOST_STEPS:
         steps *= 4
     room = Grid(np.empty(2 * MOST_NODES), np.empty(2 * MOST_NODES), np.empty(2 * MOST_NODES))
     best, best_error, previous = math.nan, math.inf, math.nan
     while steps <= _MOST_STEPS:
-        demands = Demands(t / steps, density, depth, excursion)
-        first, cut_left = lay_nodes(sde, room, -1.0, lower, upper, demands)
-        last, cut_right = lay_nodes(sde, room, 1.0, lower, upper, demands)
+        required = Requirements(t / steps, density, depth, excursion)
+        first, cut_left = lay_nodes(sde, room, -1.0, lower, upper, required)
+        last, cut_right = lay_nodes(sde, room, 1.0, lower, upper, required)
         if min(first, last) < 0:
             return best, best_error, budget - _NODE_WORK * MOST_NODES
         grid, target = _with_target(room, first, last, upper)
-        starts = _row_starts(grid.y, demands.step)
+        starts = _row_starts(grid.y, required.step)
         budget -= _NODE_WORK * (last - first)
         work = starts[len(grid.s)] * (steps + _ENTRY_WORK)
         if work > budget:
             break
         budget -= work
-        band = _one_step(sde, mesh, grid.s, starts, demands.step)
+        band = _one_step(sde, mesh, grid.s, starts, required.step)
         value, error = _chain(band, grid.weight, ORIGIN - first, target, steps)
 
         # Paths beyond the grid weigh up to e^-depth of a typical one, which may be more than K.

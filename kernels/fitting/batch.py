@@ -14,9 +14,9 @@ from kernels.fitting.layout import Options, Plan
 from kernels.fitting.problem import PROBLEM, Problem
 from kernels.jit import Floats, entry, kernel, lean
 from kernels.layout import Sde
-from kernels.simd.elementary import load_from, log
-from kernels.simd.lanes import WIDTH, lane, lane_numbers, largest, spread, total, where_less
-from kernels.simd.sums import sum_of
+from kernels.simd.arrays import load_from, sum_of
+from kernels.simd.elementary import log
+from kernels.simd.lanes import WIDTH, broadcast, lane, lane_numbers, largest, total, where_less
 from kernels.status import Status
 from kernels.transitions import new_transitions
 
@@ -41,7 +41,7 @@ def new_problem(
 @lean
 def _gap_scales(gaps: Floats) -> tuple[float, float, float]:
     """The shortest, the longest, and the mean logarithm."""
-    shortest, longest, logs = spread(math.inf), spread(0.0), spread(0.0)
+    shortest, longest, logs = broadcast(math.inf), broadcast(0.0), broadcast(0.0)
     for at in range(0, len(gaps), WIDTH):
         gap = load_from(gaps, at)
         shortest = where_less(gap, shortest, gap, shortest)
@@ -88,7 +88,7 @@ def load_rows(problem: Problem, x: Floats, gaps: Floats) -> tuple[Status, int]:
     problem.resolution, problem.latest, problem.stride = (math.nan, math.inf), math.nan, 1
     problem.hint = 0.5 * (sum_of(problem.moves.s0) + sum_of(problem.moves.s1)) / count
     problem.shortest_gap, problem.longest_gap, problem.log_typical_gap = _gap_scales(gap[:count])
-    problem.typical = lane(from_chart(sde, spread(problem.hint)), 0)
+    problem.typical = lane(from_chart(sde, broadcast(problem.hint)), 0)
     return Status.OK, points
 
 

@@ -15,12 +15,11 @@ from kernels.lamperti import distances, noise
 from kernels.layout import COEFFICIENTS, DIFFUSION, DRIFT
 from kernels.program import apply, bind, output, run
 from kernels.quadrature import integral, nodes
-from kernels.simd.elementary import load_from
+from kernels.simd.arrays import dot, load_from
 from kernels.simd.lanes import WIDTH, lane_numbers, load, sqrt, store, total, where_less
-from kernels.simd.sums import dot
 
 # How ∫ f/B² dx is evaluated. STATIONARY is Itô's lemma without its boundary terms: the drift
-# that keeps the observed law stationary, which makes a safe start for a search.
+# that keeps the observed distribution stationary, which makes a safe start for a search.
 SUMS, ITO, STATIONARY = range(3)
 # Gauss rules along the path between the ends of a series, where fⱼ/B² is smooth.
 _PANELS = 8

@@ -16,21 +16,21 @@ from kernels.fitting.closed_form import (
     solved,
 )
 from kernels.fitting.guesses import default_params
+from kernels.fitting.long_series import find_checked_maximum
 from kernels.fitting.newton import Peak, relative_noise
-from kernels.fitting.objective import FULL, decoded, is_tired, log_prior, whole_posterior
+from kernels.fitting.objective import FULL, decoded, is_over_budget, log_prior, whole_posterior
 from kernels.fitting.problem import Problem
 from kernels.fitting.quadratic import shifted
 from kernels.fitting.resolution import choose_resolution, monte_carlo_error
 from kernels.fitting.search import is_euler
-from kernels.fitting.shortcut import find_checked_maximum
 from kernels.jit import Floats, kernel, lean
 from kernels.layout import NUMERICAL, SAMPLE_SIZE
 from kernels.program import bind
-from kernels.stationary.density import closed_law_exists, log_stationary
+from kernels.stationary.density import closed_form_is_proper, log_stationary
 from kernels.status import Status
 
 # A move that is linear in the parameters, yet far above their rounding.
-_NUDGE = 1e-6
+_PERTURBATION = 1e-6
 # A direction with less curvature has no error that could be stated; this keeps it finite.
 LEAST_CURVATURE = 1e-12
 # Residuals with less than this share of the increments' variance are rounding.
@@ -44,11 +44,11 @@ _FEWEST_PATHS = 2.0
 
 
 @lean
-def _add_variance(variance: Floats, params: Floats, nudged: Floats, weight: float) -> None:
-    """The delta method for one direction, of variance `weight`, along which `nudged` moved."""
+def _add_variance(variance: Floats, params: Floats, perturbed: Floats, weight: float) -> None:
+    """The delta method for one direction, of variance `weight`, along which `perturbed` moved."""
     for index in range(len(params)):
-        if nudged[index] != params[index]:
-            variance[index] += weight * ((nudged[index] - params[index]) / _NUDGE) ** 2
+        if perturbed[index] != params[index]:
+            variance[index] += weight * ((perturbed[index] - params[index]) / _PERTURBATION) ** 2
 
 
 @kernel
@@ -57,11 +57,11 @@ def read_peak(problem: Problem, peak: Peak) -> tuple[Floats, Floats, Status]:
     params = decoded(problem, peak.point)
     variance = np.zeros(len(params))
     for axis in range(len(peak.axes)):
-        nudged = decoded(problem, shifted(peak.point, peak.axes[axis], _NUDGE))
-        _add_variance(variance, params, nudged, 1.0 / max(peak.curvature[axis], LEAST_CURVATURE))
+        perturbed = decoded(problem, shifted(peak.point, peak.axes[axis], _PERTURBATION))
+        _add_variance(variance, params, perturbed, 1.0 / max(peak.curvature[axis], LEAST_CURVATURE))
     if peak.outcome == newton.CONVERGED:
         return params, variance, Status.OK
-    at_edge = peak.outcome in (newton.FLAT, newton.WALL)
+    at_edge = peak.outcome in (newton.FLAT, newton.INFEASIBLE)
     if peak.outcome != newton.FLAT:
         for index in range(len(params)):
             variance[index] = math.nan
@@ -81,11 +81,13 @@ def _closed_estimates(problem: Problem) -> tuple[Floats, Floats, Status]:
     for column in range(len(coefficients)):
         for row in range(len(coefficients)):
             direction[row] = factor[row, column]
-        nudged = solved(problem.solve_drift, shifted(coefficients, direction, _NUDGE), params)
-        _add_variance(variance, params, nudged, ratio)
+        perturbed = solved(
+            problem.solve_drift, shifted(coefficients, direction, _PERTURBATION), params
+        )
+        _add_variance(variance, params, perturbed, ratio)
     if problem.noise_terms:
-        nudged = rescaled_noise(problem, params, 1.0 + _NUDGE)
-        _add_variance(variance, params, nudged, 2.0 / len(problem.moves.gap))
+        perturbed = rescaled_noise(problem, params, 1.0 + _PERTURBATION)
+        _add_variance(variance, params, perturbed, 2.0 / len(problem.moves.gap))
     # A perfect fit leaves no noise to estimate.
     return params, variance, Status.OK if ratio > _PERFECT_FIT else Status.DEGENERATE
 
@@ -119,7 +121,7 @@ def _admissible(problem: Problem, params: Floats) -> bool:
         return True
     bind(problem.sde.program, params)
     if problem.sde.law != NUMERICAL:
-        return closed_law_exists(problem.sde)
+        return closed_form_is_proper(problem.sde)
     return not math.isnan(log_stationary(problem.sde, problem.scored[:1], problem.hint)[0])
 
 
@@ -165,10 +167,14 @@ def fit_series(problem: Problem, row: Floats) -> Status:
     if not closed:
         peak, independent = find_checked_maximum(problem)
         params, variance, status = read_peak(problem, peak)
-        status, problem.unresolved = Status.NOT_CONVERGED if is_tired(problem) else status, 0
+        status, problem.unresolved = Status.NOT_CONVERGED if is_over_budget(problem) else status, 0
         if not euler:
             value = peak.value
-            if options.kind == layout.BRIDGE and peak.outcome == newton.WALL and not independent:
+            if (
+                options.kind == layout.BRIDGE
+                and peak.outcome == newton.INFEASIBLE
+                and not independent
+            ):
                 return Status.UNSUPPORTED
         elif problem.noise_terms and not options.gaussian_noise:
             params = _with_quadratic_variation(problem, params)

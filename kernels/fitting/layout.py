@@ -11,7 +11,7 @@ STEPS_PER_TAU = 8.0
 # With fewer transitions the likelihood may have several peaks.
 SHORT = 40
 NO_PRIOR, NORMAL_PRIOR, LOGNORMAL_PRIOR, GAMMA_PRIOR, UNIFORM_PRIOR = range(5)
-# Whether estimates must have a stationary law, may have one, or never do.
+# Whether estimates must have a stationary distribution, may have one, or never do.
 LAW_REQUIRED, LAW_OPTIONAL, LAW_ABSENT = range(3)
 # Columns of `Plan.table`, which has a row per parameter.
 START, LOW, HIGH, TIME_POWER, ROLE, GIVEN, PRIOR, PRIOR_FIRST, PRIOR_SECOND = range(9)
@@ -38,7 +38,7 @@ class Plan(NamedTuple):
     drift_terms: int
     noise_terms: int
     closed: bool  # the linear terms determine every free parameter
-    has_rate: bool  # coordinate 0 is the log of a rate that leaves the stationary law alone
+    has_rate: bool  # coordinate 0 is the log of a rate that keeps the stationary density
 
 
 class Climb(NamedTuple):
@@ -48,10 +48,10 @@ class Climb(NamedTuple):
     low: float  # its bounds, which are equal if it is fixed
     high: float
     held: int  # 1 holds the rate
-    # The climb is abandoned below `plateau`, once σ is under `faint` or the log rate has risen
-    # by `headroom`: it is then heading for a limit that is known already.
+    # The climb is abandoned below `plateau`, once σ is under `small_sigma` or the log rate has
+    # risen by `headroom`: it is then heading for a limit that is known already.
     plateau: float
-    faint: float
+    small_sigma: float
     headroom: float
 
 

@@ -14,7 +14,7 @@ from kernels.fitting.resolution import HORIZON, time_scales
 from kernels.jit import Floats, kernel
 
 # After this many correlation times a point is independent of the last, to rounding.
-_FORGOTTEN = 60.0
+_DECORRELATED = 60.0
 # After this many, a correlation of 6e-6 is left, and the likelihood is level in the rate. The noise
 # of bridges hides what is left after the second.
 _LEVEL, _LEVEL_FOR_BRIDGES = 12.0, 6.0
@@ -30,7 +30,7 @@ class Limit(NamedTuple):
 
 @kernel
 def at_rate(point: Floats, log_rate: float) -> Floats:
-    """The point with the same stationary law at another rate."""
+    """The point with the same stationary distribution at another rate."""
     moved = shifted(point, point, 0.0)
     moved[0] = log_rate
     return moved
@@ -49,7 +49,7 @@ def lag_correlation(problem: Problem) -> float:
 
 @kernel
 def fit_limit(problem: Problem, start: Floats) -> Limit:
-    """The value is NaN or -∞ if no stationary law was found."""
+    """The value is NaN or -∞ if no stationary distribution was found."""
     found = ascend(problem, INDEPENDENT, start, math.nan, np.int64(1), math.inf, -math.inf)
     slowest, fastest, extinction = time_scales(problem, decoded(problem, found.point))
     shortest, log_typical = problem.shortest_gap, problem.log_typical_gap
@@ -57,7 +57,7 @@ def fit_limit(problem: Problem, start: Floats) -> Limit:
     # An absorbing model cannot forget a point without some risk of dying out.
     value = found.value - HORIZON * slowest * extinction * len(problem.scored)
     log_rate = found.point[0]
-    fast = at_rate(found.point, log_rate + math.log(_FORGOTTEN * slowest / shortest))
+    fast = at_rate(found.point, log_rate + math.log(_DECORRELATED * slowest / shortest))
     return Limit(
         Peak(fast, value, found.outcome, found.axes, found.curvature),
         log_rate + math.log(fastest) - log_typical,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.fitting.approach import approach
+from kernels.fitting.bhhh import bhhh_ascent
 from kernels.fitting.layout import EXACT, SHORT
 from kernels.fitting.objective import (
     EULER,
@@ -33,10 +33,12 @@ from kernels.lamperti import noise
 from kernels.layout import NUMERICAL
 from kernels.observation.budget import is_expensive
 from kernels.program import bind
-from kernels.simd.lanes import lane, spread
-from kernels.simd.sums import sum_of
+from kernels.simd.arrays import sum_of
+from kernels.simd.lanes import broadcast, lane
 
-CONVERGED, FLAT, WALL, UNFINISHED, ABANDONED = range(5)
+# How an ascent ends: at a peak; on a level ridge; next to where the likelihood is undefined; out of
+# iterations or of progress; or on its way to a limit that is known already.
+CONVERGED, FLAT, INFEASIBLE, UNFINISHED, ABANDONED = range(5)
 _MAX_ITERATIONS = 150
 # A climb ends when a move promises less than this; unfinished, if a longer one promises the second.
 _GAIN, _GAIN_LEFT = 1e-6, 1e-3
@@ -46,27 +48,27 @@ _SMALL_GAIN, _AS_PROMISED = 4e-3, 0.02
 # Unless the model is linear in its parameters, that takes this curvature: beside a bent ridge, a
 # step can keep its promise just by returning to the crest.
 _SHARP_CURVATURE = 10.0
-# As the process's noise fades, the filter grows dear without bound while log L levels off. A dear
-# climb ends once less than this is promised. Levelling as D², it then has a curvature in log D of
-# eight times that gain, so anything below twice as much is no peak.
-_DEAR_GAIN, _DEAR_CURVATURE = 3e-3, 0.05
+# As the process's noise vanishes, the filter grows expensive without bound while log L levels off.
+# Such a climb ends once less than this is promised. Levelling as D², it then has a curvature in
+# log D of eight times that gain, so anything below twice as much is no peak.
+_EXPENSIVE_GAIN, _EXPENSIVE_CURVATURE = 3e-3, 0.05
 # The usual rules of a trust region: the share of its promise above which a move widens the region,
 # that below which it shrinks it, and by how much.
 _GOOD, _POOR, _SHRINKING = 0.7, 0.2, 0.35
 # Difference steps: in standard errors, and at most in coordinates.
 _STEP, _LONGEST_STEP = 0.03, 0.02
 # A step over which the likelihood falls by 1 or more is shortened, up to so many times, to this
-# many standard errors; or if the fall is too wild to tell, by this factor.
-_RETRIES, _RETRIED_STEP, _WILD_FALL, _WILD_RETREAT = 5, 0.1, 1e6, 0.05
+# many standard errors; or if the fall is too large to tell, by this factor.
+_RETRIES, _RETRIED_STEP, _HUGE_FALL, _HUGE_FALL_FACTOR = 5, 0.1, 1e6, 0.05
 # In coordinates, most of which are logarithms.
 _LONGEST_MOVE = 2.5
 # With less `relative_noise`, a first difference step may span many standard deviations of the data.
-_FAINT_NOISE = 0.02
+_WEAK_NOISE = 0.02
 # A level ridge is not followed for less than this gain, unless it bends upward by more than the
 # second figure. Far along it a formula loses its digits, and one evaluation can take seconds.
 _RIDGE_GAIN, _RIDGE_BEND = 5e-5, 1e-5
-# An ascent that gains less than this in so many iterations is crawling along a bent, level ridge.
-_CRAWL_GAIN, _CRAWL_ITERATIONS = 5e-4, 15
+# An ascent that gains less than this in so many iterations has stalled on a bent, level ridge.
+_STALL_GAIN, _STALL_ITERATIONS = 5e-4, 15
 
 
 class Peak(NamedTuple):
@@ -84,7 +86,7 @@ def relative_noise(problem: Problem, params: Floats) -> float:
     """B·√gap/|x| at the longest gap, and at about the largest x."""
     bind(problem.sde.program, params)
     x = max(problem.moves.x0[0], problem.moves.x1[-1], problem.typical)
-    return lane(noise(problem.sde, spread(x)), 0) * math.sqrt(problem.longest_gap) / abs(x)
+    return lane(noise(problem.sde, broadcast(x)), 0) * math.sqrt(problem.longest_gap) / abs(x)
 
 
 @lean
@@ -96,7 +98,7 @@ def _step_for(curvature: float) -> float:
 def _differentiate(
     problem: Problem, which: int, point: Floats, value: float, axes: Floats, steps: Floats
 ) -> Floats:
-    """[-Hessian | gradient] along the axes; NaN next to a wall. Shortens overlong steps."""
+    """[-Hessian | gradient] along the axes; NaN where undefined. Shortens overlong steps."""
     size = len(axes)
     system, ahead = np.zeros((size, size + 1)), np.empty(size)
     for axis in range(size):
@@ -109,16 +111,16 @@ def _differentiate(
             fall = 2.0 * value - ahead[axis] - behind
             if abs(fall) < 1.0:
                 break
-            tame = abs(fall) < _WILD_FALL
-            steps[axis] *= _RETRIED_STEP / math.sqrt(abs(fall)) if tame else _WILD_RETREAT
+            moderate = abs(fall) < _HUGE_FALL
+            steps[axis] *= _RETRIED_STEP / math.sqrt(abs(fall)) if moderate else _HUGE_FALL_FACTOR
         system[axis, axis] = fall / steps[axis] ** 2 if abs(fall) < 1.0 else math.nan
         system[axis, size] = (ahead[axis] - behind) / (2.0 * steps[axis])
         for other in range(axis):
             corner = shifted(shifted(point, axes[axis], steps[axis]), axes[other], steps[other])
-            twist = (
+            mixed = (
                 ahead[axis] + ahead[other] - value - objective(problem, corner, which, -math.inf)
             )
-            system[axis, other] = system[other, axis] = twist / (steps[axis] * steps[other])
+            system[axis, other] = system[other, axis] = mixed / (steps[axis] * steps[other])
     return system
 
 
@@ -130,8 +132,8 @@ def _first_axes(problem: Problem, point: Floats, held: int, which: int) -> tuple
         if not problem.pinned >> index & 1:
             axes[size, index], size = 1.0, size + 1
     axes, steps = axes[:size], np.full(size, _step_for(float(len(problem.scored))))
-    is_dear = which in (FULL, OBSERVED) and problem.sde.form == NUMERICAL
-    if is_dear and relative_noise(problem, decoded(problem, point)) < _FAINT_NOISE:
+    can_be_expensive = which in (FULL, OBSERVED) and problem.sde.form == NUMERICAL
+    if can_be_expensive and relative_noise(problem, decoded(problem, point)) < _WEAK_NOISE:
         # Far out, one evaluation costs thousands. So the Euler likelihood shortens the steps first.
         _differentiate(problem, EULER, point, objective(problem, point, EULER, 0.0), axes, steps)
     return axes, steps
@@ -139,8 +141,8 @@ def _first_axes(problem: Problem, point: Floats, held: int, which: int) -> tuple
 
 @kernel
 def _has_scores(problem: Problem, which: int) -> bool:
-    """Whether the likelihood is a smooth sum of enough terms for `approach`."""
-    plain = which == FULL and problem.options.kind == EXACT and not problem.hasty
+    """Whether the likelihood is a smooth sum of enough terms for `bhhh_ascent`."""
+    plain = which == FULL and problem.options.kind == EXACT and not problem.cheap_only
     return plain and len(problem.moves.gap) >= SHORT
 
 
@@ -164,7 +166,7 @@ def ascend(
 ) -> Peak:
     """Climb from `point`, whose `value` is NaN if unknown, holding its first `held` coordinates.
 
-    The climb is abandoned once coordinate 0 passes `ceiling`, or the observation error fades,
+    The climb is abandoned once coordinate 0 passes `ceiling`, or the observation error vanishes,
     with a value below `plateau`.
     """
     value = objective(problem, point, which, -math.inf) if math.isnan(value) else value
@@ -172,21 +174,21 @@ def ascend(
     size, radius, earlier = len(axes), 1.0, -math.inf
     curvature, move = np.zeros(size), np.empty(size)
     if value == -math.inf:
-        return Peak(point, value, WALL, axes, curvature)
+        return Peak(point, value, INFEASIBLE, axes, curvature)
     aligned = False  # Differences are accurate only along the Hessian's own axes.
     if size and _has_scores(problem, which):
-        point, value, rough = approach(problem, point, value, axes, steps, ceiling)
+        point, value, rough = bhhh_ascent(problem, point, value, axes, steps, ceiling)
         aligned = not math.isnan(rough[0])
         for axis in range(size if aligned else 0):
             steps[axis] = _step_for(rough[axis])
     for iteration in range(_MAX_ITERATIONS):
-        if iteration % _CRAWL_ITERATIONS == 0:
-            if value - earlier < _CRAWL_GAIN:
+        if iteration % _STALL_ITERATIONS == 0:
+            if value - earlier < _STALL_GAIN:
                 return Peak(point, value, FLAT, axes, curvature)
             earlier = value
         system = _differentiate(problem, which, point, value, axes, steps)
         if not _is_finite(system):
-            return Peak(point, value, WALL, axes, curvature)
+            return Peak(point, value, INFEASIBLE, axes, curvature)
         diagonalise(system, axes)
         flat = is_flat(system)
         on_ridge = flat and which in (FULL, INDEPENDENT) and least_curvature(system) > -_RIDGE_BEND
@@ -202,16 +204,16 @@ def ascend(
             agreement = (reached - value) / gain
             if reached > value:
                 point, value = trial, reached
-            dear = which == OBSERVED and is_expensive(problem.windows)
-            if dear and trust_step(system, 1.0, move)[0] < _DEAR_GAIN:
-                outcome = FLAT if least_curvature(system) < _DEAR_CURVATURE else CONVERGED
+            expensive = which == OBSERVED and is_expensive(problem.windows)
+            if expensive and trust_step(system, 1.0, move)[0] < _EXPENSIVE_GAIN:
+                outcome = FLAT if least_curvature(system) < _EXPENSIVE_CURVATURE else CONVERGED
                 return Peak(point, value, outcome, axes, curvature)
             settled = is_newton and gain < _SMALL_GAIN and abs(agreement - 1.0) < _AS_PROMISED
-            settled = settled and aligned and is_straight and not problem.patient
+            settled = settled and aligned and is_straight and not problem.full_precision
             if settled or not gain > _GAIN:
                 outcome = FLAT if flat else CONVERGED
                 if not settled and trust_step(system, 1.0, move)[0] > _GAIN_LEFT:
-                    outcome = WALL if reached == -math.inf else UNFINISHED
+                    outcome = INFEASIBLE if reached == -math.inf else UNFINISHED
                 return Peak(point, value, outcome, axes, curvature)
             if agreement > _GOOD:
                 radius = min(_LONGEST_MOVE, max(radius, 2.0 * length))
@@ -220,7 +222,7 @@ def ascend(
             if agreement > 0.0:
                 break
         aligned = True
-        fading = which == OBSERVED and sigma_at(problem, point) < problem.climb.faint
-        if (point[0] > ceiling or fading) and value < plateau:
+        vanishing = which == OBSERVED and sigma_at(problem, point) < problem.climb.small_sigma
+        if (point[0] > ceiling or vanishing) and value < plateau:
             return Peak(point, value, ABANDONED, axes, curvature)
     return Peak(point, value, UNFINISHED, axes, curvature)

@@ -13,7 +13,7 @@ from kernels.layout import ERROR, LOG_DENSITY, TOLERANCE, Settings
 from kernels.observation.filters import call_filter
 from kernels.observation.layout import LEAST_SIGMA, PLAN, REUSE
 from kernels.program import apply, bind
-from kernels.simd.sums import dot, sum_of
+from kernels.simd.arrays import dot, sum_of
 from kernels.stationary.density import log_stationary
 from kernels.transitions import Transitions
 
@@ -23,19 +23,19 @@ FULL, EULER, INDEPENDENT, OBSERVED = np.arange(4)
 # A filter's windows serve coordinates this close to those that they were made for.
 _NEAR = 0.02
 # The largest estimated error of a likelihood that is evaluated by the cheapest method alone.
-_HASTY_ERROR = 0.05
+_CHEAP_ERROR = 0.05
 # The largest estimated error of a summary. It is that of a grid two degrees coarser, which is
 # some ten times the true one.
 _TRUSTED = 1e-3
 # An evaluation left with this error has spent a density's whole budget, some tenths of a second.
-# After so many, the rest of a search is hasty.
+# After so many, the rest of a search keeps to the cheapest method.
 _UNRESOLVED, _MOST_UNRESOLVED = 1.0, 60
 
 _from_line = inlined(from_line)
 
 
 @kernel
-def is_tired(problem: Problem) -> bool:
+def is_over_budget(problem: Problem) -> bool:
     return problem.unresolved > _MOST_UNRESOLVED
 
 
@@ -78,9 +78,9 @@ def _sum_over(
     problem: Problem, moves: Transitions, results: Floats, which: int, floor: float
 ) -> float:
     """Σ log ρ."""
-    hasty = which == FULL and (problem.hasty or is_tired(problem))
-    _evaluate(problem, moves, results, which, math.inf if hasty else floor)
-    if hasty and not sum_of(results[ERROR]) < _HASTY_ERROR:
+    cheap_only = which == FULL and (problem.cheap_only or is_over_budget(problem))
+    _evaluate(problem, moves, results, which, math.inf if cheap_only else floor)
+    if cheap_only and not sum_of(results[ERROR]) < _CHEAP_ERROR:
         return -math.inf
     value = sum_of(results[LOG_DENSITY])
     if which == FULL and problem.options.kind == layout.EXACT and not value < floor:
@@ -89,8 +89,10 @@ def _sum_over(
 
 
 @kernel
-def _noted(problem: Problem, value: float, which: int, floor: float) -> float:
-    problem.latest = value if which == FULL and value > floor and not problem.hasty else math.nan
+def _recorded(problem: Problem, value: float, which: int, floor: float) -> float:
+    problem.latest = (
+        value if which == FULL and value > floor and not problem.cheap_only else math.nan
+    )
     return value if abs(value) < math.inf else -math.inf
 
 
@@ -104,7 +106,7 @@ def whole_posterior(problem: Problem, params: Floats, which: int, floor: float) 
         value += sum_of(log_stationary(sde, problem.scored[:stationary], problem.hint))
     if which != INDEPENDENT and abs(value) < math.inf:
         value += _sum_over(problem, problem.moves, problem.results, which, floor - value)
-    return _noted(problem, value, which, floor)
+    return _recorded(problem, value, which, floor)
 
 
 @lean
@@ -127,7 +129,7 @@ def summarised_posterior(
     """
     sde, summary, value = problem.sde, problem.summary, log_prior(problem.table, params)
     bind(sde.program, params)
-    terms, doubt = summary.grid_results[LOG_DENSITY], 0.0
+    terms, error = summary.grid_results[LOG_DENSITY], 0.0
     if which == INDEPENDENT:
         terms = log_stationary(sde, summary.scored, problem.hint)
         ordinary = len(terms) - len(summary.weights)
@@ -135,16 +137,16 @@ def summarised_posterior(
     elif which == FULL and problem.start_count:
         value += sum_of(log_stationary(sde, summary.scored[: problem.start_count], problem.hint))
     if not abs(value) < math.inf:
-        return _noted(problem, value, which, floor), 0.0
+        return _recorded(problem, value, which, floor), 0.0
     if which != INDEPENDENT:
-        # The corners of a grid hold no data, and are not worth the dear methods.
+        # The corners of a grid hold no data, and are not worth the expensive methods.
         _evaluate(problem, summary.grid, summary.grid_results, which, math.inf)
-        doubt = _unresolved(summary.weights, summary.grid_results[ERROR]) if which == FULL else 0.0
-    value, doubt = value + dot(summary.weights, terms), doubt + abs(dot(summary.tail, terms))
-    if which != INDEPENDENT and len(summary.rest.gap) and doubt < math.inf:
-        lowest = floor - value - doubt
+        error = _unresolved(summary.weights, summary.grid_results[ERROR]) if which == FULL else 0.0
+    value, error = value + dot(summary.weights, terms), error + abs(dot(summary.tail, terms))
+    if which != INDEPENDENT and len(summary.rest.gap) and error < math.inf:
+        lowest = floor - value - error
         value += _sum_over(problem, summary.rest, summary.rest_results, which, lowest)
-    return _noted(problem, value, which, floor), doubt
+    return _recorded(problem, value, which, floor), error
 
 
 @kernel
@@ -152,24 +154,24 @@ def log_posterior(problem: Problem, params: Floats, which: int, floor: float) ->
     """`whole_posterior`; or on a summary about the least that it may be, to rank guesses by."""
     if not problem.summarised:
         return whole_posterior(problem, params, which, floor)
-    value, doubt = summarised_posterior(problem, params, which, floor)
-    return value - doubt if doubt < math.inf else -math.inf
+    value, error = summarised_posterior(problem, params, which, floor)
+    return value - error if error < math.inf else -math.inf
 
 
 @kernel
 def _trusted_posterior(problem: Problem, params: Floats, which: int, floor: float) -> float:
     """On the summary. Once that fails where it matters, all is -∞, which ends the search."""
-    if problem.strained:
+    if problem.summary_failed:
         return -math.inf
-    value, doubt = summarised_posterior(problem, params, which, floor)
-    if doubt < _TRUSTED or value + doubt < floor:
+    value, error = summarised_posterior(problem, params, which, floor)
+    if error < _TRUSTED or value + error < floor:
         return value
-    if problem.hasty or not doubt < math.inf:
-        # Parameters this wild say nothing against the summary, unless they turn out to be good.
+    if problem.cheap_only or not error < math.inf:
+        # Parameters this extreme say nothing against the summary, unless they turn out to be good.
         value = whole_posterior(problem, params, which, floor)
-        if problem.hasty or value <= floor:
+        if problem.cheap_only or value <= floor:
             return value
-    problem.strained = True
+    problem.summary_failed = True
     return -math.inf
 
 

@@ -37,13 +37,13 @@ def climb_from(
     sigma_table: Floats,
     start: Floats,
     climb: Climb,
-    patient: bool,
+    full_precision: bool,
 ) -> Floats:
     """A row of results (see `layout`) that ends with the estimates and their errors, σ last.
 
-    `rough` holds stand-ins for the hidden series, which give the coordinates their scales. An
-    abandoned climb, or one that cannot start, has the status PENDING. A `patient` one goes on
-    until it gains nothing at all.
+    `rough` holds rough values of the hidden series, which give the coordinates their scales. An
+    abandoned climb, or one that cannot start, has the status PENDING. With `full_precision` it
+    goes on until it gains nothing at all.
     """
     count = len(start) + 1
     row = np.full(layout.ESTIMATES + 2 * count, math.nan)
@@ -52,7 +52,7 @@ def climb_from(
     if load_rows(problem, rough, gaps)[0] != Status.OK:
         return row
     problem.filter, problem.record, problem.windows = address, record, windows
-    problem.climb, problem.sigma_table, problem.patient = climb, sigma_table, patient
+    problem.climb, problem.sigma_table, problem.full_precision = climb, sigma_table, full_precision
     set_scales(problem, start)
     own, is_free = encoded(problem, start), climb.low < climb.high
     point = np.empty(len(own) + is_free)
@@ -68,11 +68,15 @@ def climb_from(
         return row
 
     params, variance, status = read_peak(problem, peak)
-    if peak.outcome == newton.WALL and is_expensive(windows):  # The wall is then the filter's own.
+    # It then met the filter's budget, and no edge of the parameters.
+    if peak.outcome == newton.INFEASIBLE and is_expensive(windows):
         status = Status.NOT_CONVERGED
-    sigma, spread = sigma_at(problem, peak.point), 0.0
-    for axis in range(len(peak.axes) if is_free else 0):
-        spread += peak.axes[axis, -1] ** 2 / max(peak.curvature[axis], LEAST_CURVATURE)
+    sigma, sigma_error = sigma_at(problem, peak.point), 0.0
+    if is_free:
+        on_line = 0.0  # the variance of σ's coordinate
+        for axis in range(len(peak.axes)):
+            on_line += peak.axes[axis, -1] ** 2 / max(peak.curvature[axis], LEAST_CURVATURE)
+        sigma_error = _stretch(peak.point[-1], climb.low, climb.high) * math.sqrt(on_line)
     row[layout.STATUS] = status.value
     row[layout.LOG_PRIOR] = log_prior(plan.table, params) + log_prior(
         sigma_table, np.full(1, sigma)
@@ -83,9 +87,7 @@ def climb_from(
         row[layout.ESTIMATES + count + index] = math.sqrt(variance[index])
     row[layout.ESTIMATES + count - 1] = sigma
     if peak.outcome in (newton.CONVERGED, newton.FLAT):
-        row[-1] = (
-            _stretch(peak.point[-1], climb.low, climb.high) * math.sqrt(spread) if is_free else 0.0
-        )
+        row[-1] = sigma_error
     return row
 
 

@@ -69,18 +69,18 @@ PROBLEM = ProblemType(
         ("log_typical_gap", numba.float64),  # the mean of log gap
         ("seed", numba.uint64),
         # While `summarised`, likelihoods are sums over the summary, and estimators read only one
-        # vector of transitions in `stride`. A summary that proved too coarse is `strained`.
+        # vector of transitions in `stride`. `summary_failed` once it has proved too coarse.
         ("summary", _SUMMARY),
         ("summarised", numba.boolean),
-        ("strained", numba.boolean),
+        ("summary_failed", numba.boolean),
         ("stride", numba.int64),
         # An unscaled coordinate is centre + scale·sinh(u).
         ("centre", _FLOATS),
         ("scale", _FLOATS),
         ("pinned", numba.int64),  # a bit for each coordinate that ascents leave alone
-        ("hasty", numba.boolean),  # the likelihood is undefined wherever it is dear to evaluate
-        ("unresolved", numba.int64),  # evaluations in this search that even the dear methods failed
-        ("patient", numba.boolean),  # ascents go on until they gain nothing at all
+        ("cheap_only", numba.boolean),  # the likelihood is undefined wherever it is expensive
+        ("unresolved", numba.int64),  # evaluations in this search that every method failed
+        ("full_precision", numba.boolean),  # ascents go on until they gain nothing at all
         # The step of the bridges, and the horizon at which they are cut.
         ("resolution", types.UniTuple(numba.float64, 2)),
         # What the latest evaluation left, and its value if it was of the full likelihood.

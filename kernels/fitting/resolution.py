@@ -7,8 +7,8 @@ from kernels.fitting.problem import Problem
 from kernels.jit import Floats, kernel
 from kernels.layout import ERROR
 from kernels.program import bind
-from kernels.stationary.scales import law_scales
-from kernels.stationary.table import tabulate_law
+from kernels.stationary.scales import stationary_scales
+from kernels.stationary.table import tabulate_stationary
 
 # A longer gap, in correlation times, has the propagator of this one, to 1e-6.
 HORIZON = 15.0
@@ -22,9 +22,9 @@ _SAFE = 1e-9
 def time_scales(problem: Problem, params: Floats) -> tuple[float, float, float]:
     """The slowest and fastest correlation time, and the rate of extinction."""
     bind(problem.sde.program, params)
-    law = tabulate_law(problem.sde, problem.hint)
-    scales = law_scales(problem.sde, law)
-    return max(scales.tau, scales.y_tau), scales.fastest, law.extinction
+    stationary = tabulate_stationary(problem.sde, problem.hint)
+    scales = stationary_scales(problem.sde, stationary)
+    return max(scales.tau, scales.y_tau), scales.fastest, stationary.extinction
 
 
 @kernel

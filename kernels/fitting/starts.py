@@ -21,11 +21,12 @@ from kernels.fitting.problem import Problem
 from kernels.jit import Floats, kernel
 from kernels.layout import COEFFICIENTS, DIFFUSION, DRIFT
 from kernels.program import apply, bind, output, run
-from kernels.simd.elementary import load_from, log
+from kernels.simd.arrays import load_from
+from kernels.simd.elementary import log
 from kernels.simd.lanes import WIDTH, Lanes, total
 
 # A move of a coordinate that is small enough for a linear effect, and the tries at scaling it.
-_NUDGE, _RESCALINGS = 1e-3, 8
+_PERTURBATION, _RESCALINGS = 1e-3, 8
 # A sample that varies by less than this share of its values shows only rounding.
 _CONSTANT = 1e-12
 # Groups of guesses, and the guesses in each for every parameter that cannot be solved for, up to
@@ -33,9 +34,9 @@ _CONSTANT = 1e-12
 _GROUPS, _DRAWS, _MOST_UNKNOWNS = 4, 10, 4
 # Where the likelihood is undefined, each coordinate is moved both ways by this much, and then by
 # twice as much, up to so many times: 64 e-folds at last.
-_FIRST_ESCAPE, _ESCAPES = 0.5, 8
-# Steps that miss their drift by this many variances on average are dear to evaluate.
-_FAR_FETCHED = 100.0
+_FIRST_SHIFT, _SHIFTS = 0.5, 8
+# Steps that miss their drift by this many variances on average are expensive to evaluate.
+_LARGE_MISFIT = 100.0
 
 
 @kernel
@@ -50,7 +51,7 @@ def _shape(problem: Problem, point: Floats, x: Lanes) -> tuple[Lanes, Lanes]:
 
 @kernel
 def set_scales(problem: Problem, params: Floats) -> None:
-    """Centre the coordinates with a unit on `params`, and scale them by their effect on the law.
+    """Centre the coordinates with a unit on `params`, and scale them by their effect on the model.
 
     A move of 1 then changes width·2A/B² and log B by about 1, on a sample of the data.
     """
@@ -69,14 +70,14 @@ def set_scales(problem: Problem, params: Floats) -> None:
         if not problem.unscaled[index]:
             continue
         problem.scale[index] = abs(problem.centre[index]) if problem.centre[index] else 1.0
-        point[index] = _NUDGE
+        point[index] = _PERTURBATION
         for _ in range(_RESCALINGS):
             moved_slope, moved_noise = _shape(problem, point, x)
             change = total(width * abs(moved_slope - slope) + abs(moved_noise - log_noise)) / WIDTH
             if not 0.0 < change < math.inf:
                 break
-            problem.scale[index] *= _NUDGE / change
-            if 0.5 < change / _NUDGE < 2.0:
+            problem.scale[index] *= _PERTURBATION / change
+            if 0.5 < change / _PERTURBATION < 2.0:
                 break
         point[index] = 0.0
 
@@ -107,7 +108,7 @@ def linear_estimates(problem: Problem, params: Floats) -> tuple[Floats, Floats]:
     if problem.noise_terms and not problem.has_rate:
         # A fixed rate can hold the path far tighter than the data. Too much noise is the safe side.
         ratio = noise_ratio(problem, safe, np.bool_(True))
-        safe = rescaled_noise(problem, safe, ratio) if ratio > _FAR_FETCHED else safe
+        safe = rescaled_noise(problem, safe, ratio) if ratio > _LARGE_MISFIT else safe
     return safe, solved(problem.solve_drift, fitted, noisy)
 
 
@@ -121,7 +122,7 @@ def count_role(problem: Problem, role: int) -> int:
 
 
 @kernel
-def scout(problem: Problem, which: int) -> list[Floats]:
+def screen_guesses(problem: Problem, which: int) -> list[Floats]:
     """Promising parameters, the best first, by two cheap likelihoods in turn.
 
     Guesses get their linear terms solved. Each group of them sends its best by the Euler
@@ -167,11 +168,11 @@ def points_at(problem: Problem, safe: Floats, other: Floats, which: int) -> Floa
         points[0, index], points[1, index] = first[index], second[index]
     if which == INDEPENDENT and problem.options.law != LAW_REQUIRED:
         return points
-    for attempt in range(2 * _ESCAPES * len(first)):
+    for attempt in range(2 * _SHIFTS * len(first)):
         if objective(problem, points[0], which, math.inf) > -math.inf:
             break
         index = attempt // 2 % len(first)
-        size = _FIRST_ESCAPE * 2.0 ** (attempt // (2 * len(first)))
+        size = _FIRST_SHIFT * 2.0 ** (attempt // (2 * len(first)))
         for each in range(len(first)):
             points[0, each] = first[each]
         points[0, index] += size if attempt % 2 else -size

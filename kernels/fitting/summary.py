@@ -1,7 +1,7 @@
 """A long series as a few weighted transitions, on which a likelihood costs the same for any length.
 
 The transitions are parted by their gap, in octaves, and by s0, in strata of equal width. Each
-part that is large enough becomes a grid (see `patch`). The others, and outliers, stay as they are.
+part that is large enough becomes a grid (see `cubature`). Others, and outliers, stay as they are.
 """
 
 import math
@@ -9,23 +9,24 @@ import math
 import numpy as np
 
 from kernels.chart import from_chart
-from kernels.fitting.patch import (
+from kernels.fitting.cubature import (
     Cloud,
+    detrend,
     moments_of,
     nodes_along,
     side_of,
-    straighten,
     weights_from,
 )
 from kernels.fitting.problem import Problem, Summary
 from kernels.jit import Floats, Ints, kernel
 from kernels.layout import Sde
-from kernels.simd.elementary import load_from, log, store_from
-from kernels.simd.lanes import WIDTH, binary_exponent, largest, load, spread, store, where_less
+from kernels.simd.arrays import load_from, store_from
+from kernels.simd.elementary import log
+from kernels.simd.lanes import WIDTH, binary_exponent, broadcast, largest, load, store, where_less
 from kernels.simd.words import truncated
 from kernels.transitions import Transitions, new_transitions
 
-# For each level: the strata, and the orders along a and b. The first serves laws whose standard
+# For each level: the strata, and the orders along a and b. The first serves data whose standard
 # deviation is up to about a third of their mean, and the last those that span many decades.
 _STRATA, _ORDER_A, _ORDER_B = (1, 1, 4, 12), (10, 14, 12, 12), (10, 16, 18, 22)
 LEVELS = len(_STRATA)
@@ -34,7 +35,7 @@ _EQUAL_GAPS, _JITTERED_GAPS, _ORDER_OF_OCTAVE = 1e-8, 5e-4, 7
 # Longer gaps than 2 to this power times the shortest count as one octave.
 _OCTAVES = 32
 # Twice the shortest gap must fall in the second octave, however it was rounded.
-_NUDGE = 1.0 + 1e-3
+_ROUNDING_MARGIN = 1.0 + 1e-3
 # Grids, and the whole summary, must be at most this share of what they replace to repay their cost.
 _LARGEST_SHARE = 0.6
 
@@ -42,7 +43,7 @@ _LARGEST_SHARE = 0.6
 @kernel
 def _parted(moves: Transitions, shortest_gap: float, strata: int) -> tuple[Ints, Ints]:
     """The transitions' numbers part by part, and where each part begins among them."""
-    count, low, high = len(moves.s0), spread(math.inf), spread(-math.inf)
+    count, low, high = len(moves.s0), broadcast(math.inf), broadcast(-math.inf)
     for at in range(0, count, WIDTH):
         s0 = load_from(moves.s0, at)
         low, high = where_less(s0, low, s0, low), where_less(high, s0, s0, high)
@@ -50,7 +51,7 @@ def _parted(moves: Transitions, shortest_gap: float, strata: int) -> tuple[Ints,
     density, parts = strata / (largest(high) - lowest), np.empty(count)
     for at in range(0, count, WIDTH):
         place = (load_from(moves.s0, at) - lowest) * density
-        octave = binary_exponent(load_from(moves.gap, at) / shortest_gap * _NUDGE)
+        octave = binary_exponent(load_from(moves.gap, at) / shortest_gap * _ROUNDING_MARGIN)
         octave = where_less(octave, _OCTAVES, octave, _OCTAVES)
         stratum = truncated(where_less(place, strata, place, strata - 1))
         store_from(parts, at, octave * strata + stratum)
@@ -89,7 +90,7 @@ def _write_grid(cloud: Cloud, level: int, grid: Floats, first: int) -> int:
     in_a, in_b = _ORDER_A[level], _ORDER_B[level]
     if in_c * in_a * in_b > _LARGEST_SHARE * len(cloud.a):
         return 0
-    line = straighten(cloud)
+    line = detrend(cloud)
     along_c = side_of(cloud.c, cloud.kept, in_c)
     along_a, along_b = side_of(cloud.a, cloud.kept, in_a), side_of(cloud.b, cloud.kept, in_b)
     moments = moments_of(cloud, along_c, along_a, along_b)

@@ -9,23 +9,24 @@ from kernels.observation import layout
 from kernels.observation.gaussian import Chain, new_chain, run_filter, run_smoother
 from kernels.observation.layout import Record
 from kernels.observation.noise import residual
-from kernels.simd.elementary import exp, exprel, load_from, store_from
+from kernels.simd.arrays import load_from, store_from
+from kernels.simd.elementary import exp, exprel
 from kernels.simd.lanes import WIDTH, lane, total, where_less
 from kernels.stationary.cells import cells_in
-from kernels.stationary.table import tabulate_law
+from kernels.stationary.table import tabulate_stationary
 from kernels.transitions import charted
 
 _ROUNDS = 5
 # In a logarithmic chart a linearisation is trusted over this distance.
 _STRIDE = 2.0
-# The guess has settled once no state moves by more standard deviations than this.
-_SETTLED = 1.0
+# The guess has converged once no state moves by more standard deviations than this.
+_CONVERGED = 1.0
 
 
 @kernel
 def _stationary_moments(sde: Sde, hint: float) -> tuple[float, float]:
-    """Mean and variance of s. Without a stationary law the variance is infinite."""
-    table = tabulate_law(sde, hint).cells
+    """Mean and variance of s. Without a stationary distribution the variance is infinite."""
+    table = tabulate_stationary(sde, hint).cells
     mean, variance = 0.0, 0.0
     for index in range(len(table)):
         cell = cells_in(table)[index]
@@ -52,7 +53,7 @@ def linearise_noise(sde: Sde, record: Record, sigma: float, s: Floats, chain: Ch
 def _linearise_steps(
     sde: Sde, record: Record, s: Floats, mean: float, variance: float, chain: Chain
 ) -> None:
-    """Set b, F and Q: a relaxation to the stationary law, at the rate κ = 1/(variance·R) that
+    """Set b, F and Q: a relaxation to stationarity, at the rate κ = 1/(variance·R) that
     keeps the local noise, and no faster than the local drift g/R."""
     for start in range(1, len(s), WIDTH):
         before, t = load_from(s[:-1], start - 1), load_from(record.gap, start)
@@ -82,11 +83,11 @@ def guess_states(sde: Sde, record: Record, sigma: float, hint: float) -> Chain:
         _linearise_steps(sde, record, s, mean, variance, chain)
         run_filter(chain, s[:0])
         run_smoother(chain, s[:0])
-        settled = True
+        converged = True
         for i in range(len(s)):
             move = max(-stride, min(stride, chain.m[i] - s[i]))
-            settled = settled and move * move < _SETTLED**2 * chain.P[i] + 1e-28 * s[i] ** 2
+            converged = converged and move * move < _CONVERGED**2 * chain.P[i] + 1e-28 * s[i] ** 2
             s[i] = chain.m[i] = s[i] + move
-        if settled:
+        if converged:
             break
     return chain

@@ -13,8 +13,9 @@ from kernels.observation import layout
 from kernels.observation.gaussian import Chain, new_chain, run_filter, run_smoother
 from kernels.observation.layout import Record, Windows
 from kernels.observation.noise import LOG_ROOT_TAU
-from kernels.simd.elementary import exp, exprel, load_from, store_from
-from kernels.simd.lanes import WIDTH, lane, lane_numbers, spread
+from kernels.simd.arrays import load_from, store_from
+from kernels.simd.elementary import exp, exprel
+from kernels.simd.lanes import WIDTH, broadcast, lane, lane_numbers
 
 
 @inlined
@@ -30,7 +31,7 @@ def _coefficients(sde: Sde, centre: float) -> tuple[float, float, float]:
 
 @lean
 def _set_dynamics(sde: Sde, record: Record, chain: Chain) -> None:
-    centre = lane(to_chart(sde, spread(record.rough[0])), 0)
+    centre = lane(to_chart(sde, broadcast(record.rough[0])), 0)
     a, kappa, D2 = _coefficients(sde, centre)
     for start in range(0, len(record.gap), WIDTH):
         t = load_from(record.gap, start)

@@ -1,4 +1,4 @@
-"""The filter for any model: place the windows, and mend them until the posterior fits inside."""
+"""The filter for any model: place the windows, and adjust them until the posterior fits inside."""
 
 import math
 
@@ -11,12 +11,12 @@ from kernels.observation.layout import Record, Windows
 from kernels.observation.nodes import Nodes, place_nodes
 from kernels.observation.propagation import Beliefs, run_passes
 from kernels.observation.windows import first_windows, refine_windows, review_windows
-from kernels.simd.lanes import lane, spread
+from kernels.simd.lanes import broadcast, lane
 
 # A window can double in a round, so this many let it travel far from a poor guess.
 _ROUNDS = 16
-# Mending its windows is taken to raise log L by less than this.
-_HOPELESS = 25.0
+# Adjusting its windows is taken to raise log L by less than this.
+_LARGEST_GAIN = 25.0
 # log L is checked on finer lattices until two agree to this, or this many have been tried.
 _AGREEMENT, _CHECKS = 0.1 * layout.TOLERANCE, 8
 # Quantiles are interpolated between nodes, which must then be this much closer.
@@ -33,11 +33,11 @@ def _write_states(nodes: Nodes, beliefs: Beliefs, out: Floats) -> None:
 
 
 @lean
-def _doubt(nodes: Nodes, beliefs: Beliefs) -> float:
+def _step_error(nodes: Nodes, beliefs: Beliefs) -> float:
     """The error that the steps leave in log L."""
     value = 0.0
     for j in range(nodes.begin[len(beliefs.term)]):
-        value += beliefs.posterior[j] * beliefs.doubt[j]
+        value += beliefs.posterior[j] * beliefs.error[j]
     return value
 
 
@@ -53,7 +53,7 @@ def lattice_filter(
     out: Floats,
 ) -> float:
     """A filter (see `filters`)."""
-    hint = lane(to_chart(sde, spread(record.rough[len(record.rough) // 2])), 0)
+    hint = lane(to_chart(sde, broadcast(record.rough[len(record.rough) // 2])), 0)
     planning = request != layout.REUSE and request != layout.STATES
     if planning:
         first_windows(sde, record, windows, sigma, hint)
@@ -61,19 +61,19 @@ def lattice_filter(
     while affords_nodes(windows):
         nodes = place_nodes(sde, record, windows, sigma, hint)
         # On a finer lattice, pairs can outrun the work that a density may spend on them.
-        may_tire = checks > 0 and has_pairs(windows)
-        backward = planning or may_tire or request == layout.STATES
+        may_run_out = checks > 0 and has_pairs(windows)
+        backward = planning or may_run_out or request == layout.STATES
         value, beliefs = run_passes(sde, record, windows, nodes, backward, density, work)
         if math.isnan(value):
             break
-        if may_tire and not _doubt(nodes, beliefs) < error + _AGREEMENT:
+        if may_run_out and not _step_error(nodes, beliefs) < error + _AGREEMENT:
             out[0, 0] = error if checks == 1 else out[0, 0]
             break
         if planning:
             wide, rounds = request == layout.WIDEN, rounds + 1
             adequate, error = review_windows(sde, record, windows, sigma, nodes, beliefs, wide)
             if not adequate:
-                if value < floor - _HOPELESS:
+                if value < floor - _LARGEST_GAIN:
                     return value
                 if rounds == _ROUNDS:
                     break

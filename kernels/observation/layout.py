@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
-# Where the state at a time comes from: the time before, the stationary law, or a flat density.
+# Where the state at a time comes from: the time before, the stationary density, or a flat one.
 # A NORMALISER is a flat start with one measurement, whose likelihood is divided out.
 STEP, STATIONARY, FLAT, NORMALISER = range(4)
 

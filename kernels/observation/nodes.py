@@ -15,11 +15,11 @@ from kernels.simd.elementary import exp, log
 from kernels.simd.lanes import (
     WIDTH,
     Lanes,
+    broadcast,
     lane,
     lane_numbers,
     largest,
     load,
-    spread,
     store,
     where_less,
 )
@@ -41,7 +41,7 @@ def log_factor(sde: Sde, record: Record, time: int, sigma: float, s: Lanes, shar
 
     If `sharp`, x is taken as measured, since rounding it in the chart could exceed its error.
     """
-    x = spread(record.rough[time]) if sharp else from_chart(sde, s)
+    x = broadcast(record.rough[time]) if sharp else from_chart(sde, s)
     log_x = s
     if needs_logarithm(record.noise) and (sharp or sde.low != 0.0 or sde.high < math.inf):
         log_x = log(x)
@@ -57,12 +57,12 @@ def log_factor(sde: Sde, record: Record, time: int, sigma: float, s: Lanes, shar
 @inlined
 def tail_decay(sde: Sde, s: float, side: float) -> float:
     """The rate a at which the stationary density falls beyond s, as e^(-a·distance)."""
-    return -side * lane(log_slopes(sde, spread(s))[0], 0)
+    return -side * lane(log_slopes(sde, broadcast(s))[0], 0)
 
 
 @kernel
 def _add_stationary(sde: Sde, record: Record, nodes: Nodes, hint: float) -> None:
-    """Add log ρ to the logarithmic weights of the times that start from the stationary law."""
+    """Add log ρ to the logarithmic weights of the times that start from the stationary density."""
     begin, size = nodes.begin, 0
     for i in range(len(record.gap)):
         size += (begin[i + 1] - begin[i]) * (record.origin[i] == layout.STATIONARY)
@@ -115,7 +115,7 @@ def place_nodes(sde: Sde, record: Record, windows: Windows, sigma: float, hint: 
         sharp = windows.length[i] == 1
         for j in range(0, windows.length[i], WIDTH):
             if sharp:
-                s = to_chart(sde, spread(record.rough[i]))
+                s = to_chart(sde, broadcast(record.rough[i]))
             else:
                 s = (windows.lowest[i] + j + lane_numbers()) * windows.spacing[i]
             store(nodes.s, begin[i] + j, s)

@@ -5,7 +5,7 @@ import math
 from kernels.jit import inlined, lean
 from kernels.observation.layout import Noise, Record, as_normal_error
 from kernels.simd.elementary import log
-from kernels.simd.lanes import Lanes, spread, where_less
+from kernels.simd.lanes import Lanes, broadcast, where_less
 
 LOG_ROOT_TAU = 0.5 * math.log(2.0 * math.pi)
 # From this r on, Stirling's series gives log Γ(y + r) - log Γ(r) to 1e-12, and lgamma loses more.
@@ -43,7 +43,7 @@ def _log_count(y: float, m: Lanes, log_m: Lanes, sigma: float) -> Lanes:
 @lean
 def log_noise(record: Record, time: int, sigma: float, x: Lanes, log_x: Lanes) -> Lanes:
     """Σ log g(y | x) over the measurements at a time. Plain normal error ignores `log_x`."""
-    noise, value = record.noise, spread(0.0)
+    noise, value = record.noise, broadcast(0.0)
     for index in range(record.first[time], record.first[time + 1]):
         y, c = record.y[index], record.scale[index]
         if noise.counts:
@@ -53,7 +53,7 @@ def log_noise(record: Record, time: int, sigma: float, x: Lanes, log_x: Lanes) -
         value += math.log(inverse) - LOG_ROOT_TAU
         if noise.logarithmic:
             # The same logarithm as that of x, so that x = y leaves no residual however small σ is.
-            log_y = log(spread(y))
+            log_y = log(broadcast(y))
             z = (log_y - log_x) * inverse
             value -= 0.5 * z * z + log_y
         else:

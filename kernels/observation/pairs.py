@@ -16,8 +16,9 @@ from kernels.jit import Floats, kernel, lean
 from kernels.layout import ERROR, LOG_DENSITY, Sde, Settings
 from kernels.observation.budget import MOST_PAIRS, UNRESOLVED_PAIRS, spend
 from kernels.observation.layout import Windows
-from kernels.simd.elementary import load_from, log, store_from
-from kernels.simd.lanes import WIDTH, Lanes, lane, spread
+from kernels.simd.arrays import load_from, store_from
+from kernels.simd.elementary import log
+from kernels.simd.lanes import WIDTH, Lanes, broadcast, lane
 from kernels.transitions import new_transitions
 
 # Windows with more pairs than this are wide against one step, and only a band of pairs counts.
@@ -31,8 +32,8 @@ _ORDERS = (8, 16)
 _INTERPOLATION_ERROR = 3e-5
 
 
-class Means(NamedTuple):
-    """What evaluates pairs: a density's address, its work space, and the windows that pay for it."""
+class Evaluator(NamedTuple):
+    """A density's address, its work space, and the windows whose budget pays for it."""
 
     density: int
     work: Floats
@@ -46,7 +47,7 @@ def _band(sde: Sde, gap: float, s0: Floats, s1: Floats) -> tuple[Floats, Floats]
     if len(s0) * len(s1) > _ALL_PAIRS:
         jump = s1[len(s1) // 2] - s0[len(s0) // 2]
         for i in range(len(s0)):
-            g, R = generator(sde, spread(s0[i]))
+            g, R = generator(sde, broadcast(s0[i]))
             drift, width = lane(g / R, 0) * gap, _BAND * math.sqrt(2.0 * gap / lane(R, 0))
             # In a logarithmic chart a wide step is far from Gaussian.
             if width < 1.0 or is_identity(sde):
@@ -57,9 +58,9 @@ def _band(sde: Sde, gap: float, s0: Floats, s1: Floats) -> tuple[Floats, Floats]
 
 
 @kernel
-def _evaluate(sde: Sde, means: Means, gap: float, s0: Floats, s1: Floats) -> Floats:
+def _evaluate(sde: Sde, evaluator: Evaluator, gap: float, s0: Floats, s1: Floats) -> Floats:
     """A density's results for the pairs (s0, s1), with log ρ as a density in s; NaN over budget."""
-    density, work, windows = means
+    density, work, windows = evaluator
     count = len(s0)
     x0, x1, log_jacobian = np.empty(count), np.empty(count), np.empty(count)
     for start in range(0, count, WIDTH):
@@ -93,7 +94,7 @@ def _span(s0: Floats, s1: Floats, F: float) -> tuple[float, float]:
 
 @kernel
 def _interpolant(
-    sde: Sde, means: Means, gap: float, box: tuple[float, ...], N: int
+    sde: Sde, evaluator: Evaluator, gap: float, box: tuple[float, ...], N: int
 ) -> tuple[Floats, float]:
     """cₘₙ of log ρ = Σ cₘₙ Tₘ(ξ) Tₙ(η), flat, and the size of the last, which shows noise too."""
     F, centre, half, v_centre, v_half = box
@@ -101,7 +102,7 @@ def _interpolant(
     for at in range(N * N):
         before[at] = centre + half * unit_node(N, at // N)
         after[at] = F * before[at] + v_centre + v_half * unit_node(N, at % N)
-    on_grid = _evaluate(sde, means, gap, before, after)
+    on_grid = _evaluate(sde, evaluator, gap, before, after)
     c, last = on_grid[LOG_DENSITY], 0.0
     for _ in range(2):
         c = transform(c, N, N, np.bool_(False))
@@ -113,9 +114,9 @@ def _interpolant(
 @lean
 def _interpolated(c: Floats, N: int, xi: Lanes, eta: Lanes) -> Lanes:
     """Σ cₘₙ Tₘ(ξ) Tₙ(η), by Tₙ₊₁ = 2η Tₙ - Tₙ₋₁."""
-    value, T_m, T_m_before = spread(0.0), spread(1.0), xi
+    value, T_m, T_m_before = broadcast(0.0), broadcast(1.0), xi
     for m in range(N):
-        T_n, T_n_before = spread(1.0), eta
+        T_n, T_n_before = broadcast(1.0), eta
         for n in range(N):
             value += c[m * N + n] * T_m * T_n
             T_n, T_n_before = 2.0 * eta * T_n - T_n_before, T_n
@@ -124,14 +125,14 @@ def _interpolated(c: Floats, N: int, xi: Lanes, eta: Lanes) -> Lanes:
 
 
 @kernel
-def _log_densities(sde: Sde, means: Means, gap: float, s0: Floats, s1: Floats) -> Floats:
+def _log_densities(sde: Sde, evaluator: Evaluator, gap: float, s0: Floats, s1: Floats) -> Floats:
     """As `_evaluate`, but by interpolation if that is cheaper and accurate."""
     F = 1.0 if _span(s0, s1, 1.0)[1] < _span(s0, s1, 0.0)[1] else 0.0
     (centre, half), (v_centre, v_half) = _span(s0, s0, 0.0), _span(s0, s1, F)
     for N in _ORDERS:
         if len(s0) <= N * N:
             break
-        c, error = _interpolant(sde, means, gap, (F, centre, half, v_centre, v_half), N)
+        c, error = _interpolant(sde, evaluator, gap, (F, centre, half, v_centre, v_half), N)
         if error < _INTERPOLATION_ERROR:
             results = np.full((3, len(s0)), error)
             for start in range(0, len(s0), WIDTH):
@@ -139,20 +140,20 @@ def _log_densities(sde: Sde, means: Means, gap: float, s0: Floats, s1: Floats) -
                 xi, eta = (before - centre) / half, (after - F * before - v_centre) / v_half
                 store_from(results[LOG_DENSITY], start, _interpolated(c, N, xi, eta))
             return results
-    return _evaluate(sde, means, gap, s0, s1)
+    return _evaluate(sde, evaluator, gap, s0, s1)
 
 
 @kernel
 def apply_pairs(
     sde: Sde,
-    means: Means,
+    evaluator: Evaluator,
     gap: float,
     s0: Floats,
     s1: Floats,
     forward: bool,
     u: Floats,
     sums: Floats,
-    doubts: Floats,
+    errors: Floats,
 ) -> float:
     """Σ u ρ(s₁ | s₀), over s₀ if `forward` and else over s₁, and the error of each sum.
 
@@ -172,18 +173,18 @@ def apply_pairs(
             count += 1
     if count == 0:
         return math.nan
-    results = _log_densities(sde, means, gap, before[:count], after[:count])
+    results = _log_densities(sde, evaluator, gap, before[:count], after[:count])
 
     log_density, top = results[LOG_DENSITY], -math.inf
     for at in range(count):
         top = log_density[at] if log_density[at] > top else top
     for j in range(len(s1) if forward else len(s0)):
-        sums[j], doubts[j] = 0.0, 0.0
+        sums[j], errors[j] = 0.0, 0.0
     for at in range(count):
         i, j = (source[at], target[at]) if forward else (target[at], source[at])
         # A density that could not be evaluated lies far out in a tail.
         if log_density[at] > -math.inf:
             term = u[i] * math.exp(log_density[at] - top)
             sums[j] += term
-            doubts[j] += term * min(1.0, results[ERROR, at])
+            errors[j] += term * min(1.0, results[ERROR, at])
     return top

@@ -17,7 +17,7 @@ from kernels.observation import layout
 from kernels.observation.budget import affords_pairs, spend
 from kernels.observation.layout import Record, Windows
 from kernels.observation.nodes import Nodes
-from kernels.observation.pairs import Means, apply_pairs
+from kernels.observation.pairs import Evaluator, apply_pairs
 from kernels.observation.resolvent import (
     Factors,
     apply_kernel,
@@ -38,7 +38,7 @@ class Beliefs(NamedTuple):
 
     alpha: Floats
     posterior: Floats
-    doubt: Floats  # the relative error of α that the step to it adds
+    error: Floats  # the relative error of α that the step to it adds
     term: Floats  # by time: the logarithm of the factor that normalised α
 
 
@@ -81,7 +81,7 @@ def _forward_run(
     factors: Factors,
     start: int,
     stop: int,
-    means: Means,
+    evaluator: Evaluator,
 ) -> bool:
     """False if a step could not be taken."""
     if not affords_pairs(record, windows, start, factors.longest):
@@ -91,15 +91,15 @@ def _forward_run(
     w, log_w, weighted = as_complex(0.0), 0.0, (math.nan, math.nan, math.nan)
     for i in range(start, stop):
         here, end = begin[i], begin[i + 1]
-        alpha, doubt, log_factor = beliefs.alpha[here:end], beliefs.doubt[here:end], 0.0
+        alpha, error, log_factor = beliefs.alpha[here:end], beliefs.error[here:end], 0.0
         if record.origin[i] != layout.STEP:
             for j in range(end - here):
-                alpha[j], doubt[j] = 1.0, 0.0
+                alpha[j], error[j] = 1.0, 0.0
         elif math.isnan(factors.longest[i - start]):
             before = begin[i - 1]
             u, t = beliefs.alpha[before:here], record.gap[i]
             log_factor = apply_pairs(
-                sde, means, t, s[before:here], s[here:end], i >= 0, u, alpha, doubt
+                sde, evaluator, t, s[before:here], s[here:end], i >= 0, u, alpha, error
             )
         else:
             step = factors.longest[i - start], windows.route[i], record.gap[i]
@@ -107,15 +107,15 @@ def _forward_run(
                 (w, log_w), weighted = contour_weights(contour_of(step[0], step[1]), step[2]), step
             low, middle, high = _rows(factors, begin, start, i)
             sources, targets = factors.as_source[low:middle], factors.as_target[middle:high]
-            apply_kernel(table, w, sources, beliefs.alpha[begin[i - 1] :], targets, alpha, doubt)
+            apply_kernel(table, w, sources, beliefs.alpha[begin[i - 1] :], targets, alpha, error)
             log_factor = log_w
             for j in range(end - here):
                 speed = rows_in(table)[word(targets, j)].m
-                alpha[j], doubt[j] = item(alpha, j) * speed, item(doubt, j) * speed
+                alpha[j], error[j] = item(alpha, j) * speed, item(error, j) * speed
         for j in range(end - here):
             # Below its error, a sum is only known to be no larger than that.
-            value = max(item(alpha, j), item(doubt, j), 1e-300)
-            alpha[j], doubt[j] = value * item(weight, here + j), item(doubt, j) / value
+            value = max(item(alpha, j), item(error, j), 1e-300)
+            alpha[j], error[j] = value * item(weight, here + j), item(error, j) / value
         beliefs.term[i] = math.log(_normalise(alpha)) + log_factor + log_scale[i]
         if not abs(beliefs.term[i]) < math.inf:
             return False
@@ -132,14 +132,14 @@ def _backward_run(
     factors: Factors,
     start: int,
     stop: int,
-    means: Means,
+    evaluator: Evaluator,
 ) -> None:
     """Turn β into p at each time of the run. Until then, `posterior` holds β."""
     begin, s, weight, _ = nodes
     widest = 0
     for i in range(max(start - 1, 0), stop):
         widest = max(widest, windows.length[i])
-    u, doubt = np.empty(widest), np.empty(widest)
+    u, error = np.empty(widest), np.empty(widest)
     w, weighted = as_complex(0.0), (math.nan, math.nan, math.nan)
     for i in range(stop - 1, start - 1, -1):
         here, end = begin[i], begin[i + 1]
@@ -155,7 +155,7 @@ def _backward_run(
         earlier = beliefs.posterior[before:here]
         if math.isnan(factors.longest[i - start]):
             t = record.gap[i]
-            apply_pairs(sde, means, t, s[before:here], s[here:end], i < 0, u, earlier, doubt)
+            apply_pairs(sde, evaluator, t, s[before:here], s[here:end], i < 0, u, earlier, error)
         else:
             step = factors.longest[i - start], windows.route[i], record.gap[i]
             if step != weighted:
@@ -165,9 +165,9 @@ def _backward_run(
             for j in range(end - here):
                 u[j] = item(u, j) * rows_in(factors.table)[word(targets, j)].m
             _normalise(u[: end - here])
-            apply_kernel(factors.table, w, targets, u, sources, earlier, doubt)
+            apply_kernel(factors.table, w, targets, u, sources, earlier, error)
         for j in range(here - before):
-            earlier[j] = max(item(earlier, j), item(doubt, j), 1e-300)
+            earlier[j] = max(item(earlier, j), item(error, j), 1e-300)
         _normalise(earlier)
 
 
@@ -184,18 +184,18 @@ def run_passes(
     """log L, or NaN. The posterior is found only if `backward`."""
     size, runs = len(nodes.s), _runs(nodes.begin)
     beliefs = Beliefs(np.empty(size), np.empty(size), np.empty(size), np.empty(len(record.gap)))
-    means, spent = Means(density, work, windows), windows.spent[0]
+    evaluator, spent = Evaluator(density, work, windows), windows.spent[0]
     last = len(runs) - 2
     for turn in range(2 * last + 1 if backward else last + 1):
         run = min(turn, 2 * last - turn)
         start, stop = runs[run], runs[run + 1]
         factors = factorise(sde, record, windows, nodes, start, stop, work)
         if turn <= last and not _forward_run(
-            sde, record, windows, nodes, beliefs, factors, start, stop, means
+            sde, record, windows, nodes, beliefs, factors, start, stop, evaluator
         ):
             return math.nan, beliefs
         if backward and turn >= last:
-            _backward_run(sde, record, windows, nodes, beliefs, factors, start, stop, means)
+            _backward_run(sde, record, windows, nodes, beliefs, factors, start, stop, evaluator)
     # Once the budget is gone, only a pass that asked for no expensive pair is complete.
     value = 0.0 if windows.spent[0] == spent or spend(windows, 0) else math.nan
     for i in range(len(record.gap)):

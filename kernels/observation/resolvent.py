@@ -27,7 +27,7 @@ from kernels.observation.nodes import Nodes
 from kernels.opcodes import CACHE_LINE
 from kernels.simd import records
 from kernels.simd.complex_lanes import Complex, as_complex, size
-from kernels.simd.lanes import item, lane, spread, total, word
+from kernels.simd.lanes import broadcast, item, lane, total, word
 from kernels.transitions import grouped
 
 # Windows on one lattice find each other's rows through this many slots. A clash only costs a row.
@@ -103,7 +103,7 @@ def _join_cells(mesh: Mesh, last: int) -> bool:
 def _fill_row(sde: Sde, cell: Cell, s: float, row: Row) -> None:
     xi = (s - cell.centre) / cell.h
     u, v = series_at(cell.u, cell.terms, xi), series_at(cell.v, cell.terms, xi)
-    R, Gamma = lane(generator(sde, spread(s))[1], 0), cell.Gamma + drift_integral(cell, xi)
+    R, Gamma = lane(generator(sde, broadcast(s))[1], 0), cell.Gamma + drift_integral(cell, xi)
     row.u, row.v, row.u_size, row.v_size = u, v, lane(size(u), 0), lane(size(v), 0)
     row.m, row.s = R * math.exp(Gamma), s
 
@@ -224,10 +224,10 @@ def _add_one_side(
     f: Floats,
     targets: Ints,
     sums: Floats,
-    doubts: Floats,
+    errors: Floats,
 ) -> None:
     """Sum over the sources below each target (side -1), or add those above it."""
-    error, below = total(size(w) * (_ERROR + left_out())), side < 0
+    relative, below = total(size(w) * (_ERROR + left_out())), side < 0
     running, running_size = as_complex(0.0), 0.0
     i, end, step = (0, len(sources), 1) if below else (len(sources) - 1, -1, -1)
     for count in range(len(targets)):
@@ -239,15 +239,15 @@ def _add_one_side(
             running_size += item(f, i) * (source.u_size if below else source.v_size)
             i += step
         value = total((w * (running * (target.v if below else target.u))).real)
-        doubt = error * running_size * (target.v_size if below else target.u_size)
+        error = relative * running_size * (target.v_size if below else target.u_size)
         sums[j] = value if below else value + item(sums, j)
-        doubts[j] = doubt if below else doubt + item(doubts, j)
+        errors[j] = error if below else error + item(errors, j)
 
 
 @lean
 def apply_kernel(
-    table: Floats, w: Complex, sources: Ints, f: Floats, targets: Ints, sums: Floats, doubts: Floats
+    table: Floats, w: Complex, sources: Ints, f: Floats, targets: Ints, sums: Floats, errors: Floats
 ) -> None:
     """For each target, Σ fᵢ G(sᵢ, s) over the sources, and a bound on its error."""
-    _add_one_side(rows_in(table), w, -1.0, sources, f, targets, sums, doubts)
-    _add_one_side(rows_in(table), w, 1.0, sources, f, targets, sums, doubts)
+    _add_one_side(rows_in(table), w, -1.0, sources, f, targets, sums, errors)
+    _add_one_side(rows_in(table), w, 1.0, sources, f, targets, sums, errors)

@@ -6,7 +6,7 @@ midpoint rule on a contour of offset a adds two images, a period P to either sid
     exp[P (j - a - P/2)]    and    exp[P (a - j - P/2)].
 
 Averaged over a posterior of j with mean m and variance v, both must stay below ε.
-Rounding is not in this, but in the `doubt` that the passes carry.
+Rounding is not in this, but in the `error` that the passes carry.
 """
 
 import math
@@ -19,7 +19,7 @@ from kernels.observation.layout import Windows
 from kernels.quadrature import integral, nodes
 from kernels.simd.lanes import WIDTH, lane, sqrt
 
-# ε: the share of L that a step may change before it takes a dearer route. Fifty keep the promise.
+# ε: the share of L that a step may change before it takes a slower route. Fifty keep the promise.
 _STEP_ERROR = 2e-5
 # A strong drift makes a long jump rarer than its image, so m may pass a by no more than this.
 _REACH = 3.5
@@ -43,7 +43,7 @@ def _jump(sde: Sde, gap: float, before: Moments, after: Moments) -> Moments:
 
 
 @lean
-def _sound_offsets(m: float, v: float) -> tuple[float, float]:
+def _accurate_offsets(m: float, v: float) -> tuple[float, float]:
     """The least and the greatest a. The second image weighs most at j = m - Pv, or else at 0."""
     P = PERIOD
     leeway = 0.5 * P + math.log(_STEP_ERROR) / P
@@ -53,15 +53,15 @@ def _sound_offsets(m: float, v: float) -> tuple[float, float]:
 
 @lean
 def review_route(
-    sde: Sde, windows: Windows, i: int, gap: float, before: Moments, after: Moments, doubt: float
+    sde: Sde, windows: Windows, i: int, gap: float, before: Moments, after: Moments, error: float
 ) -> bool:
     """Whether the step to time i was accurate. If not, it gets another route."""
     route = windows.route[i]
     if route == math.inf:
         return True
     m, v = _jump(sde, gap, before, after)
-    least, greatest = _sound_offsets(m, v)
-    if doubt < _STEP_ERROR and least <= max(OFFSET, route) <= greatest:
+    least, greatest = _accurate_offsets(m, v)
+    if error < _STEP_ERROR and least <= max(OFFSET, route) <= greatest:
         return True
     # Rounding is least at a = m. A contour within one of the last would do no better.
     a = min(max(m, least), greatest)

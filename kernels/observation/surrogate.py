@@ -1,4 +1,4 @@
-"""A stand-in for any model and error law, cheap enough to search on a grid.
+"""A surrogate for any model and error law, cheap enough to search on a grid.
 
 In the chart, the state is an Ornstein–Uhlenbeck process with a given mean, variance and rate, and
 z is that state plus normal error of variance V = V₀ + σ²V₁.
@@ -15,7 +15,8 @@ from kernels.observation import layout
 from kernels.observation.gaussian import new_chain, run_filter, run_smoother
 from kernels.observation.guess import linearise_noise
 from kernels.observation.layout import LEAST_SIGMA, Record
-from kernels.simd.elementary import exp, load_from, store_from
+from kernels.simd.arrays import load_from, store_from
+from kernels.simd.elementary import exp
 from kernels.simd.lanes import WIDTH
 from kernels.transitions import charted
 
@@ -29,7 +30,7 @@ def as_normal(sde: Sde, record: Record) -> Floats:
         linearise_noise(sde, record, 1.0 if row == 2 else LEAST_SIGMA, s, chain)
         for i in range(len(s)):
             rows[row, i] = chain.V[i] - (rows[1, i] if row == 2 else 0.0)
-            # A measurement outside the domain counts as its stand-in.
+            # A measurement outside the domain counts as its rough value.
             rows[0, i] = chain.z[i] if abs(chain.z[i] - s[i]) < 1.0 else s[i]
     return rows
 

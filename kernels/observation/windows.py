@@ -22,12 +22,12 @@ from kernels.observation.routes import review_route
 from kernels.simd.elementary import log
 from kernels.simd.lanes import (
     WIDTH,
+    broadcast,
     item,
     lane,
     lane_numbers,
     largest,
     load,
-    spread,
     store,
     where_less,
 )
@@ -58,7 +58,7 @@ _FARTHEST = 1e12
 # A wrong guess's width is cut to this in a logarithmic chart, where it grows exponentially in x.
 _WIDEST_GUESS = 1.0
 # While windows still move, only those with more nodes than this are trimmed.
-_ROOMY = 96
+_LONG_WINDOW = 96
 
 
 @lean
@@ -76,7 +76,7 @@ def _wanted_spacing(
 ) -> float:
     """The spacing for a posterior that is p at the nodes s + j·h.
 
-    C is the sum of the steps' R/2t, the stationary law's |dg/ds| and the measurements' curvature.
+    C sums the steps' R/2t, the stationary density's |dg/ds| and the measurements' curvature.
     """
     count, top = len(p), 0.0
     for j in range(count):
@@ -127,7 +127,7 @@ def _support(p: Floats, least: float) -> tuple[float, float]:
 @lean
 def _make_sharp(sde: Sde, record: Record, windows: Windows, sigma: float, i: int) -> bool:
     """Give a time one node, weighted as Laplace's method has it, if that is accurate."""
-    x = spread(record.rough[i])
+    x = broadcast(record.rough[i])
     distance, variance = residual(record, i, sigma, record.rough[i])
     rounding = 1e-15 * record.rough[i]
     if not distance**2 <= variance + rounding**2:
@@ -175,7 +175,7 @@ def _review_end(
 ) -> tuple[float, float]:
     """The share of p that one end of a window gets wrong, and how far to extend it.
 
-    Near a boundary, p falls like the stationary law, and the end node can stand for the rest.
+    Near a boundary, p falls like the stationary density, and the end node can stand for the rest.
     """
     h, side = windows.spacing[i], 2.0 * bit - 1.0
     end, inner = (len(p) - 1, len(p) - 2) if bit else (0, 1)
@@ -218,7 +218,7 @@ def review_windows(
     beliefs: Beliefs,
     wide: bool,
 ) -> tuple[bool, float]:
-    """Mend each window and route that fell short; or, if none did, trim them all.
+    """Adjust each window and route that fell short; or, if none did, trim them all.
 
     Returns whether none did, and the error that their ends and steps left in log L. Windows that
     are `wide` hold α as well as p.
@@ -231,13 +231,13 @@ def review_windows(
     for i in range(times):
         here, end = nodes.begin[i], nodes.begin[i + 1]
         s, p, h = nodes.s[here:end], padded[: end - here], windows.spacing[i]
-        doubt, before, moments = 0.0, moments, _moments(s, beliefs.posterior[here:end])
+        step_error, before, moments = 0.0, moments, _moments(s, beliefs.posterior[here:end])
         for j in range(end - here):
             p[j] = max(beliefs.posterior[here + j], beliefs.alpha[here + j] if wide else 0.0)
-            doubt += beliefs.posterior[here + j] * beliefs.doubt[here + j]
-        error += doubt
+            step_error += beliefs.posterior[here + j] * beliefs.error[here + j]
+        error += step_error
         if record.origin[i] == layout.STEP:
-            adequate &= review_route(sde, windows, i, record.gap[i], before, moments, doubt)
+            adequate &= review_route(sde, windows, i, record.gap[i], before, moments, step_error)
         if len(s) == 1:
             continue
         wanted = _wanted_spacing(sde, record, sigma, i, s[0], h, p, spare)
@@ -251,7 +251,7 @@ def review_windows(
         coarse = h > _SLACK * wanted
         if coarse or not max(below, above) < _MISSED:
             adequate = False
-            if len(s) < _ROOMY and not coarse:
+            if len(s) < _LONG_WINDOW and not coarse:
                 low, high = s[0], s[len(s) - 1]
             low, high = (
                 low - (down if below >= _MISSED else 0.0),

@@ -21,7 +21,17 @@ from numba.extending import (
 
 from kernels.jit import inlined
 from kernels.simd.elementary import cos_sin
-from kernels.simd.lanes import DOUBLES, LANES, WIDTH, Lanes, _add, _lower, spread, sqrt, where_less
+from kernels.simd.lanes import (
+    DOUBLES,
+    LANES,
+    WIDTH,
+    Lanes,
+    _add,
+    _lower,
+    broadcast,
+    sqrt,
+    where_less,
+)
 
 
 class ComplexType(types.Type):
@@ -150,7 +160,7 @@ _extend(complex, LANES, 2, lambda builder, real, imag: _Parts(real.real, imag.re
 @inlined
 def as_complex(value: float) -> Complex:
     """A real scalar in every lane."""
-    return complex(spread(value), 0.0)
+    return complex(broadcast(value), 0.0)
 
 
 @inlined

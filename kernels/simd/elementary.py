@@ -6,16 +6,11 @@ import numpy as np
 
 from kernels.jit import Floats, inlined
 from kernels.simd.lanes import (
-    WIDTH,
     Lanes,
     binary_exponent,
-    lane,
-    lane_numbers,
-    load,
+    broadcast,
     power_of_two,
     rint,
-    spread,
-    store,
     where_less,
 )
 
@@ -32,7 +27,7 @@ def polynomial(coefficients: Floats, x: Lanes) -> Lanes:
     """Σ coefficients[n] xⁿ for an even number of them, as two interleaved Horner chains."""
     square = x * x
     size = len(coefficients)
-    even, odd = spread(coefficients[size - 2]), spread(coefficients[size - 1])
+    even, odd = broadcast(coefficients[size - 2]), broadcast(coefficients[size - 1])
     for n in range(size // 2 - 2, -1, -1):
         even = even * square + coefficients[2 * n]
         odd = odd * square + coefficients[2 * n + 1]
@@ -72,24 +67,3 @@ def cos_sin(turns: Lanes) -> tuple[Lanes, Lanes]:
     sine = half * polynomial(SINE, half * half)
     cosine = polynomial(COSINE, half * half)
     return 1.0 - 2.0 * sine * sine, 2.0 * sine * cosine
-
-
-@inlined
-def load_from(values: Floats, start: int) -> Lanes:
-    """values[start:start + WIDTH], with the last value repeated past the end."""
-    if start + WIDTH <= len(values):
-        return load(values, start)
-    lanes = spread(values[len(values) - 1])
-    for index in range(len(values) - 2 - start, -1, -1):
-        lanes = where_less(lane_numbers(), index + 0.5, values[start + index], lanes)
-    return lanes
-
-
-@inlined
-def store_from(values: Floats, start: int, lanes: Lanes) -> None:
-    """Write the lanes at `start`, dropping those past the end."""
-    if start + WIDTH <= len(values):
-        store(values, start, lanes)
-        return
-    for index in range(len(values) - start):
-        values[start + index] = lane(lanes, index)

@@ -164,8 +164,8 @@ def word(builder: Any, data: Any, offset: Any) -> Any:
 
 
 @primitive("v")
-def spread(builder: Any, value: Any) -> Any:
-    """`spread(scalar)`: the scalar in every lane."""
+def broadcast(builder: Any, value: Any) -> Any:
+    """`broadcast(scalar)`: the scalar in every lane."""
     return value
 
 

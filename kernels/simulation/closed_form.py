@@ -15,7 +15,7 @@ from kernels.simulation.generator import State, reseed
 
 # A path that cannot be absorbed stays above this, and a mean above the second has no variance.
 _TINY, _HUGE = 1e-300, 1e300
-# Beyond this noncentrality Poisson's sampler loses its digits, and the law is normal to 1e-6.
+# Beyond this noncentrality Poisson's sampler loses its digits, and the draw is normal to 1e-6.
 FAR = 1e13
 # After growing by e to this power a series no longer feels the noise, whose variance overflows.
 _MOST_GROWTH = 200.0
@@ -30,7 +30,7 @@ def noncentral_chi_square(
     """A squared Bessel process of dimension `freedom`, a unit of time after it was at `centre`.
 
     Zero absorbs it if the dimension is not positive, and reflects it otherwise. From a `centre` of
-    `far` on, the law is taken to be normal.
+    `far` on, the distribution is taken to be normal.
     """
     if freedom > 1.0:
         return (rng.standard_normal() + math.sqrt(centre)) ** 2 + 2.0 * rng.standard_gamma(

@@ -1,4 +1,4 @@
-"""Read a model's tables: y from the chart s, s from y, and y from a level of its stationary law.
+"""Read a model's tables: y from the chart s, s from y, and y from a cumulative probability.
 
 Between two nodes y(s) and s(y) are cubics. Beyond the last, the distance in y from a visited
 boundary is exponential in s.

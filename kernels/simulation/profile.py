@@ -12,17 +12,17 @@ import numpy as np
 from kernels import layout
 from kernels.chart import (
     depth_limit,
-    drains,
     from_chart,
     generator,
     is_identity,
     log_slopes,
     to_chart,
+    traps,
 )
 from kernels.jit import Floats, entry
 from kernels.layout import Sde
 from kernels.program import bind, output, run, scalar
-from kernels.simd.elementary import load_from, store_from
+from kernels.simd.arrays import load_from, store_from
 from kernels.simd.lanes import WIDTH
 
 # An end of smaller dimension is visited, and gets exact Bessel steps.
@@ -30,7 +30,7 @@ _VISITED_DIMENSION = 24.0
 # δ is read at this |s|, where any formula has become its leading power.
 _DEEP = 150.0
 # There, an end lies at finite y if log R falls faster than this. δ is steady if it changes by less
-# than the second over a unit of s. At an end that drains, a δ above the third is rounded from 0.
+# than the second over a unit of s. At an end that traps, a δ above the third is rounded from 0.
 _LEAST_FALL, _STEADY, _ROUNDED_ZERO = 1e-6, 1e-2, -1e-4
 # Straight lines between so many nodes follow a smooth cell to about 1e-5. The second bounds memory.
 _NODES_PER_CELL, _MOST_NODES = 256, 2**20
@@ -52,7 +52,7 @@ class Ends(NamedTuple):
     limits: Floats  # of s
     dimensions: Floats  # of the Bessel process there; NaN at an end that is not visited
     powers: Floats  # |d log(distance)/ds| there
-    drains: tuple[bool, bool]
+    traps: tuple[bool, bool]
     regularity: int
 
 
@@ -93,21 +93,21 @@ def sample_chart(sde: Sde, params: Floats, points: object, *, from_x: bool = Fal
 
 
 @entry
-def _facts(sde: Sde, params: Floats) -> tuple[float, float, bool, bool, float]:
+def _end_properties(sde: Sde, params: Floats) -> tuple[float, float, bool, bool, float]:
     bind(sde.program, params)
     left, right = np.float64(-1.0), np.float64(1.0)
     return (
         -depth_limit(sde, left),
         depth_limit(sde, right),
-        not is_identity(sde) and drains(sde, left),
-        not is_identity(sde) and drains(sde, right),
+        not is_identity(sde) and traps(sde, left),
+        not is_identity(sde) and traps(sde, right),
         scalar(sde.program, layout.REGULARITY),
     )
 
 
 def describe_ends(sde: Sde, params: Floats) -> Ends:
     """Near a Bessel end, z goes as √R and the density of s as z^δ, which gives δ."""
-    low, high, *draining, regularity = _facts(sde, params)
+    low, high, *trapping, regularity = _end_properties(sde, params)
     dimensions, powers = np.full((2, 2), math.nan)
     for end, side in enumerate((-1, 1) if math.isfinite(min(-sde.low, sde.high)) else ()):
         deep = np.clip(side * _DEEP, low, high)
@@ -121,8 +121,8 @@ def describe_ends(sde: Sde, params: Floats) -> Ends:
             and steady
         ):
             powers[end] = 0.5 * abs(there.weight_slope[0])
-            dimensions[end] = 0.0 if draining[end] and dimension > _ROUNDED_ZERO else dimension
-    return Ends(np.array([low, high]), dimensions, powers, tuple(draining), int(regularity))
+            dimensions[end] = 0.0 if trapping[end] and dimension > _ROUNDED_ZERO else dimension
+    return Ends(np.array([low, high]), dimensions, powers, tuple(trapping), int(regularity))
 
 
 def _simpson(values: Floats, s: Floats) -> Floats:

@@ -12,17 +12,17 @@ from kernels.chart import (
     depth_limit,
     first_kink,
     generator,
-    grain,
-    graininess,
     is_identity,
     rounding,
+    ulp,
+    ulp_roughness,
 )
 from kernels.jit import Floats, entry, lean
 from kernels.layout import Sde
 from kernels.program import bind
 from kernels.quadrature import WEIGHTS, integral, nodes, roughness
 from kernels.simd.elementary import exp
-from kernels.simd.lanes import WIDTH, Lanes, lane, lane_numbers, largest, spread, sqrt
+from kernels.simd.lanes import WIDTH, Lanes, broadcast, lane, lane_numbers, largest, sqrt
 
 # Why the cells end.
 OUT_OF_REACH, END_OF_CHART, TOO_MANY = range(3)
@@ -42,10 +42,10 @@ _SMOOTH, _SMOOTH_CHANGE, _SMOOTH_RATIO = 1e-7, 4.0, 60.0
 # Across any other, Γ must be this near a straight line, and R this near a constant.
 _ROUGH_CHANGE, _ROUGH_RATIO = 0.05, 1.001
 # The first half-width: on the real line a share of a free path's spread, but at least so many
-# grains; in a log chart, the third.
-_FIRST_SHARE, _FIRST_GRAINS, _FIRST_LOG_HALF = 1e-4, 1e4, 0.01
-# At a singularity, a cell shrinks to this share of the last, or to so many grains, and no further.
-_FINEST_SHARE, _FINEST_GRAINS = 1e-14, 1e3
+# ulps; in a log chart, the third.
+_FIRST_SHARE, _FIRST_ULPS, _FIRST_LOG_HALF = 1e-4, 1e4, 0.01
+# At a singularity, a cell shrinks to this share of the last, or to so many ulps, and no further.
+_FINEST_SHARE, _FINEST_ULPS = 1e-14, 1e3
 # Formulas that fail on a cell this small beside its distance from the start have overflowed.
 _OVERFLOW_SHARE = 1e-2
 # A last edge may miss the chart's limit by this share of a cell.
@@ -58,7 +58,7 @@ def _is_fine(sde: Sde, edge: float, end: float, g: Lanes, R: Lanes) -> bool:
     half = 0.5 * abs(end - edge)
     change = (largest(g) + largest(-g)) * half
     ratio = largest(R) / -largest(-R)
-    tolerance = _SMOOTH + rounding(sde, end) + graininess(sde, end, half)
+    tolerance = _SMOOTH + rounding(sde, end) + ulp_roughness(sde, end, half)
     smooth = roughness(g) * half < tolerance * (1.0 + change + abs(integral(g)) * half)
     smooth = smooth and roughness(R) < tolerance * largest(R)
     if not smooth or first_kink(sde, edge, end) != end:
@@ -69,7 +69,7 @@ def _is_fine(sde: Sde, edge: float, end: float, g: Lanes, R: Lanes) -> bool:
 @lean
 def _log_odds(outward: Lanes, R: Lanes, rates: Lanes) -> Lanes:
     """∫w over a cell of half-width 1, for each λ in `rates`."""
-    result = spread(0.0)
+    result = broadcast(0.0)
     for node in range(WIDTH):
         pull, source = 0.5 * lane(outward, node), rates * lane(R, node)
         root = sqrt(pull * pull + source)
@@ -89,13 +89,13 @@ def cover(
     rates = exp(lane_numbers() * math.log(_RATE_RATIO)) / duration
     log_odds = -duration * rates
     # Cells begin small and at most double, so that no feature near the start is overlooked.
-    half = _FIRST_SHARE * math.sqrt(2.0 * duration / lane(generator(sde, spread(start))[1], 0))
-    half = max(half, _FIRST_GRAINS * grain(sde, start)) if is_identity(sde) else _FIRST_LOG_HALF
+    half = _FIRST_SHARE * math.sqrt(2.0 * duration / lane(generator(sde, broadcast(start))[1], 0))
+    half = max(half, _FIRST_ULPS * ulp(sde, start)) if is_identity(sde) else _FIRST_LOG_HALF
     while count < _CAPACITY:
         if side * edge >= limit - _SLIVER * half:
             return edges[:count], END_OF_CHART
         half = min(half, 0.5 * (limit - side * edge))
-        smallest = max(_FINEST_SHARE * half, _FINEST_GRAINS * grain(sde, edge))
+        smallest = max(_FINEST_SHARE * half, _FINEST_ULPS * ulp(sde, edge))
         while True:
             end = edge + 2.0 * side * half
             g, R = generator(sde, nodes(edge + side * half, half))

@@ -7,13 +7,13 @@ import numpy as np
 from kernels.chart import from_chart, to_chart
 from kernels.jit import Floats, entry, lean
 from kernels.layout import Sde
-from kernels.simd.elementary import load_from, store_from
-from kernels.simd.lanes import WIDTH, lane, spread, where_less
-from kernels.simulation.abreast import longest_gap_abreast, walk_abreast
+from kernels.simd.arrays import load_from, store_from
+from kernels.simd.lanes import WIDTH, broadcast, lane, where_less
 from kernels.simulation.coordinates import quantile, replace_y_by_s, y_at
 from kernels.simulation.generator import STATE_WORDS, State, put_stream, reseed, take_stream
+from kernels.simulation.scheme import advance
 from kernels.simulation.tables import Tables
-from kernels.simulation.walking import advance
+from kernels.simulation.vectorised import advance_lanes, longest_vectorised_gap
 
 # A path that is alive stays this far above an end at 0.
 _TINY = 1e-300
@@ -30,11 +30,11 @@ def _follow(
     paths: Floats,
 ) -> bool:
     """Fill up to sixteen paths, which start at y. False if one cannot be followed."""
-    longest = longest_gap_abreast(tables, len(paths))
+    longest = longest_vectorised_gap(tables, len(paths))
     for column in range(len(gaps) + 1):
         alone = column > 0 and not gaps[column - 1] < longest
         if column > 0 and not alone:
-            walk_abreast(rng, state, streams, tables, y, len(paths), gaps[column - 1])
+            advance_lanes(rng, state, streams, tables, y, len(paths), gaps[column - 1])
         for row in range(len(paths)):
             if alone:
                 take_stream(state, streams, row)
@@ -82,7 +82,7 @@ def sample_by_steps(
             if math.isnan(starts[row]):
                 y[row] = quantile(tables, rng.random())
             else:
-                y[row] = y_at(tables, lane(to_chart(sde, spread(starts[row])), 0))
+                y[row] = y_at(tables, lane(to_chart(sde, broadcast(starts[row])), 0))
             put_stream(state, streams, row)
         if not _follow(rng, state, streams, tables, gaps, y, paths):
             return series[:0]

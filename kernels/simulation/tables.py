@@ -14,7 +14,7 @@ from kernels.simulation.reach import END_OF_CHART, TOO_MANY, cover
 from kernels.simulation.wells import find_wells, slowest_time
 from kernels.stationary.cells import columns
 from kernels.stationary.scales import Scales, describe_law
-from kernels.stationary.table import Law
+from kernels.stationary.table import Stationary
 
 # Rows of `Tables.chart`.
 S, Y, SPEED, CDF = range(4)
@@ -24,11 +24,11 @@ _HORIZON, _SLOWEST_HORIZON = 25.0, 10.0
 # The bulk leaves out this probability at each end.
 _OUTSIDE_BULK = 1e-9
 # A table may end where the log density has fallen this far from a start.
-_WALL = 10.0
-# The law's outer cells are left out while they hold less than this, which no draw would meet.
+_CONFINING_FALL = 10.0
+# Outer cells are left out while they hold less than this, which no draw would meet.
 _LEAST_MASS = 1e-15
 # An even table must resolve the drift at all but this probability at each end.
-_SELDOM = 1e-6
+_RARE = 1e-6
 # The room beyond a start: a fall of the log density, or standard deviations of a free path up to
 # the horizon, or lengths of the table, whichever is least. It gets at most so many cells.
 _ROOM_FALL, _ROOM_DEVIATIONS, _ROOM_LENGTHS, _ROOM_CELLS = 20.0, 6.0, 8.0, 32
@@ -42,8 +42,8 @@ _SLOWEST_TAIL = 1e-3
 _JUMP, _JUMP_CONTRAST = 1e-2, 100
 # The relative differences of y that interpolation resolves: between nodes, and from a right end.
 _NODE_RESOLUTION, _END_RESOLUTION = 1e-11, 1e-9
-# Without a law, this many durations stand in for τ, which leaves the drift alone to set the step.
-_LAWLESS_TAU = 100
+# If there is no τ, this many durations stand in for it, which leaves the drift to set the step.
+_NONSTATIONARY_TAU = 100
 REFLECTS = 0.0
 
 
@@ -69,8 +69,8 @@ class UnsupportedNoiseError(ValueError):
     """The diffusion jumps, which a step in y cannot follow."""
 
 
-def _edges_with_mass(law: Law) -> Floats:
-    cells = columns(law.cells)
+def _edges_with_mass(stationary: Stationary) -> Floats:
+    cells = columns(stationary.cells)
     first, last = np.flatnonzero(cells.mass.sum(axis=1) > _LEAST_MASS)[[0, -1]]
     kept = cells[first : last + 1]
     return np.append(kept.centre - kept.half, kept.centre[-1] + kept.half[-1])
@@ -85,11 +85,13 @@ def _extend(edges: Floats, side: int, reach: float) -> Floats:
     return np.sort(np.append(edges, np.linspace(edge, reach, count + 1)[1:]))
 
 
-def _edges_around_law(law: Law, scales: Scales, starts: Samples, ends: Ends) -> Floats:
-    """The law's cells, with room for a path to wander beyond its start, and visited ends."""
-    edges = _edges_with_mass(law)
+def _stationary_edges(
+    stationary: Stationary, scales: Scales, starts: Samples, ends: Ends
+) -> Floats:
+    """The stationary cells, with room for a path to go beyond its start, and visited ends."""
+    edges = _edges_with_mass(stationary)
     for end, side in enumerate((-1, 1)):
-        if starts.s.size and side * (starts.s[-end] - law.mode) > 0:
+        if starts.s.size and side * (starts.s[-end] - stationary.mode) > 0:
             room = min(
                 _ROOM_FALL / abs(starts.density_slope[-end]),
                 _ROOM_DEVIATIONS * math.sqrt(_HORIZON * scales.y_tau / starts.speed_squared[-end]),
@@ -98,29 +100,29 @@ def _edges_around_law(law: Law, scales: Scales, starts: Samples, ends: Ends) -> 
             reach = starts.s[-end] + side * room
             edges = _extend(edges, side, float(np.clip(reach, *ends.limits)))
         if not math.isnan(ends.powers[end]):
-            reach = law.mode + side * _BOUNDARY_FOLDS / ends.powers[end]
+            reach = stationary.mode + side * _BOUNDARY_FOLDS / ends.powers[end]
             edges = _extend(edges, side, float(np.clip(reach, *ends.limits)))
     return edges
 
 
 def _confines(profile: Profile, starts: Floats, ends: Ends) -> bool:
-    """Whether a wall of low density, or a true end, lies beyond the outermost starts."""
+    """Whether a barrier of low density, or a true end, lies beyond the outermost starts."""
     for end in (0, -1) if starts.size else ():
         beyond = profile.s >= starts[-1] if end else profile.s <= starts[0]
         at_start = np.interp(starts[end], profile.s, profile.log_density)
         fall = profile.log_density[beyond].max(initial=at_start) - profile.log_density[end]
         at_limit = abs(profile.s[end] - ends.limits[end]) < _SAME_PLACE
         is_end = at_limit or not math.isnan(ends.powers[end])
-        if not (fall > _WALL or (is_end and beyond.any())):
+        if not (fall > _CONFINING_FALL or (is_end and beyond.any())):
             return False
     return True
 
 
-def _distribution(profile: Profile, law: Law, ends: Ends) -> Floats:
+def _distribution(profile: Profile, stationary: Stationary, ends: Ends) -> Floats:
     """The stationary distribution function at the nodes, with the tails beyond visited ends."""
-    if not len(law.cells):
+    if not len(stationary.cells):
         return np.full(len(profile.s), math.nan)
-    cells = columns(law.cells)
+    cells = columns(stationary.cells)
     nodes, survival = cells.s.ravel(), cells.survival.ravel()
     log_density = profile.log_density + np.interp(profile.s, nodes, np.log(survival))
     density = np.exp(log_density - log_density.max())
@@ -163,42 +165,46 @@ def _pair(values: Floats | list[float]) -> tuple[float, float]:
 def build_tables(
     sde: Sde, params: Floats, start_range: tuple[float, ...], fineness: float, duration: float = 1.0
 ) -> Tables:
-    """Tables for paths that start in `start_range`, or from the stationary law if that is empty.
+    """Tables for paths that start in `start_range`, or from a stationary draw if that is empty.
 
-    Steps are divided by `fineness`. The series' `duration` matters where no law confines them.
+    Steps are divided by `fineness`. The series' `duration` matters where nothing confines them.
     """
     with np.errstate(all="ignore"):
-        law, scales = describe_law(sde, params)
-        ends, has_law = describe_ends(sde, params), len(law.cells) > 0
+        stationary, scales = describe_law(sde, params)
+        ends, is_stationary = describe_ends(sde, params), len(stationary.cells) > 0
         starts = sample_chart(sde, params, start_range, from_x=True)
         drift, nodes, exits = None, np.empty(0), [REFLECTS, REFLECTS]
-        if has_law:
-            edges = _edges_around_law(law, scales, starts, ends)
+        if is_stationary:
+            edges = _stationary_edges(stationary, scales, starts, ends)
             profile = trace(sde, params, edges, ends, from_left=True)
-            cdf = _distribution(profile, law, ends)
-            visited = np.append(np.interp([_SELDOM, 1 - _SELDOM], cdf, profile.s), starts.s)
+            cdf = _distribution(profile, stationary, ends)
+            visited = np.append(np.interp([_RARE, 1 - _RARE], cdf, profile.s), starts.s)
             used = (profile.s >= visited.min()) & (profile.s <= visited.max())
             if _confines(profile, starts.s, ends):
                 drift = even_table(profile, ends, scales.fastest, used)
         if drift is None:
-            known = np.append(_edges_with_mass(law) if has_law else [], starts.s)
+            known = np.append(_edges_with_mass(stationary) if is_stationary else [], starts.s)
             span = duration if starts.s.size else scales.fastest
             profile, reasons = _graded_profile(sde, params, known, ends, span)
-            cdf = _distribution(profile, law, ends)
+            cdf = _distribution(profile, stationary, ends)
             nodes, drift = graded_table(
-                profile, ends, scales.fastest if has_law else _LAWLESS_TAU * duration
+                profile, ends, scales.fastest if is_stationary else _NONSTATIONARY_TAU * duration
             )
             for end, side in enumerate((-1, 1)):
                 if reasons[end] == TOO_MANY:
                     exits[end] = math.nan
-                elif reasons[end] == END_OF_CHART and not has_law and math.isnan(ends.powers[end]):
+                elif (
+                    reasons[end] == END_OF_CHART
+                    and not is_stationary
+                    and math.isnan(ends.powers[end])
+                ):
                     exits[end] = side * math.inf
         drift[:, STEP] /= fineness
 
         horizon = math.inf
-        if has_law:
+        if is_stationary:
             horizon = _HORIZON * max(scales.tau, scales.y_tau)
-        if has_law and not sde.absorbing:
+        if is_stationary and not sde.absorbing:
             horizon = max(horizon, _SLOWEST_HORIZON * slowest_time(profile, cdf, _OUTSIDE_BULK))
         distinct = np.append(True, np.diff(profile.y) > 0)
         return Tables(
@@ -210,9 +216,9 @@ def build_tables(
             _pair(ends.dimensions),
             _pair(ends.powers),
             horizon,
-            law.extinction if has_law else 0.0,
+            stationary.extinction if is_stationary else 0.0,
             _pair(np.interp([_OUTSIDE_BULK, 1 - _OUTSIDE_BULK], cdf, profile.y)),
-            find_wells(profile) if has_law and not sde.absorbing else np.empty((0, 4)),
+            find_wells(profile) if is_stationary and not sde.absorbing else np.empty((0, 4)),
             guide_to(profile.y[distinct]),
             guide_to(cdf[distinct]),
         )

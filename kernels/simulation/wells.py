@@ -1,4 +1,4 @@
-"""Slow exchange between the peaks of a stationary law.
+"""Slow exchange between the peaks of a stationary distribution.
 
 Between two points the flow of probability meets the resistance ∫2/ρ dy, where ρ is the density
 of y. A well of mass m is left across a resistance Z at the rate 1/(m·Z).

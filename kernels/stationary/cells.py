@@ -1,4 +1,4 @@
-"""The cells of a tabulated law. A table is an array with a row of `CELL_SIZE` doubles for each."""
+"""The cells of a tabulated distribution. A table has a row of `CELL_SIZE` doubles for each."""
 
 from typing import Any
 

@@ -7,13 +7,14 @@ import numpy as np
 from kernels.chart import stretch, to_chart
 from kernels.jit import Floats, entry, inlined, kernel, lean
 from kernels.lamperti import integrals, noise
-from kernels.layout import GAMMA, LAW_FIRST, LAW_SECOND, NORMAL, NUMERICAL, Sde
+from kernels.layout import GAMMA, NORMAL, NUMERICAL, STATIONARY_FIRST, STATIONARY_SECOND, Sde
 from kernels.program import bind, scalar
 from kernels.quadrature import power_series
-from kernels.simd.elementary import load_from, log, store_from
-from kernels.simd.lanes import WIDTH, lane, spread
+from kernels.simd.arrays import load_from, store_from
+from kernels.simd.elementary import log
+from kernels.simd.lanes import WIDTH, broadcast, lane
 from kernels.stationary.cells import cells_in
-from kernels.stationary.table import Law, tabulate_law
+from kernels.stationary.table import Stationary, tabulate_stationary
 
 # From this shape on, two terms of Stirling's series are exact to 1e-13.
 _STIRLING = 100.0
@@ -28,10 +29,10 @@ def _log_gamma_norm(a: float) -> float:
 
 
 @lean
-def _log_survival(law: Law, s: float) -> float:
+def _log_survival(stationary: Stationary, s: float) -> float:
     """log φ(s), interpolated in the table. Left of the table φ is proportional to x."""
-    cells, index = cells_in(law.cells), 0
-    while index < len(law.cells) - 1 and s > cells[index].centre + cells[index].half:
+    cells, index = cells_in(stationary.cells), 0
+    while index < len(stationary.cells) - 1 and s > cells[index].centre + cells[index].half:
         index += 1
     cell = cells[index]
     xi = (s - cell.centre) / cell.half
@@ -43,23 +44,23 @@ def _log_survival(law: Law, s: float) -> float:
 
 
 @lean
-def closed_law_exists(sde: Sde) -> bool:
-    """Whether the constants of a normal or gamma law make it a law."""
-    first, second = scalar(sde.program, LAW_FIRST), scalar(sde.program, LAW_SECOND)
+def closed_form_is_proper(sde: Sde) -> bool:
+    """Whether the constants of a normal or gamma density let it be normalised."""
+    first, second = scalar(sde.program, STATIONARY_FIRST), scalar(sde.program, STATIONARY_SECOND)
     return 0.0 < second < math.inf and abs(first) < math.inf and (sde.law == NORMAL or first > 0)
 
 
 @inlined
-def _log_tabulated(sde: Sde, law: Law, x: Floats, result: Floats) -> None:
+def _log_tabulated(sde: Sde, stationary: Stationary, x: Floats, result: Floats) -> None:
     """ρ(x) = R e^Γ φ/(J·Z), where R/J = 2J/B² and Z is the table's norm."""
     for start in range(0, len(x), WIDTH):
         points = load_from(x, start)
         s, J, B = to_chart(sde, points), stretch(sde, points)[0], noise(sde, points)
-        store_from(result, start, log(2.0 * (J / B) / B) - law.log_norm)
+        store_from(result, start, log(2.0 * (J / B) / B) - stationary.log_norm)
         for index in range(min(WIDTH, len(x) - start)):
-            result[start + index] += integrals(sde, law.mode, lane(s, index))[0]
-            if law.extinction > 0:
-                result[start + index] += _log_survival(law, lane(s, index))
+            result[start + index] += integrals(sde, stationary.mode, lane(s, index))[0]
+            if stationary.extinction > 0:
+                result[start + index] += _log_survival(stationary, lane(s, index))
 
 
 @inlined
@@ -82,14 +83,17 @@ def _log_normal(mean: float, variance: float, x: Floats, result: Floats) -> None
 
 @kernel
 def log_stationary(sde: Sde, x: Floats, hint: float) -> Floats:
-    """log ρ(x), or NaN if there is no stationary law. `hint` is an s in its bulk, roughly."""
+    """log ρ(x), or NaN if the model is not stationary. `hint` is an s in its bulk, roughly."""
     result = np.full(len(x), math.nan)
     if sde.law == NUMERICAL:
-        law = tabulate_law(sde, hint)
-        if len(law.cells):
-            _log_tabulated(sde, law, x, result)
-    elif closed_law_exists(sde):
-        first, second = scalar(sde.program, LAW_FIRST), scalar(sde.program, LAW_SECOND)
+        stationary = tabulate_stationary(sde, hint)
+        if len(stationary.cells):
+            _log_tabulated(sde, stationary, x, result)
+    elif closed_form_is_proper(sde):
+        first, second = (
+            scalar(sde.program, STATIONARY_FIRST),
+            scalar(sde.program, STATIONARY_SECOND),
+        )
         if sde.law == GAMMA:
             _log_gamma(first, second, x, result)
         else:
@@ -101,4 +105,4 @@ def log_stationary(sde: Sde, x: Floats, hint: float) -> Floats:
 def stationary_log_density(sde: Sde, params: Floats, x: Floats) -> Floats:
     """log ρ(x) for points inside the domain."""
     bind(sde.program, params)
-    return log_stationary(sde, x, lane(to_chart(sde, spread(x[len(x) // 2])), 0))
+    return log_stationary(sde, x, lane(to_chart(sde, broadcast(x[len(x) // 2])), 0))

@@ -1,4 +1,4 @@
-"""Moments and time scales that depend on a law's far tails, or on the troughs between its peaks.
+"""Moments and time scales that depend on far tails, or on the troughs between peaks.
 
 They are rare, so this is plain NumPy on a detailed table. Integrands are handled as logarithms,
 and each is continued beyond the table as the power of x that it has become.
@@ -17,7 +17,7 @@ from kernels.quadrature import CUMULATIVE, WEIGHTS
 from kernels.simd.lanes import WIDTH, store
 from kernels.stationary.cells import cells_in, columns
 from kernels.stationary.scales import Scales, describe_law, quick_correlation_times
-from kernels.stationary.table import Law, tabulate
+from kernels.stationary.table import Stationary, tabulate
 
 # An integrand that falls as a smaller power of x than 1/x by this much diverges.
 _SLOWEST_DECAY = 1e-7
@@ -26,14 +26,14 @@ _NEGLIGIBLE = 100.0
 
 
 @entry
-def _detailed_law(sde: Sde, params: Floats, hint: float) -> tuple[Law, Floats]:
+def _detailed_table(sde: Sde, params: Floats, hint: float) -> tuple[Stationary, Floats]:
     """The table, and x at its nodes."""
     bind(sde.program, params)
-    law = tabulate(sde, hint, np.bool_(True))
-    x = np.empty((len(law.cells), WIDTH))
+    stationary = tabulate(sde, hint, np.bool_(True))
+    x = np.empty((len(stationary.cells), WIDTH))
     for index in range(len(x)):
-        store(x[index], 0, from_chart(sde, cells_in(law.cells)[index].s))
-    return law, x
+        store(x[index], 0, from_chart(sde, cells_in(stationary.cells)[index].s))
+    return stationary, x
 
 
 class _Nodes(NamedTuple):
@@ -88,19 +88,19 @@ def _moments(nodes: _Nodes, values: Floats) -> tuple[float, float, Floats]:
 
 
 def settled_scales(sde: Sde, params: Floats) -> Scales:
-    """The scales of the stationary law, with the mean, variance and τ of x to full accuracy."""
-    law, quick = describe_law(sde, params)
-    if quick.settled:
+    """The stationary scales, with the mean, variance and τ of x to full accuracy."""
+    stationary, quick = describe_law(sde, params)
+    if quick.accurate:
         return quick
-    law, x = _detailed_law(sde, params, law.mode)
+    stationary, x = _detailed_table(sde, params, stationary.mode)
     if len(x) == 0:
         return quick._replace(tau=math.nan)
-    cells = columns(law.cells)
+    cells = columns(stationary.cells)
     with np.errstate(all="ignore"):
         nodes = _Nodes(
-            cells.s - law.mode,
+            cells.s - stationary.mode,
             cells.half[:, None],
-            cells.log_density - law.log_norm,
+            cells.log_density - stationary.log_norm,
             np.log(cells.R),
             math.isinf(sde.low) and math.isinf(sde.high),
         )
@@ -113,11 +113,11 @@ def settled_scales(sde: Sde, params: Floats) -> Scales:
     ):
         # Paths cling to a finite end for times with no mean. Count those that a series could meet.
         tau = quick.tau if math.isfinite(parts[1:-1].sum()) else tau
-    return quick._replace(mean=float(mean), variance=float(variance), tau=tau, settled=True)
+    return quick._replace(mean=float(mean), variance=float(variance), tau=tau, accurate=True)
 
 
 def correlation_times(sde: Sde, params: Floats) -> Floats:
-    """τ for each row of parameters; NaN where there is no stationary law."""
+    """τ for each row of parameters; NaN where there is no stationary distribution."""
     times = quick_correlation_times(sde, params)
     for row in np.flatnonzero(times == 0):
         times[row] = settled_scales(sde, params[row]).tau

@@ -10,10 +10,10 @@ from kernels.chart import (
     depth_limit,
     first_kink,
     generator,
-    graininess,
     is_identity,
     log_weight_error,
     rounding,
+    ulp_roughness,
 )
 from kernels.jit import Floats, inlined, lean
 from kernels.lamperti import integrals
@@ -21,7 +21,7 @@ from kernels.layout import JUMPS, NUMERICAL, REGULARITY, Sde
 from kernels.program import scalar
 from kernels.quadrature import NODES, cumulative, integral, nodes, roughness
 from kernels.simd.elementary import exp, log
-from kernels.simd.lanes import WIDTH, Lanes, lane, largest, spread, sqrt
+from kernels.simd.lanes import WIDTH, Lanes, broadcast, lane, largest, sqrt
 from kernels.stationary.cells import Cell, cells_in
 from kernels.stationary.mode import next_peak
 
@@ -38,7 +38,7 @@ _COARSE_CELLS, _LAST_FALL = 5, 3000.0
 # On the real line, a tail is a power law beyond this many widths of the peak.
 _FAR = 1e45
 # After so many further peaks in a row that hold no mass, the rest are taken to hold none either.
-_IDLE_PEAKS = 8
+_EMPTY_PEAKS = 8
 # The roughness allowed in g: where there is mass; on the way to another peak, whose level it
 # shifts; and in the last tail. The density itself may be rougher by the last factor.
 _FINE, _BETWEEN_PEAKS, _ROUGH, _DENSITY_SLACK = 1e-8, 1e-5, 1e-3, 100.0
@@ -65,7 +65,7 @@ class Flank(NamedTuple):
 
     cells: int  # 0 if the density cannot be normalised
     peak: float  # the highest level
-    summit: float  # an s near it
+    peak_at: float  # an s near it
     cut_short: bool  # whether the tail goes on beyond the last cell
     divided: bool  # whether another peak lies beyond a stretch of negligible mass
 
@@ -88,7 +88,7 @@ class _Trial(NamedTuple):
 
 @inlined
 def _log_R(sde: Sde, s: float) -> float:
-    return math.log(lane(generator(sde, spread(s))[1], 0))
+    return math.log(lane(generator(sde, broadcast(s))[1], 0))
 
 
 @lean
@@ -132,7 +132,7 @@ def _lay(sde: Sde, cell: Cell, trial: _Trial, side: float, y: float) -> None:
     """Fill all but the density and the mass. `y` is that of the edge nearer the mode."""
     cell.centre, cell.half, cell.s = trial.centre, trial.half, nodes(trial.centre, trial.half)
     cell.y = y + cumulative(trial.y_slope) - (trial.y_change if side < 0 else 0.0)
-    cell.R, cell.log_density, cell.survival = trial.R, trial.level, spread(1.0)
+    cell.R, cell.log_density, cell.survival = trial.R, trial.level, broadcast(1.0)
     if rounding(sde, trial.centre + side * trial.half) > _VISIBLE_ROUNDING:
         error = log_weight_error(sde, cell.s)
         cell.R, cell.log_density = trial.R * exp(-error), trial.level - error
@@ -149,11 +149,11 @@ def march(sde: Sde, table: Floats, mode: float, width: float, side: float, detai
     limit = side * mode + _FAR * width if is_identity(sde) else depth_limit(sde, side)
     edge, gamma, y = mode, 0.0, 0.0
     wanted = 2.0 * width if is_identity(sde) else min(2.0 * width, _WIDEST_LOG_HALF)
-    peak, summit = _log_R(sde, mode), mode
+    peak, peak_at = _log_R(sde, mode), mode
     # The peak last passed, and the next with its width and level, once it has been sought.
     last, ahead, ahead_width, ahead_level = mode, math.nan, width, -math.inf
     sought, divided = sde.law != NUMERICAL or sde.absorbing, False
-    count, coarse, failures, idle = 0, 0, 0, 0
+    count, coarse, failures, empty = 0, 0, 0, 0
     while count < middle and failures < _MOST_FAILURES:
         wanted = min(wanted, 0.5 * (limit - side * edge), _WIDEST_LOG_HALF if absorbing else wanted)
         half = _up_to_kink(sde, edge, side, wanted, width)
@@ -171,23 +171,23 @@ def march(sde: Sde, table: Floats, mode: float, width: float, side: float, detai
             sought = True
             ahead, ahead_width = next_peak(sde, last, edge, side)
             if math.isinf(ahead):
-                return Flank(0, peak, summit, False, False)
+                return Flank(0, peak, peak_at, False, False)
             if not math.isnan(ahead):
                 ahead_level = gamma + integrals(sde, edge, ahead)[0] + _log_R(sde, ahead)
-                idle = 0 if ahead_level > peak - depth else idle + 1
-                ahead, divided = ahead if idle <= _IDLE_PEAKS else math.nan, True
+                empty = 0 if ahead_level > peak - depth else empty + 1
+                ahead, divided = ahead if empty <= _EMPTY_PEAKS else math.nan, True
                 continue
         if detailed and trial.is_finite and is_last and not has_mass:
-            return Flank(count, peak, summit, False, divided)
+            return Flank(count, peak, peak_at, False, divided)
 
         tolerance = _FINE if has_mass else _ROUGH if is_last else _BETWEEN_PEAKS
-        tolerance = max(tolerance, graininess(sde, trial.centre, half)) + rounding(sde, end)
+        tolerance = max(tolerance, ulp_roughness(sde, trial.centre, half)) + rounding(sde, end)
         smooth = _is_smooth(trial, tolerance, has_mass) or half < _NARROWEST * width
         if not (trial.is_finite and smooth) or (has_mass and trial.span > _SPAN):
             if not trial.is_finite and coarse > 0 and is_last:
                 break
             if not trial.is_finite and count > 0 and half < _OVERFLOW_SHARE * abs(edge - last):
-                return Flank(count, peak, summit, True, divided)
+                return Flank(count, peak, peak_at, True, divided)
             wanted, failures = _SHRINK * half, failures + 1
             continue
 
@@ -195,22 +195,22 @@ def march(sde: Sde, table: Floats, mode: float, width: float, side: float, detai
         _lay(sde, cell, trial, side, y)
         edge, gamma, y = end, gamma + side * trial.gamma_change, y + side * trial.y_change
         if trial.top > peak:
-            peak, summit = trial.top, trial.centre
+            peak, peak_at = trial.top, trial.centre
         count, failures, coarse = count + 1, 0, 0 if has_mass else coarse + 1
         if side * edge > side * ahead:
             last, width, ahead, sought, coarse = ahead, ahead_width, math.nan, False, 0
 
         if side * edge >= limit - _SLIVER * half:
-            return Flank(count, peak, summit, has_mass or not is_identity(sde), divided)
+            return Flank(count, peak, peak_at, has_mass or not is_identity(sde), divided)
         is_flat = trial.span < _FLAT_SPAN and edge < mode - _FLAT_DISTANCE
         if absorbing and (is_flat or trial.top < peak - UNREACHED):
-            return Flank(count, peak, summit, False, divided)
+            return Flank(count, peak, peak_at, False, divided)
         if coarse and sde.absorbing:
-            return Flank(count - 1, peak, summit, False, divided)
-        is_spent = coarse > _COARSE_CELLS or trial.top - trial.span < peak - _LAST_FALL
-        if is_spent and sought and math.isnan(ahead):
-            return Flank(count, peak, summit, False, divided)
+            return Flank(count - 1, peak, peak_at, False, divided)
+        has_ended = coarse > _COARSE_CELLS or trial.top - trial.span < peak - _LAST_FALL
+        if has_ended and sought and math.isnan(ahead):
+            return Flank(count, peak, peak_at, False, divided)
         if half == wanted:
             wanted *= min(2.0, _AIM * _SPAN / trial.span) if has_mass else 2.0
     complete = coarse > 0 and math.isnan(ahead)
-    return Flank(count if complete else 0, peak, summit, False, divided)
+    return Flank(count if complete else 0, peak, peak_at, False, divided)

@@ -5,11 +5,11 @@ A slope is that of the level in s. A peak's width is the distance in which it fa
 
 import math
 
-from kernels.chart import depth_limit, grain, is_identity, log_slopes, rounding
+from kernels.chart import depth_limit, is_identity, log_slopes, rounding, ulp
 from kernels.jit import lean
 from kernels.layout import Sde
 from kernels.simd.elementary import exp
-from kernels.simd.lanes import WIDTH, lane, lane_numbers, largest, spread, where_less
+from kernels.simd.lanes import WIDTH, broadcast, lane, lane_numbers, largest, where_less
 
 # Probes for a further peak are at distances in this ratio, out to this multiple of the first.
 _PROBE_RATIO, _SEARCH_RANGE = 2.0**0.25, 1e10
@@ -22,7 +22,7 @@ _LEAST_RISE = 1e-6
 _FIRST_SHARE, _FIRST_DISTANCE, _FIRST_LOG_DISTANCE = 1e-9, 1e-40, 1e-3
 # Across a bracket with less fall than this, and in a log chart shorter, the slope is near linear.
 _LINEAR_FALL, _LINEAR_LOG_LENGTH = 0.3, 0.5
-# Each round narrows a bracket 17-fold: these take it from 1e35 widths down to one grain.
+# Each round narrows a bracket 17-fold: these take it from 1e35 widths down to one ulp.
 _MOST_ROUNDS = 40
 # A width is tested on a ladder of eight rungs a side in this ratio. A ladder that misses moves by
 # six rungs, and may do so until it has crossed the range of doubles.
@@ -61,7 +61,7 @@ def _close_in(sde: Sde, inner: float, outer: float, side: float) -> tuple[float,
         ):
             peak = inner + (outer - inner) * inner_slope / (inner_slope - outer_slope)
             return peak, _true_width(sde, peak, abs(outer - inner) / math.sqrt(fall))
-        if fall == 0 or abs(outer - inner) <= grain(sde, outer):
+        if fall == 0 or abs(outer - inner) <= ulp(sde, outer):
             break
         probes = inner + (outer - inner) * (lane_numbers() + 1.0) / (WIDTH + 1)
         slopes = log_slopes(sde, probes)[0]
@@ -70,14 +70,14 @@ def _close_in(sde: Sde, inner: float, outer: float, side: float) -> tuple[float,
                 outer, outer_slope = lane(probes, index), lane(slopes, index)
                 break
             inner, inner_slope = lane(probes, index), lane(slopes, index)
-    return outer, _true_width(sde, outer, max(abs(outer - inner), grain(sde, outer)))
+    return outer, _true_width(sde, outer, max(abs(outer - inner), ulp(sde, outer)))
 
 
 @lean
 def find_mode(sde: Sde, hint: float) -> tuple[float, float]:
     """A peak uphill of `hint` and its width; NaN if the density only rises."""
     inner = hint
-    side = -1.0 if lane(log_slopes(sde, spread(hint))[0], 0) < 0 else 1.0
+    side = -1.0 if lane(log_slopes(sde, broadcast(hint))[0], 0) < 0 else 1.0
     limit = depth_limit(sde, side)
     reach = _FIRST_LOG_DISTANCE
     if is_identity(sde):
@@ -101,7 +101,7 @@ def next_peak(sde: Sde, last: float, start: float, side: float) -> tuple[float, 
     The peak is NaN if the density only falls there, and infinite if it ends by rising, or by
     falling too slowly to be normalised.
     """
-    distance, rising, gain = max(side * (start - last), grain(sde, last)), math.nan, math.nan
+    distance, rising, gain = max(side * (start - last), ulp(sde, last)), math.nan, math.nan
     furthest, limit = _SEARCH_RANGE * distance, depth_limit(sde, side)
     ladder = exp((lane_numbers() + 1.0) * math.log(_PROBE_RATIO))
     while 0 < distance < (furthest if math.isnan(rising) else math.inf):

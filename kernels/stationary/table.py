@@ -1,16 +1,16 @@
-"""The stationary law of any model, on Gauss–Legendre cells in s."""
+"""The stationary distribution of any model, on Gauss–Legendre cells in s."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from kernels.chart import drains, is_identity, log_slopes
+from kernels.chart import is_identity, log_slopes, traps
 from kernels.jit import Floats, kernel, lean
 from kernels.layout import Sde
 from kernels.quadrature import NODES, WEIGHTS, cumulative, integral
 from kernels.simd.elementary import exp
-from kernels.simd.lanes import WIDTH, Lanes, lane, lane_numbers, load, spread, total, where_less
+from kernels.simd.lanes import WIDTH, Lanes, broadcast, lane, lane_numbers, load, total, where_less
 from kernels.stationary.cells import CELL_SIZE, Cell, cells_in
 from kernels.stationary.march import UNREACHED, march
 from kernels.stationary.mode import find_mode
@@ -25,13 +25,13 @@ _MOST_ROUNDS, _RATE_TOLERANCE = 60, 1e-10
 _LEAST_POWER = 1.0 + 1e-6
 
 
-class Law(NamedTuple):
-    """A tabulated law. It has no cells if the model has no stationary law."""
+class Stationary(NamedTuple):
+    """A tabulated stationary distribution. It has no cells if the model has none."""
 
     cells: Floats  # see `kernels.stationary.cells`
     mode: float  # where Γ and y are zero
     log_norm: float  # log Z
-    extinction: float  # rate of absorption from the quasi-stationary law
+    extinction: float  # rate of absorption from the quasi-stationary distribution
     divided: bool  # whether peaks are parted by a stretch of negligible mass
 
 
@@ -76,7 +76,7 @@ def _mass_beyond(sde: Sde, cell: Cell, mode: float, side: float) -> Lanes:
     """
     node, edge = 0 if side < 0 else WIDTH - 1, cell.centre + side * cell.half
     s, density = lane(cell.s, node), lane(cell.density, node)
-    decay = -side * lane(log_slopes(sde, spread(edge))[0], 0)
+    decay = -side * lane(log_slopes(sde, broadcast(edge))[0], 0)
     if is_identity(sde):
         distance = abs(edge - mode)
         power = decay * distance
@@ -88,13 +88,13 @@ def _mass_beyond(sde: Sde, cell: Cell, mode: float, side: float) -> Lanes:
 
 
 @kernel
-def tabulate(sde: Sde, hint: float, detailed: bool) -> Law:
-    """The law, sought from s = hint. A detailed table also resolves its tails and troughs."""
+def tabulate(sde: Sde, hint: float, detailed: bool) -> Stationary:
+    """The distribution, sought from s = hint. A detailed table resolves tails and troughs too."""
     middle = _DETAILED_SIDE if detailed else _SIDE
     table = np.empty((2 * middle, CELL_SIZE))
-    nothing = Law(table[:0], math.nan, math.nan, math.nan, False)
-    # However high the barrier before it, an end where the density does not fall drains it all.
-    if not is_identity(sde) and (drains(sde, 1.0) or (drains(sde, -1.0) and not sde.absorbing)):
+    nothing = Stationary(table[:0], math.nan, math.nan, math.nan, False)
+    # However high the barrier before it, an end where the density does not fall takes it all.
+    if not is_identity(sde) and (traps(sde, 1.0) or (traps(sde, -1.0) and not sde.absorbing)):
         return nothing
     for attempt in range(2):
         mode, width = find_mode(sde, hint)
@@ -104,7 +104,7 @@ def tabulate(sde: Sde, hint: float, detailed: bool) -> Law:
         right = march(sde, table, mode, width, 1.0, detailed)
         if left.cells == 0 or right.cells == 0:
             return nothing
-        hint = left.summit if left.peak > right.peak else right.summit
+        hint = left.peak_at if left.peak > right.peak else right.peak_at
         if attempt or (abs(left.peak - right.peak) < _REBASE and left.peak < _REBASE):
             break
     table, peak = table[middle - left.cells : middle + right.cells], max(left.peak, right.peak)
@@ -129,10 +129,10 @@ def tabulate(sde: Sde, hint: float, detailed: bool) -> Law:
     for index in range(len(table)):
         cells[index].density /= Z
         cells[index].mass /= Z
-    return Law(table, mode, peak + math.log(Z), extinction, left.divided or right.divided)
+    return Stationary(table, mode, peak + math.log(Z), extinction, left.divided or right.divided)
 
 
 @kernel
-def tabulate_law(sde: Sde, hint: float) -> Law:
-    """The stationary law, or an absorbing model's quasi-stationary one, sought from s = hint."""
+def tabulate_stationary(sde: Sde, hint: float) -> Stationary:
+    """The stationary distribution, sought from s = hint; quasi-stationary if an end absorbs."""
     return tabulate(sde, hint, np.bool_(False))

@@ -36,6 +36,6 @@ def may_end_absorbed(
     for index, end in enumerate(model.domain):
         if np.isfinite(end) and _could_come_from(law, end, y[last], sigma, scale[last]):
             ends = describe_ends(model.kernel_form(), params)
-            if ends.drains[index] and not np.isnan(ends.powers[index]):
+            if ends.traps[index] and not np.isnan(ends.powers[index]):
                 return True
     return False

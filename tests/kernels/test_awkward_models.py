@@ -1,4 +1,4 @@
-"""Laws with several peaks, flat tops, kinks or heavy tails, and models with no law at all."""
+"""Densities with several peaks, flat tops, kinks or heavy tails, and nonstationary models."""
 
 import numpy as np
 import pytest
@@ -59,10 +59,10 @@ def test_a_peak_is_found_behind_any_barrier_and_at_any_offset():
 @pytest.mark.parametrize("power", [3, 5, 15])
 def test_flat_tops(power, unit):
     model, params = own(f"-k*x**{power}", "D"), {"k": unit ** (1.0 - power), "D": unit}
-    law = stats.gennorm(power + 1, scale=unit * ((power + 1) / 2) ** (1 / (power + 1)))
-    x = law.ppf([0.01, 0.5, 0.8])
-    np.testing.assert_allclose(stationary_density(model, params, x), law.pdf(x), rtol=1e-8)
-    assert stats.kstest(ends(model, params, 0, 12), law.cdf).pvalue > 1e-3
+    distribution = stats.gennorm(power + 1, scale=unit * ((power + 1) / 2) ** (1 / (power + 1)))
+    x = distribution.ppf([0.01, 0.5, 0.8])
+    np.testing.assert_allclose(stationary_density(model, params, x), distribution.pdf(x), rtol=1e-8)
+    assert stats.kstest(ends(model, params, 0, 12), distribution.cdf).pvalue > 1e-3
     if power == 3:
         assert tau(model, params) == pytest.approx(1.01989, abs=1e-5)
 
@@ -86,7 +86,7 @@ def test_correlation_times_with_heavy_tails_and_kinks(drift, diffusion, params, 
 
 
 @pytest.mark.parametrize("drift", ["sin(x)", "-x*exp(-x**2)", "-x + x**3/1e8", "-x/(1 + x**2)/200"])
-def test_a_law_that_cannot_be_normalised_is_refused(drift):
+def test_a_distribution_that_cannot_be_normalised_is_refused(drift):
     with pytest.raises(InputError, match="no stationary law"):
         tau(own(drift, "D"), {"D": 0.1})
 
@@ -122,12 +122,12 @@ def test_a_huge_population_stays_alive():
     assert stats.kstest(x, stats.norm(1e12, 5e11**0.5).cdf).pvalue > 1e-3
 
 
-def test_closed_forms_without_a_law():
+def test_closed_forms_without_a_distribution():
     x1, params = np.array([0.2, 1.0, 7.0]), {"r": 0.3, "D": 0.5}
-    laws = {"BM": stats.norm(2.2, 1), "GBM": stats.lognorm(1, scale=np.exp(0.7))}
-    for name, law in laws.items():
-        assert_close(log_propagator(name, params, 1, x1, 4), law.logpdf(x1))
-        assert stats.kstest(ends(name, params, 1, 4), law.cdf).pvalue > 1e-3
+    distributions = {"BM": stats.norm(2.2, 1), "GBM": stats.lognorm(1, scale=np.exp(0.7))}
+    for name, distribution in distributions.items():
+        assert_close(log_propagator(name, params, 1, x1, 4), distribution.logpdf(x1))
+        assert stats.kstest(ends(name, params, 1, 4), distribution.cdf).pvalue > 1e-3
     with pytest.raises(InputError, match="x0"):
         ends("BM", params, None, 1)
 

@@ -132,7 +132,7 @@ def test_normals_differ_between_transitions_and_seeds_but_not_between_calls():
 
 
 @pytest.mark.parametrize("reference", ["wiener", "ou", "geometric"])
-def test_paths_have_the_conditioned_gaussian_law(reference):
+def test_paths_have_the_conditioned_gaussian_distribution(reference):
     paths = bridge_paths(
         reference, 1.0, 3.0, 2.0, paths=50_000, step=0.5, seed=1, mu=0.5, k=1.5, D=0.7
     )

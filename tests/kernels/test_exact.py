@@ -31,8 +31,12 @@ def test_reference_table(model):
 
 
 def gamma_points(shape, params, scores):
-    law = stats.gamma(shape, scale=params["D"] ** 2 / (2 * params["k"]))
-    return np.where(scores < 0, law.ppf(stats.norm.cdf(scores)), law.isf(stats.norm.sf(scores)))
+    distribution = stats.gamma(shape, scale=params["D"] ** 2 / (2 * params["k"]))
+    return np.where(
+        scores < 0,
+        distribution.ppf(stats.norm.cdf(scores)),
+        distribution.isf(stats.norm.sf(scores)),
+    )
 
 
 def cir_by_mpmath(params, x0, x1, dt):

@@ -23,18 +23,18 @@ def test_correlation_times_at_the_standard_parameters(model, extra, expected):
 
 @pytest.mark.parametrize("shape", [0.02, 0.3, 1.0, 40.0, 1e6])
 @pytest.mark.parametrize("mu", [1e-9, 2.0, 1e7])
-def test_gamma_laws_at_any_scale(shape, mu):
+def test_gamma_distributions_at_any_scale(shape, mu):
     params = gamma_params(shape, 1, mu=mu, k=3 / mu)
-    law = stats.gamma(shape, scale=params["D"] ** 2 / (2 * params["k"]))
+    distribution = stats.gamma(shape, scale=params["D"] ** 2 / (2 * params["k"]))
     assert tau("EN", params) == pytest.approx(1 / (3 - params["D"] ** 2 / 2), rel=1e-6)
     assert tau("DE", gamma_params(shape, 0, mu=mu, k=3)) == pytest.approx(1 / 3, rel=1e-6)
-    np.testing.assert_allclose(stationary_moments("EN", params), law.stats(), rtol=1e-6)
-    x = law.ppf([0.2, 0.5, 0.999])
-    np.testing.assert_allclose(stationary_density("EN", params, x), law.pdf(x), rtol=1e-7)
+    np.testing.assert_allclose(stationary_moments("EN", params), distribution.stats(), rtol=1e-6)
+    x = distribution.ppf([0.2, 0.5, 0.999])
+    np.testing.assert_allclose(stationary_density("EN", params, x), distribution.pdf(x), rtol=1e-7)
 
 
 @pytest.mark.parametrize("a", [0.03, 0.6])
-def test_numerical_law_against_the_beta_law(a):
+def test_numerical_distribution_against_the_beta_distribution(a):
     model, params = OWN["wright_fisher"][0], {"a": a, "b": 1.5 * a, "D": 0.5}
     x = np.array([1e-9, 0.1, 0.6, 1 - 1e-6])
     expected = stats.beta(8 * a, 12 * a).pdf(x)
@@ -53,7 +53,7 @@ def test_heavy_tails_are_normalised():
 
 
 @pytest.mark.parametrize("D", [0.5, 1.2, 3.0])
-def test_quasi_stationary_law_keeps_its_shape_as_it_decays(D):
+def test_quasi_stationary_distribution_keeps_its_shape_as_it_decays(D):
     params = STANDARD | {"D": D}
     s, step = np.linspace(-20, np.log(2 + 6 * D), 1500, retstep=True)
     x, targets = np.exp(s), np.array([1e-3, 1.0, 2.5])

@@ -1,6 +1,6 @@
 """Follow sixteen paths at once, one in each lane, where all steps are linear and the table even.
 
-Lanes never mix, and each does the arithmetic of `walking`, so a path is the same to the bit.
+Lanes never mix, and each does the arithmetic of `scheme`, so a path is the same to the bit.
 """
 
 import math
@@ -12,14 +12,14 @@ from kernels.simd.lanes import Lanes, lane_numbers, load, store, where_less
 from kernels.simd.words import lanes_less, look_up, rounded, truncated
 from kernels.simulation.drift import CURVATURE, STEP, VALUE
 from kernels.simulation.generator import State, normals
-from kernels.simulation.tables import Tables
-from kernels.simulation.walking import (
-    LEAP_STEPS,
+from kernels.simulation.scheme import (
+    HOPPING_STEPS,
     MOST_STEPS,
     between,
     linear_step,
     visits_boundary,
 )
+from kernels.simulation.tables import Tables
 
 # A step of all lanes takes about as long as this many steps of one path.
 _FEWEST_PATHS = 3
@@ -29,13 +29,13 @@ _COLUMNS = STEP + 1
 
 
 @lean
-def longest_gap_abreast(tables: Tables, paths: int) -> float:
+def longest_vectorised_gap(tables: Tables, paths: int) -> float:
     """Shorter gaps consist of linear steps alone. It is 0 where lanes do not serve."""
     if paths < _FEWEST_PATHS or len(tables.nodes) or visits_boundary(tables):
         return 0.0
     longest = _SHORT_OF_HORIZON * tables.horizon
     for row in range(len(tables.drift) if len(tables.wells) > 1 else 0):
-        longest = min(longest, LEAP_STEPS * tables.drift[row, STEP])
+        longest = min(longest, HOPPING_STEPS * tables.drift[row, STEP])
     return longest
 
 
@@ -53,7 +53,7 @@ def _reflected(y: Lanes, low: float, high: float) -> Lanes:
 
 
 @inlined
-def walk_abreast(
+def advance_lanes(
     rng: np.random.Generator,
     state: State,
     streams: State,

@@ -13,7 +13,7 @@ import numpy as np
 
 from kernels.chebyshev import transform, unit_node
 from kernels.jit import Floats, inlined, kernel, lean
-from kernels.simd.lanes import WIDTH, Lanes, largest, load, spread, store, total, where_less
+from kernels.simd.lanes import WIDTH, Lanes, broadcast, largest, load, store, total, where_less
 
 # Transitions beyond this many standard deviations in a or b would stretch the box, so stay out.
 _WIDEST = 5.5
@@ -50,19 +50,19 @@ class Line(NamedTuple):
 
 @inlined
 def _mean(values: Floats, kept: Floats) -> float:
-    weighted, count = spread(0.0), spread(0.0)
+    weighted, count = broadcast(0.0), broadcast(0.0)
     for at in range(0, len(values), WIDTH):
         weighted, count = weighted + load(kept, at) * load(values, at), count + load(kept, at)
     return total(weighted) / total(count)
 
 
 @lean
-def straighten(cloud: Cloud) -> Line:
+def detrend(cloud: Cloud) -> Line:
     """Turn b from s1 - s0 into its residual, and drop the outliers."""
     line = Line(0.0, 0.0, 0.0)
     for _ in range(_TRIMMINGS):
         mean_a, mean_b = _mean(cloud.a, cloud.kept), _mean(cloud.b, cloud.kept)
-        aa = ab = bb = count = spread(0.0)
+        aa = ab = bb = count = broadcast(0.0)
         for at in range(0, len(cloud.a), WIDTH):
             kept = load(cloud.kept, at)
             a, b = kept * (load(cloud.a, at) - mean_a), kept * (load(cloud.b, at) - mean_b)
@@ -71,7 +71,7 @@ def straighten(cloud: Cloud) -> Line:
         reach_a = _WIDEST * math.sqrt(total(aa) / total(count))
         reach_b = _WIDEST * math.sqrt((total(bb) - slope * total(ab)) / total(count))
         level = line.level + line.slope * (mean_a - line.centre) + mean_b
-        line, left = Line(mean_a, level, line.slope + slope), spread(0.0)
+        line, left = Line(mean_a, level, line.slope + slope), broadcast(0.0)
         for at in range(0, len(cloud.a), WIDTH):
             a = load(cloud.a, at) - mean_a
             b = load(cloud.b, at) - mean_b - slope * a
@@ -87,7 +87,7 @@ def straighten(cloud: Cloud) -> Line:
 
 @lean
 def side_of(values: Floats, kept: Floats, order: int) -> Side:
-    low, high = spread(math.inf), spread(-math.inf)
+    low, high = broadcast(math.inf), broadcast(-math.inf)
     for at in range(0, len(values), WIDTH):
         value = where_less(0.0, load(kept, at), load(values, at), math.nan)
         low, high = where_less(value, low, value, low), where_less(high, value, value, high)
@@ -131,7 +131,7 @@ def moments_of(cloud: Cloud, along_c: Side, along_a: Side, along_b: Side) -> Flo
                 for at in vectors:
                     store(product, at, load(of_c, c_row + at) * load(of_a, a_row + at))
                 for b_row in range(0, len(of_b), 2 * _BLOCK):
-                    even = odd = spread(0.0)
+                    even = odd = broadcast(0.0)
                     for at in vectors:
                         even += load(product, at) * load(of_b, b_row + at)
                         odd += load(product, at) * load(of_b, b_row + _BLOCK + at)

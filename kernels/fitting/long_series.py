@@ -58,15 +58,15 @@ def find_checked_maximum(problem: Problem) -> tuple[Peak, bool]:
         if problem.summarised:
             problem.stride = max(1, len(problem.moves.gap) // _ENOUGH_FOR_STARTS)
         peak, independent = find_maximum(problem)
-        strained = problem.strained
-        problem.summarised, problem.strained, problem.stride = False, False, 1
+        summary_failed = problem.summary_failed
+        problem.summarised, problem.summary_failed, problem.stride = False, False, 1
         if level == LEVELS:
             return peak, independent
-        if not strained and peak.outcome in (CONVERGED, FLAT):
+        if not summary_failed and peak.outcome in (CONVERGED, FLAT):
             height = _whole_height(problem, peak, independent)
             if not math.isnan(height):
                 return Peak(
                     peak.point, height, peak.outcome, peak.axes, peak.curvature
                 ), independent
         # A search that failed for another reason would fail on a finer summary too.
-        level = level + 1 if strained or peak.outcome in (CONVERGED, FLAT) else LEVELS
+        level = level + 1 if summary_failed or peak.outcome in (CONVERGED, FLAT) else LEVELS

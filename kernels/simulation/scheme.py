@@ -23,12 +23,12 @@ Real = Any  # a float or lanes
 
 # A gap that needs more steps, about a second's work, is given up.
 MOST_STEPS = 50_000_000
-# One that would need more than the first of these leaps between wells, and steps only through a
+# One that would need more than the first of these hops between wells, and steps only through a
 # stretch of the second at each end.
-LEAP_STEPS, _SETTLING_STEPS = 1e6, 5e3
+HOPPING_STEPS, _SETTLING_STEPS = 1e6, 5e3
 # A smaller chance of dying out within a gap is neglected.
 _SAFE = 1e-9
-# On an even table only the sliver at the end of a gap gets this far, and its law does not matter.
+# On an even table only the sliver at the end of a gap gets this far, and its error is negligible.
 _FAR_ON_EVEN_TABLE = 1.8e19
 
 
@@ -122,19 +122,19 @@ def _in_bulk(tables: Tables, y: float) -> bool:
 
 
 @inlined
-def _forgets(tables: Tables, y: float, remaining: float, gap: float) -> bool:
-    """Whether a path at y ends its gap as a draw from the stationary law."""
+def _decorrelates(tables: Tables, y: float, remaining: float, gap: float) -> bool:
+    """Whether a path at y ends its gap as a stationary draw."""
     return remaining > tables.horizon and _in_bulk(tables, y) and tables.extinction * gap < _SAFE
 
 
 @lean
-def _walk(rng: np.random.Generator, tables: Tables, y: float, gap: float) -> float:
+def _integrate(rng: np.random.Generator, tables: Tables, y: float, gap: float) -> float:
     """y after a gap, step by step until the path has forgotten its start."""
     drift, remaining, elapsed = tables.drift, gap, 0.0
     for _ in range(MOST_STEPS):
         if not (remaining > 0.0 and abs(y) < math.inf):
             return y
-        if _forgets(tables, y, remaining, gap):
+        if _decorrelates(tables, y, remaining, gap):
             return quantile(tables, rng.random())
         if elapsed > tables.horizon and _in_bulk(tables, y):
             survives = rng.random() < math.exp(-tables.extinction * remaining)
@@ -160,14 +160,14 @@ def _well_of(wells: Floats, y: float) -> int:
 
 
 @lean
-def _walk_or_leap(rng: np.random.Generator, tables: Tables, y: float, gap: float) -> float:
+def _integrate_or_hop(rng: np.random.Generator, tables: Tables, y: float, gap: float) -> float:
     """y after a gap. Through most of a very long one, the path only hops from well to well."""
     wells = tables.wells
     h = tables.drift[_locate(tables, wells[_well_of(wells, y), BOTTOM])[0], STEP]
-    if not gap > LEAP_STEPS * h:
-        return _walk(rng, tables, y, gap)
+    if not gap > HOPPING_STEPS * h:
+        return _integrate(rng, tables, y, gap)
     settling = _SETTLING_STEPS * h
-    well, remaining = _well_of(wells, _walk(rng, tables, y, settling)), gap - 2.0 * settling
+    well, remaining = _well_of(wells, _integrate(rng, tables, y, settling)), gap - 2.0 * settling
     for _ in range(MOST_STEPS):
         bottom = wells[well, BOTTOM]
         if remaining > tables.horizon and _in_bulk(tables, bottom):
@@ -175,7 +175,7 @@ def _walk_or_leap(rng: np.random.Generator, tables: Tables, y: float, gap: float
         rate = wells[well, LEFTWARD] + wells[well, RIGHTWARD]
         remaining -= rng.standard_exponential() / rate
         if not remaining > 0.0:
-            return _walk(rng, tables, bottom, settling)
+            return _integrate(rng, tables, bottom, settling)
         well += 1 if rng.random() * rate < wells[well, RIGHTWARD] else -1
     return math.nan
 
@@ -185,8 +185,8 @@ def advance(rng: np.random.Generator, tables: Tables, y: float, gap: float) -> f
     """y after a gap."""
     if math.isinf(y):
         return y
-    if _forgets(tables, y, gap, gap):
+    if _decorrelates(tables, y, gap, gap):
         return quantile(tables, rng.random())
     if len(tables.wells) < 2:
-        return _walk(rng, tables, y, gap)
-    return _walk_or_leap(rng, tables, y, gap)
+        return _integrate(rng, tables, y, gap)
+    return _integrate_or_hop(rng, tables, y, gap)

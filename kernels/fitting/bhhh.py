@@ -14,7 +14,7 @@ from kernels.fitting.problem import Problem
 from kernels.fitting.quadratic import copy_of, diagonalise, is_flat, moved, shifted, trust_step
 from kernels.jit import Floats, kernel, lean
 from kernels.layout import LOG_DENSITY
-from kernels.simd.sums import dot
+from kernels.simd.arrays import dot
 
 # Forward differences are this much shorter than central ones, since their error is of first order.
 _SHORTER = 0.1
@@ -91,7 +91,7 @@ def _correct(system: Floats, move: Floats, fall: Floats, spare: Floats) -> None:
 
 
 @kernel
-def approach(
+def bhhh_ascent(
     problem: Problem, point: Floats, value: float, axes: Floats, steps: Floats, ceiling: float
 ) -> tuple[Floats, float, Floats]:
     """A higher point, its value, and the curvatures along the axes, which are turned to suit it.
