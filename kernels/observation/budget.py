@@ -33,19 +33,17 @@ def _budget(windows: Windows, terms: tuple[int, int]) -> int:
 
 
 @lean
-def _node_count(windows: Windows) -> float:
-    """Infinite if a window could not be laid."""
+def _node_count(windows: Windows) -> int:
     count = 0
     for length in windows.length:
-        if length == 0:
-            return math.inf
         count += length
     return count
 
 
 @lean
 def affords_nodes(windows: Windows) -> bool:
-    return _node_count(windows) < _budget(windows, _NODES)
+    """False too if a window could not be laid."""
+    return 0 not in windows.length and _node_count(windows) < _budget(windows, _NODES)
 
 
 @lean

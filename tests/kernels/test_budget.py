@@ -1,7 +1,9 @@
 """The work of the filter is bounded."""
 
 import numpy as np
+from scipy import optimize
 
+import sweeps
 from kernels.observation import layout
 from sweeps.core.error_laws import LAWS
 from sweeps.engines.filtering import Filter
@@ -34,3 +36,16 @@ def test_an_ordinary_pass_needs_no_budget():
     value, taken = log_likelihood(y, 0.2, 1e9)
     assert np.isfinite(value)
     assert (value, taken) == (log_likelihood(y, 0.2, 0)[0], 0)
+
+
+def test_kalmans_recursion_lays_no_windows_and_is_not_cut_short():
+    params = {"mu": 2, "k": 0.3, "D": 0.4, "sigma_obs": 0.4}
+    y = sweeps.simulate("OU", params, dt=1, M=200, observation="normal", seed=2).values[0]
+    fit = sweeps.fit("OU", y, dt=1, observation="normal")
+
+    def loss(values):
+        trial = dict(zip(params, values, strict=True))
+        return -float(sweeps.log_likelihood("OU", trial, y, dt=1, observation="normal"))
+
+    best = optimize.minimize(loss, fit.estimate.values, method="Nelder-Mead", tol=1e-9)
+    np.testing.assert_allclose(fit.estimate, best.x, rtol=5e-4)
