@@ -1,6 +1,6 @@
 """What the filters are told, and what they give back. Importing this compiles nothing."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
-# Where the state at a time comes from: the time before, the stationary law, or a flat density.
+# Where the state at a time comes from: the time before, the stationary density, or a flat one.
 # A NORMALISER is a flat start with one measurement, whose likelihood is divided out.
 STEP, STATIONARY, FLAT, NORMALISER = range(4)
 
@@ -25,8 +25,6 @@ STATE_ROWS = 5
 TOLERANCE = 1e-3
 # Error this small is none, to rounding, in any sensible unit; its square does not underflow.
 LEAST_SIGMA = 1e-100
-# The pairs that may take a contour of their own, about 0.1 ms each: in all, and for each time.
-_DEAR_PAIRS, _DEAR_PAIRS_EACH = 6e4, 2e3
 
 
 class Noise(NamedTuple):
@@ -39,6 +37,18 @@ class Noise(NamedTuple):
     counts: bool
     logarithmic: bool
     root: bool
+
+
+def as_normal_error(noise: Noise, y: Any, c: Any, sigma: float, x: Any) -> tuple[Any, Any]:
+    """A measurement as a normal one of a state near x: its distance from x, and its variance.
+
+    It takes numbers or arrays, and the kernels compile it.
+    """
+    if noise.counts:
+        return y / c - x, x / c + (sigma * x) ** 2
+    if noise.logarithmic:
+        return x * np.log(y / x), (sigma * c * x) ** 2
+    return y - x, (sigma * c) ** 2 * (x if noise.root else 1.0)
 
 
 class Record(NamedTuple):
@@ -64,10 +74,9 @@ class Windows(NamedTuple):
     length: Ints
     tails: Ints  # bit 0, or 1: the lowest, or highest, node also stands for all beyond it
     route: Floats  # how the step to this time is computed; see `propagation`
-    allowance: Floats  # one number: how many dear pairs all passes on these windows may yet take
+    spent: Floats  # one number: the expensive pairs of all passes on these windows; see `budget`
 
 
 def new_windows(times: int) -> Windows:
     floats, ints = np.zeros((3, times)), np.zeros((2, times), np.int64)
-    allowance = np.full(1, _DEAR_PAIRS + _DEAR_PAIRS_EACH * times)
-    return Windows(floats[0], floats[1], ints[0], ints[1], floats[2], allowance)
+    return Windows(floats[0], floats[1], ints[0], ints[1], floats[2], np.zeros(1))

@@ -3,15 +3,17 @@
 import math
 
 from kernels.jit import inlined, lean
-from kernels.observation.layout import Noise, Record
+from kernels.observation.layout import Noise, Record, as_normal_error
 from kernels.simd.elementary import log
-from kernels.simd.lanes import Lanes, spread, where_less
+from kernels.simd.lanes import Lanes, broadcast, where_less
 
 LOG_ROOT_TAU = 0.5 * math.log(2.0 * math.pi)
 # From this r on, Stirling's series gives log Γ(y + r) - log Γ(r) to 1e-12, and lgamma loses more.
 _STIRLING = 1000.0
 # A smaller σ² changes no count's probability within rounding.
 _POISSON = 1e-30
+
+_as_normal_error = inlined(as_normal_error)
 
 
 @inlined
@@ -41,7 +43,7 @@ def _log_count(y: float, m: Lanes, log_m: Lanes, sigma: float) -> Lanes:
 @lean
 def log_noise(record: Record, time: int, sigma: float, x: Lanes, log_x: Lanes) -> Lanes:
     """Σ log g(y | x) over the measurements at a time. Plain normal error ignores `log_x`."""
-    noise, value = record.noise, spread(0.0)
+    noise, value = record.noise, broadcast(0.0)
     for index in range(record.first[time], record.first[time + 1]):
         y, c = record.y[index], record.scale[index]
         if noise.counts:
@@ -51,7 +53,7 @@ def log_noise(record: Record, time: int, sigma: float, x: Lanes, log_x: Lanes) -
         value += math.log(inverse) - LOG_ROOT_TAU
         if noise.logarithmic:
             # The same logarithm as that of x, so that x = y leaves no residual however small σ is.
-            log_y = log(spread(y))
+            log_y = log(broadcast(y))
             z = (log_y - log_x) * inverse
             value -= 0.5 * z * z + log_y
         else:
@@ -74,11 +76,6 @@ def residual(record: Record, time: int, sigma: float, x: float) -> tuple[float, 
     noise, pull, precision = record.noise, 0.0, 0.0
     for index in range(record.first[time], record.first[time + 1]):
         y, c = record.y[index], record.scale[index]
-        if noise.counts:
-            distance, variance = y / c - x, x / c + (sigma * x) ** 2
-        elif noise.logarithmic:
-            distance, variance = x * math.log(y / x), (sigma * c * x) ** 2
-        else:
-            distance, variance = y - x, (sigma * c) ** 2 * (x if noise.root else 1.0)
+        distance, variance = _as_normal_error(noise, y, c, sigma, x)
         pull, precision = pull + distance / variance, precision + 1.0 / variance
     return (pull / precision if precision > 0 else 0.0), 1.0 / precision

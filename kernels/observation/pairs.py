@@ -10,34 +10,34 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.chart import from_chart, generator, is_identity, stretch
+from kernels.chebyshev import transform, unit_node
 from kernels.densities import call_density, count_inaccurate
 from kernels.jit import Floats, kernel, lean
 from kernels.layout import ERROR, LOG_DENSITY, Sde, Settings
-from kernels.simd.elementary import load_from, log, store_from
-from kernels.simd.lanes import WIDTH, Lanes, lane, spread
+from kernels.observation.budget import MOST_PAIRS, UNRESOLVED_PAIRS, spend
+from kernels.observation.layout import Windows
+from kernels.simd.arrays import load_from, store_from
+from kernels.simd.elementary import log
+from kernels.simd.lanes import WIDTH, Lanes, broadcast, lane
 from kernels.transitions import new_transitions
 
 # Windows with more pairs than this are wide against one step, and only a band of pairs counts.
 _ALL_PAIRS = 4096
 # Its half-width, in standard deviations of a step, beyond the jump between the windows.
 _BAND = 6.5
-# Beyond this many pairs a step is left unresolved, which bounds the work.
-_MOST_PAIRS = 400_000
 # Nodes along each side of a first grid and a second. log ρ is nearly quadratic, which leaves the
 # first five orders to decay.
 _ORDERS = (8, 16)
 # The error of an interpolated log ρ that is a step's whole share. Above it, pairs are evaluated.
 _INTERPOLATION_ERROR = 3e-5
-# A density that leaves a pair unresolved has spent as much as this many dear pairs take.
-_UNRESOLVED_PAIRS = 1000
 
 
-class Means(NamedTuple):
-    """What evaluates pairs: a density's address, its work space, and `Windows.allowance`."""
+class Evaluator(NamedTuple):
+    """A density's address, its work space, and the windows whose budget pays for it."""
 
     density: int
     work: Floats
-    allowance: Floats
+    windows: Windows
 
 
 @kernel
@@ -47,7 +47,7 @@ def _band(sde: Sde, gap: float, s0: Floats, s1: Floats) -> tuple[Floats, Floats]
     if len(s0) * len(s1) > _ALL_PAIRS:
         jump = s1[len(s1) // 2] - s0[len(s0) // 2]
         for i in range(len(s0)):
-            g, R = generator(sde, spread(s0[i]))
+            g, R = generator(sde, broadcast(s0[i]))
             drift, width = lane(g / R, 0) * gap, _BAND * math.sqrt(2.0 * gap / lane(R, 0))
             # In a logarithmic chart a wide step is far from Gaussian.
             if width < 1.0 or is_identity(sde):
@@ -58,9 +58,9 @@ def _band(sde: Sde, gap: float, s0: Floats, s1: Floats) -> tuple[Floats, Floats]
 
 
 @kernel
-def _evaluate(sde: Sde, means: Means, gap: float, s0: Floats, s1: Floats) -> Floats:
-    """A density's results for the pairs (s0, s1), with log ρ as a density in s; NaN if too dear."""
-    density, work, allowance = means
+def _evaluate(sde: Sde, evaluator: Evaluator, gap: float, s0: Floats, s1: Floats) -> Floats:
+    """A density's results for the pairs (s0, s1), with log ρ as a density in s; NaN over budget."""
+    density, work, windows = evaluator
     count = len(s0)
     x0, x1, log_jacobian = np.empty(count), np.empty(count), np.empty(count)
     for start in range(0, count, WIDTH):
@@ -69,15 +69,14 @@ def _evaluate(sde: Sde, means: Means, gap: float, s0: Floats, s1: Floats) -> Flo
         store_from(x1, start, after)
         store_from(log_jacobian, start, log(stretch(sde, after)[0]))
     results, moves = np.zeros((3, count)), new_transitions(sde, x0, x1, np.full(count, gap))
-    # No sum reaches the first floor, so that call takes only the cheapest method.
-    for floor in (math.inf, -math.inf):
-        settings = Settings(floor, 0, 0.0, 0.0, False, np.uint64(0))
+    # No sum reaches the first floor, so the expensive methods wait until they are paid for.
+    for floor, resume in ((math.inf, False), (-math.inf, True)):
+        settings = Settings(floor, 0, 0.0, 0.0, False, np.uint64(0), resume)
         call_density(density, (sde, moves, settings, work, results))
-        dear = count_inaccurate(results)
-        if dear == 0:
+        inaccurate = count_inaccurate(results)
+        if inaccurate == 0:
             break
-        allowance[0] -= dear if floor > 0 else _UNRESOLVED_PAIRS
-        if allowance[0] < 0:
+        if not spend(windows, UNRESOLVED_PAIRS if resume else inaccurate):
             return np.full((3, count), math.nan)
     for at in range(count):
         results[LOG_DENSITY, at] += log_jacobian[at]
@@ -93,36 +92,20 @@ def _span(s0: Floats, s1: Floats, F: float) -> tuple[float, float]:
     return 0.5 * (low + high), max(0.5 * (high - low), 1e-300)
 
 
-@lean
-def _chebyshev(n: int, j: int, N: int) -> float:
-    """Tₙ at node j of N."""
-    return math.cos(n * math.pi * (j + 0.5) / N)
-
-
-@kernel
-def _transformed(values: Floats, N: int) -> Floats:
-    """cₙ = (2 - δₙ₀)/N Σⱼ Tₙ(ξⱼ) fⱼ along the slow axis of N × N values, which comes out fast."""
-    c = np.zeros(N * N)
-    for n in range(N):
-        for j in range(N):
-            factor = (2.0 if n else 1.0) / N * _chebyshev(n, j, N)
-            for other in range(N):
-                c[other * N + n] += factor * values[j * N + other]
-    return c
-
-
 @kernel
 def _interpolant(
-    sde: Sde, means: Means, gap: float, box: tuple[float, ...], N: int
+    sde: Sde, evaluator: Evaluator, gap: float, box: tuple[float, ...], N: int
 ) -> tuple[Floats, float]:
     """cₘₙ of log ρ = Σ cₘₙ Tₘ(ξ) Tₙ(η), flat, and the size of the last, which shows noise too."""
     F, centre, half, v_centre, v_half = box
     before, after = np.empty(N * N), np.empty(N * N)
     for at in range(N * N):
-        before[at] = centre + half * _chebyshev(1, at // N, N)
-        after[at] = F * before[at] + v_centre + v_half * _chebyshev(1, at % N, N)
-    on_grid = _evaluate(sde, means, gap, before, after)
-    c, last = _transformed(_transformed(on_grid[LOG_DENSITY], N), N), 0.0
+        before[at] = centre + half * unit_node(N, at // N)
+        after[at] = F * before[at] + v_centre + v_half * unit_node(N, at % N)
+    on_grid = _evaluate(sde, evaluator, gap, before, after)
+    c, last = on_grid[LOG_DENSITY], 0.0
+    for _ in range(2):
+        c = transform(c, N, N, np.bool_(False))
     for at in range(N * N):
         last += abs(c[at]) if max(at // N, at % N) == N - 1 else 0.0
     return c, math.nan if count_inaccurate(on_grid) else last
@@ -131,9 +114,9 @@ def _interpolant(
 @lean
 def _interpolated(c: Floats, N: int, xi: Lanes, eta: Lanes) -> Lanes:
     """Σ cₘₙ Tₘ(ξ) Tₙ(η), by Tₙ₊₁ = 2η Tₙ - Tₙ₋₁."""
-    value, T_m, T_m_before = spread(0.0), spread(1.0), xi
+    value, T_m, T_m_before = broadcast(0.0), broadcast(1.0), xi
     for m in range(N):
-        T_n, T_n_before = spread(1.0), eta
+        T_n, T_n_before = broadcast(1.0), eta
         for n in range(N):
             value += c[m * N + n] * T_m * T_n
             T_n, T_n_before = 2.0 * eta * T_n - T_n_before, T_n
@@ -142,14 +125,14 @@ def _interpolated(c: Floats, N: int, xi: Lanes, eta: Lanes) -> Lanes:
 
 
 @kernel
-def _log_densities(sde: Sde, means: Means, gap: float, s0: Floats, s1: Floats) -> Floats:
+def _log_densities(sde: Sde, evaluator: Evaluator, gap: float, s0: Floats, s1: Floats) -> Floats:
     """As `_evaluate`, but by interpolation if that is cheaper and accurate."""
     F = 1.0 if _span(s0, s1, 1.0)[1] < _span(s0, s1, 0.0)[1] else 0.0
     (centre, half), (v_centre, v_half) = _span(s0, s0, 0.0), _span(s0, s1, F)
     for N in _ORDERS:
         if len(s0) <= N * N:
             break
-        c, error = _interpolant(sde, means, gap, (F, centre, half, v_centre, v_half), N)
+        c, error = _interpolant(sde, evaluator, gap, (F, centre, half, v_centre, v_half), N)
         if error < _INTERPOLATION_ERROR:
             results = np.full((3, len(s0)), error)
             for start in range(0, len(s0), WIDTH):
@@ -157,27 +140,27 @@ def _log_densities(sde: Sde, means: Means, gap: float, s0: Floats, s1: Floats) -
                 xi, eta = (before - centre) / half, (after - F * before - v_centre) / v_half
                 store_from(results[LOG_DENSITY], start, _interpolated(c, N, xi, eta))
             return results
-    return _evaluate(sde, means, gap, s0, s1)
+    return _evaluate(sde, evaluator, gap, s0, s1)
 
 
 @kernel
 def apply_pairs(
     sde: Sde,
-    means: Means,
+    evaluator: Evaluator,
     gap: float,
     s0: Floats,
     s1: Floats,
     forward: bool,
     u: Floats,
     sums: Floats,
-    doubts: Floats,
+    errors: Floats,
 ) -> float:
     """Σ u ρ(s₁ | s₀), over s₀ if `forward` and else over s₁, and the error of each sum.
 
     Returns the logarithm of the factor taken out of them, or NaN.
     """
     lowest, highest = _band(sde, gap, s0, s1)
-    most = min(_MOST_PAIRS, len(s0) * len(s1))
+    most = min(MOST_PAIRS, len(s0) * len(s1))
     source, target = np.empty(most, np.int64), np.empty(most, np.int64)
     before, after, count = np.empty(most), np.empty(most), 0
     spacing = s1[1] - s1[0] if len(s1) > 1 else 1.0
@@ -190,18 +173,18 @@ def apply_pairs(
             count += 1
     if count == 0:
         return math.nan
-    results = _log_densities(sde, means, gap, before[:count], after[:count])
+    results = _log_densities(sde, evaluator, gap, before[:count], after[:count])
 
     log_density, top = results[LOG_DENSITY], -math.inf
     for at in range(count):
         top = log_density[at] if log_density[at] > top else top
     for j in range(len(s1) if forward else len(s0)):
-        sums[j], doubts[j] = 0.0, 0.0
+        sums[j], errors[j] = 0.0, 0.0
     for at in range(count):
         i, j = (source[at], target[at]) if forward else (target[at], source[at])
         # A density that could not be evaluated lies far out in a tail.
         if log_density[at] > -math.inf:
             term = u[i] * math.exp(log_density[at] - top)
             sums[j] += term
-            doubts[j] += term * min(1.0, results[ERROR, at])
+            errors[j] += term * min(1.0, results[ERROR, at])
     return top

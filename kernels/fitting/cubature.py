@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kernels.chebyshev import transform, unit_node
 from kernels.jit import Floats, inlined, kernel, lean
-from kernels.simd.lanes import WIDTH, Lanes, largest, load, spread, store, total, where_less
+from kernels.simd.lanes import WIDTH, Lanes, broadcast, largest, load, store, total, where_less
 
 # Transitions beyond this many standard deviations in a or b would stretch the box, so stay out.
 _WIDEST = 5.5
@@ -49,19 +50,19 @@ class Line(NamedTuple):
 
 @inlined
 def _mean(values: Floats, kept: Floats) -> float:
-    weighted, count = spread(0.0), spread(0.0)
+    weighted, count = broadcast(0.0), broadcast(0.0)
     for at in range(0, len(values), WIDTH):
         weighted, count = weighted + load(kept, at) * load(values, at), count + load(kept, at)
     return total(weighted) / total(count)
 
 
 @lean
-def straighten(cloud: Cloud) -> Line:
+def detrend(cloud: Cloud) -> Line:
     """Turn b from s1 - s0 into its residual, and drop the outliers."""
     line = Line(0.0, 0.0, 0.0)
     for _ in range(_TRIMMINGS):
         mean_a, mean_b = _mean(cloud.a, cloud.kept), _mean(cloud.b, cloud.kept)
-        aa = ab = bb = count = spread(0.0)
+        aa = ab = bb = count = broadcast(0.0)
         for at in range(0, len(cloud.a), WIDTH):
             kept = load(cloud.kept, at)
             a, b = kept * (load(cloud.a, at) - mean_a), kept * (load(cloud.b, at) - mean_b)
@@ -70,7 +71,7 @@ def straighten(cloud: Cloud) -> Line:
         reach_a = _WIDEST * math.sqrt(total(aa) / total(count))
         reach_b = _WIDEST * math.sqrt((total(bb) - slope * total(ab)) / total(count))
         level = line.level + line.slope * (mean_a - line.centre) + mean_b
-        line, left = Line(mean_a, level, line.slope + slope), spread(0.0)
+        line, left = Line(mean_a, level, line.slope + slope), broadcast(0.0)
         for at in range(0, len(cloud.a), WIDTH):
             a = load(cloud.a, at) - mean_a
             b = load(cloud.b, at) - mean_b - slope * a
@@ -86,7 +87,7 @@ def straighten(cloud: Cloud) -> Line:
 
 @lean
 def side_of(values: Floats, kept: Floats, order: int) -> Side:
-    low, high = spread(math.inf), spread(-math.inf)
+    low, high = broadcast(math.inf), broadcast(-math.inf)
     for at in range(0, len(values), WIDTH):
         value = where_less(0.0, load(kept, at), load(values, at), math.nan)
         low, high = where_less(value, low, value, low), where_less(high, value, value, high)
@@ -94,16 +95,11 @@ def side_of(values: Floats, kept: Floats, order: int) -> Side:
     return Side(0.5 * (lowest + highest), 0.5 * (highest - lowest), order)
 
 
-@inlined
-def _unit_node(order: int, index: int) -> float:
-    return math.cos(math.pi * (index + 0.5) / order)
-
-
 @kernel
 def nodes_along(side: Side) -> Floats:
     nodes = np.empty(side.order)
     for index in range(side.order):
-        nodes[index] = side.centre + side.half * _unit_node(side.order, index)
+        nodes[index] = side.centre + side.half * unit_node(side.order, index)
     return nodes
 
 
@@ -135,7 +131,7 @@ def moments_of(cloud: Cloud, along_c: Side, along_a: Side, along_b: Side) -> Flo
                 for at in vectors:
                     store(product, at, load(of_c, c_row + at) * load(of_a, a_row + at))
                 for b_row in range(0, len(of_b), 2 * _BLOCK):
-                    even = odd = spread(0.0)
+                    even = odd = broadcast(0.0)
                     for at in vectors:
                         even += load(product, at) * load(of_b, b_row + at)
                         odd += load(product, at) * load(of_b, b_row + _BLOCK + at)
@@ -146,28 +142,10 @@ def moments_of(cloud: Cloud, along_c: Side, along_a: Side, along_b: Side) -> Flo
 
 
 @kernel
-def _to_nodes(moments: Floats, order: int, degrees: int) -> Floats:
-    """wⱼ = (m₀ + 2 Σₖ Tₖ(uⱼ) mₖ)/order for k < `degrees`, along the slowest axis.
-
-    That axis comes out as the fastest, so three calls go through all three.
-    """
-    weights, others = np.zeros(len(moments)), len(moments) // order
-    for node in range(order):
-        u = _unit_node(order, node)
-        current, previous = 1.0, u
-        for degree in range(degrees):
-            factor = (2.0 if degree else 1.0) * current / order
-            for other in range(others):
-                weights[other * order + node] += factor * moments[degree * others + other]
-            current, previous = 2.0 * u * current - previous, current
-    return weights
-
-
-@kernel
 def weights_from(moments: Floats, orders: tuple[int, int, int], coarse: bool) -> Floats:
     """The nodes' weights, laid out as the moments. Coarse ones lack the highest degrees."""
-    in_c, in_a, in_b = orders
+    (in_c, in_a, in_b), transposed = orders, np.bool_(True)
     # The order along c is odd, so its last degree is even, and does not cancel over a cloud.
-    weights = _to_nodes(moments, in_c, max(1, in_c - coarse))
-    weights = _to_nodes(weights, in_a, in_a - 2 * coarse)
-    return _to_nodes(weights, in_b, in_b - 2 * coarse)
+    weights = transform(moments, in_c, max(1, in_c - coarse), transposed)
+    weights = transform(weights, in_a, in_a - 2 * coarse, transposed)
+    return transform(weights, in_b, in_b - 2 * coarse, transposed)
