@@ -46,7 +46,7 @@ class Sde(NamedTuple):
     low: float
     high: float
     form: int
-    law: int
+    distribution: int
     power_noise: bool
     absorbing: bool
 

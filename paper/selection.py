@@ -16,7 +16,7 @@ LENGTHS = [100, 1000]
 
 
 def reproduce(study: Study) -> Iterator[str]:
-    _stationary_laws_and_short_times(study)
+    _stationary_distributions_and_short_times(study)
     yield table("5d: EN against DE, path_integral", study.result("short_times")["p"].squeeze())
 
     panels = style.get_panels(None, 2, 2, size=(5.0, 3.2), sharex=True, sharey=True)
@@ -56,7 +56,7 @@ def reproduce(study: Study) -> Iterator[str]:
         yield table(f"5f with the paper's bridge settings, dt = 10, M = 100{name}", given)
 
 
-def _stationary_laws_and_short_times(study: Study) -> None:
+def _stationary_distributions_and_short_times(study: Study) -> None:
     panels = style.get_panels(None, 1, 2, size=(5.0, 3.4))[0]
     x = np.linspace(1.3, 2.8, 301)
     for turn, (model, dashes) in enumerate({"DE": "-", "EN": "--", "OU": "-."}.items()):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from kernels.fitting.layout import BRIDGE, LAW_ABSENT, SHORT
+from kernels.fitting.layout import BRIDGE, NEVER_STATIONARY, SHORT
 from kernels.fitting.limit import Limit, at_rate, fit_limit, lag_correlation
 from kernels.fitting.newton import ABANDONED, CONVERGED, FLAT, INFEASIBLE, UNFINISHED, Peak, ascend
 from kernels.fitting.objective import FULL, decoded, objective
@@ -134,7 +134,7 @@ def climb_full(problem: Problem, points: Floats, cutoff: float) -> tuple[Peak, b
     # Safest last, as they are tried from the end: the floor then spares a poor start its cost.
     starts = [points[1], points[0]]
     limit = Limit(Peak(points[0], -math.inf, INFEASIBLE, points, points[0]), math.nan, math.inf)
-    has_limit = problem.has_rate and problem.options.law != LAW_ABSENT
+    has_limit = problem.has_rate and problem.options.stationarity != NEVER_STATIONARY
     if has_limit and (short or correlation < _DEPENDENT or problem.drift_terms == 0):
         found = fit_limit(problem, points[0])
         limit = found if found.peak.value > -math.inf else limit

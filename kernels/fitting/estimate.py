@@ -117,10 +117,10 @@ def _with_quadratic_variation(problem: Problem, params: Floats) -> Floats:
 def _admissible(problem: Problem, params: Floats) -> bool:
     if _leaves_bounds(problem.table, params, np.bool_(True)):
         return False
-    if problem.options.law != layout.LAW_REQUIRED:
+    if problem.options.stationarity != layout.ALWAYS_STATIONARY:
         return True
     bind(problem.sde.program, params)
-    if problem.sde.law != NUMERICAL:
+    if problem.sde.distribution != NUMERICAL:
         return closed_form_is_proper(problem.sde)
     return not math.isnan(log_stationary(problem.sde, problem.scored[:1], problem.hint)[0])
 

@@ -12,7 +12,7 @@ STEPS_PER_TAU = 8.0
 SHORT = 40
 NO_PRIOR, NORMAL_PRIOR, LOGNORMAL_PRIOR, GAMMA_PRIOR, UNIFORM_PRIOR = range(5)
 # Whether estimates must have a stationary distribution, may have one, or never do.
-LAW_REQUIRED, LAW_OPTIONAL, LAW_ABSENT = range(3)
+ALWAYS_STATIONARY, MAYBE_STATIONARY, NEVER_STATIONARY = range(3)
 # Columns of `Plan.table`, which has a row per parameter.
 START, LOW, HIGH, TIME_POWER, ROLE, GIVEN, PRIOR, PRIOR_FIRST, PRIOR_SECOND = range(9)
 # Roles: how a start is found. GIVEN says whether the user gave one.
@@ -66,4 +66,4 @@ class Options(NamedTuple):
     ou_reference: bool
     paths: int
     step: float  # NaN: tied to the correlation time
-    law: int = LAW_REQUIRED
+    stationarity: int = ALWAYS_STATIONARY

@@ -15,7 +15,15 @@ from kernels.fitting.closed_form import (
     solved,
 )
 from kernels.fitting.guesses import default_params, extent_of, guess
-from kernels.fitting.layout import EXPONENT, GUESSED, HIGH, LAW_ABSENT, LAW_REQUIRED, LOW, ROLE
+from kernels.fitting.layout import (
+    ALWAYS_STATIONARY,
+    EXPONENT,
+    GUESSED,
+    HIGH,
+    LOW,
+    NEVER_STATIONARY,
+    ROLE,
+)
 from kernels.fitting.objective import EULER, INDEPENDENT, decoded, encoded, log_posterior, objective
 from kernels.fitting.problem import Problem
 from kernels.jit import Floats, kernel
@@ -128,7 +136,7 @@ def screen_guesses(problem: Problem, which: int) -> list[Floats]:
     Guesses get their linear terms solved. Each group of them sends its best by the Euler
     likelihood, which suits short gaps, and its best by `which`.
     """
-    which = int(EULER) if problem.options.law == LAW_ABSENT else which
+    which = int(EULER) if problem.options.stationarity == NEVER_STATIONARY else which
     extent, unknown = extent_of(problem), count_role(problem, GUESSED)
     draws = _DRAWS * min(max(1, unknown + count_role(problem, EXPONENT)), _MOST_UNKNOWNS)
     found = [default_params(problem) for _ in range(2 * _GROUPS)]
@@ -166,7 +174,7 @@ def points_at(problem: Problem, safe: Floats, other: Floats, which: int) -> Floa
     for index in range(len(first)):
         first[index] = first[index] if abs(first[index]) < math.inf else 0.0
         points[0, index], points[1, index] = first[index], second[index]
-    if which == INDEPENDENT and problem.options.law != LAW_REQUIRED:
+    if which == INDEPENDENT and problem.options.stationarity != ALWAYS_STATIONARY:
         return points
     for attempt in range(2 * _SHIFTS * len(first)):
         if objective(problem, points[0], which, math.inf) > -math.inf:

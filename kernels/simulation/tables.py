@@ -13,7 +13,7 @@ from kernels.simulation.profile import Ends, Profile, Samples, describe_ends, sa
 from kernels.simulation.reach import END_OF_CHART, TOO_MANY, cover
 from kernels.simulation.wells import find_wells, slowest_time
 from kernels.stationary.cells import columns
-from kernels.stationary.scales import Scales, describe_law
+from kernels.stationary.scales import Scales, describe_stationary
 from kernels.stationary.table import Stationary
 
 # Rows of `Tables.chart`.
@@ -170,7 +170,7 @@ def build_tables(
     Steps are divided by `fineness`. The series' `duration` matters where nothing confines them.
     """
     with np.errstate(all="ignore"):
-        stationary, scales = describe_law(sde, params)
+        stationary, scales = describe_stationary(sde, params)
         ends, is_stationary = describe_ends(sde, params), len(stationary.cells) > 0
         starts = sample_chart(sde, params, start_range, from_x=True)
         drift, nodes, exits = None, np.empty(0), [REFLECTS, REFLECTS]

@@ -47,7 +47,11 @@ def _log_survival(stationary: Stationary, s: float) -> float:
 def closed_form_is_proper(sde: Sde) -> bool:
     """Whether the constants of a normal or gamma density let it be normalised."""
     first, second = scalar(sde.program, STATIONARY_FIRST), scalar(sde.program, STATIONARY_SECOND)
-    return 0.0 < second < math.inf and abs(first) < math.inf and (sde.law == NORMAL or first > 0)
+    return (
+        0.0 < second < math.inf
+        and abs(first) < math.inf
+        and (sde.distribution == NORMAL or first > 0)
+    )
 
 
 @inlined
@@ -85,7 +89,7 @@ def _log_normal(mean: float, variance: float, x: Floats, result: Floats) -> None
 def log_stationary(sde: Sde, x: Floats, hint: float) -> Floats:
     """log ρ(x), or NaN if the model is not stationary. `hint` is an s in its bulk, roughly."""
     result = np.full(len(x), math.nan)
-    if sde.law == NUMERICAL:
+    if sde.distribution == NUMERICAL:
         stationary = tabulate_stationary(sde, hint)
         if len(stationary.cells):
             _log_tabulated(sde, stationary, x, result)
@@ -94,7 +98,7 @@ def log_stationary(sde: Sde, x: Floats, hint: float) -> Floats:
             scalar(sde.program, STATIONARY_FIRST),
             scalar(sde.program, STATIONARY_SECOND),
         )
-        if sde.law == GAMMA:
+        if sde.distribution == GAMMA:
             _log_gamma(first, second, x, result)
         else:
             _log_normal(first, second, x, result)

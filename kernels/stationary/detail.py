@@ -16,7 +16,7 @@ from kernels.program import bind
 from kernels.quadrature import CUMULATIVE, WEIGHTS
 from kernels.simd.lanes import WIDTH, store
 from kernels.stationary.cells import cells_in, columns
-from kernels.stationary.scales import Scales, describe_law, quick_correlation_times
+from kernels.stationary.scales import Scales, describe_stationary, quick_correlation_times
 from kernels.stationary.table import Stationary, tabulate
 
 # An integrand that falls as a smaller power of x than 1/x by this much diverges.
@@ -89,7 +89,7 @@ def _moments(nodes: _Nodes, values: Floats) -> tuple[float, float, Floats]:
 
 def settled_scales(sde: Sde, params: Floats) -> Scales:
     """The stationary scales, with the mean, variance and τ of x to full accuracy."""
-    stationary, quick = describe_law(sde, params)
+    stationary, quick = describe_stationary(sde, params)
     if quick.accurate:
         return quick
     stationary, x = _detailed_table(sde, params, stationary.mode)

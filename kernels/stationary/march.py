@@ -152,7 +152,7 @@ def march(sde: Sde, table: Floats, mode: float, width: float, side: float, detai
     peak, peak_at = _log_R(sde, mode), mode
     # The peak last passed, and the next with its width and level, once it has been sought.
     last, ahead, ahead_width, ahead_level = mode, math.nan, width, -math.inf
-    sought, divided = sde.law != NUMERICAL or sde.absorbing, False
+    sought, divided = sde.distribution != NUMERICAL or sde.absorbing, False
     count, coarse, failures, empty = 0, 0, 0, 0
     while count < middle and failures < _MOST_FAILURES:
         wanted = min(wanted, 0.5 * (limit - side * edge), _WIDEST_LOG_HALF if absorbing else wanted)

@@ -113,7 +113,7 @@ def stationary_scales(sde: Sde, stationary: Stationary) -> Scales:
 
 
 @entry
-def describe_law(sde: Sde, params: Floats) -> tuple[Stationary, Scales]:
+def describe_stationary(sde: Sde, params: Floats) -> tuple[Stationary, Scales]:
     """The stationary distribution and its scales."""
     bind(sde.program, params)
     stationary = tabulate_stationary(sde, 0.0)
@@ -125,6 +125,6 @@ def quick_correlation_times(sde: Sde, params: Floats) -> Floats:
     """τ for each row of parameters; NaN if not stationary, and 0 where it is not `accurate`."""
     times = np.empty(len(params))
     for row in range(len(params)):
-        scales = describe_law(sde, params[row])[1]
+        scales = describe_stationary(sde, params[row])[1]
         times[row] = scales.tau if scales.accurate else 0.0
     return times

@@ -48,7 +48,8 @@ def design(
         option("True values, as mu=2,k=1,D=0.2 or DE.D=0.3.", "Models", metavar="NAME=VALUE,..."),
     ] = None,
     x0: Annotated[
-        float | None, option("Where series start; needed with no stationary law.", "Models", "--x0")
+        float | None,
+        option("Where series start; needed if not stationary.", "Models", "--x0"),
     ] = None,
     models_file: common.ModelsFile = None,
     pooled: Annotated[

@@ -59,7 +59,7 @@ class Bridge(_Options):
     Parameters
     ----------
     reference : "ou", "wiener" or "geometric"
-        The process whose bridges are sampled. "ou" is matched to the stationary law.
+        The process whose bridges are sampled. "ou" is matched to the stationary distribution.
     paths : int
         Bridges per transition. They come in antithetic pairs, so an odd number is rounded up.
     step : float, optional

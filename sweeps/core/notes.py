@@ -20,7 +20,7 @@ class Note:
 
 def _not_stationary(models: list[str], by_data: bool) -> str:
     return (
-        f"{', '.join(models)} {'has' if len(models) == 1 else 'have'} no stationary law"
+        f"{', '.join(models)} {'has' if len(models) == 1 else 'have'} no stationary distribution"
         f"{' within reach of these data' * by_data}, "
         "so every fit is conditional on the first point."
     )
@@ -29,7 +29,7 @@ def _not_stationary(models: list[str], by_data: bool) -> str:
 def _doubtful_start(models: list[str]) -> str:
     return (
         f"{', '.join(models)} would fit better if the first point were not a draw from a "
-        'stationary law. To drop that assumption, set initial to "conditional".'
+        'stationary distribution. To drop that assumption, set initial to "conditional".'
     )
 
 

@@ -36,7 +36,7 @@ class Design:
         The confirming sweep. Give it another seed and pass it to `run` to check again.
     params, tau : dict
         Each model's parameters, as given or as fitted to the pilot, and its correlation time,
-        which is NaN without a stationary law.
+        which is NaN without a stationary distribution.
     trials : pandas.DataFrame
         Every design simulated for this schedule: `stage`, `dt`, `M`, `replicates`, `p`, `p_low`,
         `p_high`, and the counts of `failed` and `inaccurate` series.
@@ -107,7 +107,7 @@ def describe(design: Design) -> str:
     for name, params in design.params.items():
         values = ", ".join(f"{key} = {value:.4g}" for key, value in params.items())
         tau = design.tau[name]
-        scale = "no stationary law" if math.isnan(tau) else f"τ = {tau:.3g}"
+        scale = "no stationary distribution" if math.isnan(tau) else f"τ = {tau:.3g}"
         lines.append(f"{name}: {values}; {scale}.")
     lines += ["", *(_success(design) if design.reached else _failure(design)), *_caveats(design)]
     if len(design.schedules) > 1:

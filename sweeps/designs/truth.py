@@ -66,8 +66,8 @@ def starting_point(
             return None, []
         if pilot is None:
             raise InputError(
-                f"{unsettled[0]} has no stationary law at {truth[unsettled[0]]} to start series "
-                "from. Give their first point as x0, or --x0."
+                f"{unsettled[0]} has no stationary distribution at {truth[unsettled[0]]} to start "
+                "series from. Give their first point as x0, or --x0."
             )
         x0, source = pilot.last_state(rivals.models), ", as the pilot ends"
     x0 = check_number("x0", x0)

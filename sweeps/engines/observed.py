@@ -97,7 +97,10 @@ class _Filtered(Target):
         loglik, error = search.filter.loglik(params, sigma, record)
         if math.isnan(loglik):
             return Found(Status.UNSUPPORTED)
-        if search.setup.options.law == layout.LAW_REQUIRED and not search.tau(params) > 0:
+        if (
+            search.setup.options.stationarity == layout.ALWAYS_STATIONARY
+            and not search.tau(params) > 0
+        ):
             status = Status.INADMISSIBLE
         absorbed = may_end_absorbed(model, params, law, sigma, self.data.y, law.scale(self.data))
         status = status if is_accurate(loglik, error) and not absorbed else Status.INACCURATE

@@ -28,9 +28,11 @@ from sweeps.models import Model, get_model
 
 def _bridge_settings(model: Model, vector: Floats, bridge: Bridge) -> Settings:
     from kernels.fitting.layout import STEPS_PER_TAU
-    from kernels.stationary.scales import describe_law
+    from kernels.stationary.scales import describe_stationary
 
-    step = bridge.step or describe_law(model.kernel_form(), vector)[1].fastest / STEPS_PER_TAU
+    step = (
+        bridge.step or describe_stationary(model.kernel_form(), vector)[1].fastest / STEPS_PER_TAU
+    )
     seed = derive_seeds("bridge", bridge.seed, replicates=[0])[0]
     return Settings(-math.inf, bridge.paths, step, math.inf, bridge.reference == "ou", seed)
 

@@ -96,9 +96,9 @@ def _options(candidate: Candidate) -> Options:
         candidate.likelihood,
         candidate.initial == "stationary",
     )
-    need = layout.LAW_REQUIRED if model.regulated or stationary else layout.LAW_OPTIONAL
+    need = layout.ALWAYS_STATIONARY if model.regulated or stationary else layout.MAYBE_STATIONARY
     if model.is_never_stationary(candidate.parameters.fixed):
-        need, stationary = layout.LAW_ABSENT, False
+        need, stationary = layout.NEVER_STATIONARY, False
     path = likelihood if isinstance(likelihood, PathIntegral) else PathIntegral()
     bridge = likelihood if isinstance(likelihood, Bridge) else Bridge()
     kind = {"path_integral": layout.PATH_INTEGRAL, "bridge": layout.BRIDGE, "exact": layout.EXACT}
@@ -112,7 +112,7 @@ def _options(candidate: Candidate) -> Options:
         ou_reference=bridge.reference == "ou",
         paths=bridge.paths,
         step=math.nan if bridge.step is None else bridge.step,
-        law=need,
+        stationarity=need,
     )
 
 

@@ -74,7 +74,9 @@ class Search:
         self.record, self.filter = self.laid.record, Filter(candidate.model, candidate.law)
         self.rough = self.laid.on_grid(self.record.rough)
         self.windows = new_windows(len(self.record.gap))
-        self.has_limit = self.setup.plan.has_rate and self.setup.options.law != layout.LAW_ABSENT
+        self.has_limit = (
+            self.setup.plan.has_rate and self.setup.options.stationarity != layout.NEVER_STATIONARY
+        )
         # The kernels take σ apart from the model's parameters: its range, and a row for its prior.
         self.low, self.high, self.prior = 0.0, 0.0, np.zeros((1, self.setup.plan.table.shape[1]))
         own = candidate.parameters

@@ -23,7 +23,7 @@ def _spread_over(interval: tuple[float, float], sizes: Floats, signs: ArrayLike)
 
 
 def find_flaw(sde: layout.Sde, params: Sequence[float]) -> str | None:
-    """What is wrong and how to mend it, as the end of a sentence; None if nothing is."""
+    """What is wrong and how to put it right, as the end of a sentence; None if nothing is."""
     from kernels.program import tabulate
 
     vector = np.array(params, dtype=float)
@@ -69,9 +69,9 @@ def find_flaw(sde: layout.Sde, params: Sequence[float]) -> str | None:
 
 def has_stationary_distribution(sde: layout.Sde, params: Sequence[float]) -> bool:
     """Whether the kernels find one, or an absorbing model's quasi-stationary one."""
-    from kernels.stationary.scales import describe_law
+    from kernels.stationary.scales import describe_stationary
 
-    return len(describe_law(sde, np.array(params, dtype=float))[0].cells) > 0
+    return len(describe_stationary(sde, np.array(params, dtype=float))[0].cells) > 0
 
 
 def trial_parameters(

@@ -51,7 +51,7 @@ def _kernel_form(model: Formulas) -> layout.Sde:
         assemble(x, parameters, sections, deep=layout.POTENTIAL_ONLY),
         *model.domain,
         form=form,
-        law=family,
+        distribution=family,
         power_noise=exponent is not None,
         absorbing=stationarity.is_absorbing(model),
     )

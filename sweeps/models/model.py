@@ -259,18 +259,21 @@ def _escape(model: Model, params: tuple[float, ...]) -> str | None:
         if has_stationary_distribution(model.kernel_form(), params):
             return None
         return (
-            "has no stationary law on the domain ({:g}, {:g}): the process escapes, or is absorbed "
-            "at an end. Choose parameters whose drift pulls it back, or simulate from a given x0."
+            "has no stationary distribution on the domain ({:g}, {:g}): the process escapes, or "
+            "is absorbed at an end. Choose parameters whose drift pulls it back, or simulate from "
+            "a given x0."
         ).format(*model.domain)
     if not derived.requirements:
         return None
     if derived.requirements == ("0",):
-        return "has no stationary law, whatever its parameters. Simulate it from a given x0."
+        return (
+            "has no stationary distribution, whatever its parameters. Simulate from a given x0."
+        )
     values = tabulate(working_copy(derived.requirement_program), np.array(params), 1, np.ones(1))
     pairs = zip(derived.requirements, values[:, 0], strict=True)
     if failed := [f"{text} > 0" for text, value in pairs if not value > 0]:
         return (
-            f"has no stationary law, which needs {' and '.join(failed)}. "
+            f"has no stationary distribution, which needs {' and '.join(failed)}. "
             "Choose such parameters, or simulate from a given x0."
         )
     return None

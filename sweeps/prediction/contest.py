@@ -65,7 +65,7 @@ def hold_contest(
     """Average over the windows and over Z. `first` says whether the first point is scored."""
     moves = (series.M - 1.0)[:, None, None, None]
     total = moves * np.tensordot(series.windows, evidence.covariance[:FIRST], 1)
-    if first:  # It shows a stationary law only as far as the series explores that.
+    if first:  # It shows a stationary distribution only as far as the series explores that.
         total += explored(series.T)[:, None, None, None] * evidence.covariance[FIRST]
     vectors: Any = np.linalg.cholesky(total + np.eye(total.shape[-1]) * (_JITTER * total + _FLOOR))
     forms = [_form(entry, vectors, moves) for entry in evidence.entries]

@@ -13,7 +13,7 @@ from sweeps.prediction.nodes import FIRST, ROWS, Nodes
 
 # Variances per point below this are the noise of the propagators.
 NOISE = 1e-8
-# A combination of scores with less variance on the first point leaves the stationary law alone.
+# A combination of scores with less variance on the first point leaves its distribution alone.
 _UNSEEN = 1e-5
 # Standard errors.
 _SURE = 3.0
@@ -82,7 +82,7 @@ def _covariance(nodes: Nodes, imitations: Sequence[Imitation]) -> Floats:
 
 
 def _without_rates(nodes: Nodes, imitation: Imitation) -> Imitation:
-    """Keep the scores of only those combinations of parameters that change the stationary law."""
+    """Keep only the combinations of scores that change the stationary distribution."""
     # One that has a floor keeps its place at the end.
     scores, size = np.split(
         imitation.scores, [len(imitation.scores) - math.isfinite(imitation.room)]

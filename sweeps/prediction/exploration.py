@@ -1,4 +1,4 @@
-"""How much of its stationary law a series explores.
+"""How much of its stationary distribution a series explores.
 
 A series of T correlation times keeps to a window of z. On average the window's variance is f(T),
 and that of its centre is the rest, 1 − f(T). Both vary from one series to the next.

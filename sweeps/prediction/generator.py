@@ -67,10 +67,10 @@ class Generator:
     def _tabulate(self) -> tuple[Floats, Floats]:
         """The chart's s, which maps the domain onto the real line, and the z that goes with it."""
         from kernels.stationary.cells import columns
-        from kernels.stationary.scales import describe_law
+        from kernels.stationary.scales import describe_stationary
 
         model = self.model
-        cells = describe_law(model.kernel_form(), model.check_params(self.params))[0].cells
+        cells = describe_stationary(model.kernel_form(), model.check_params(self.params))[0].cells
         nodes, mass = columns(cells).s.ravel(), columns(cells).mass.ravel()
         mean = mass @ nodes
         spread = mass @ np.abs(nodes - mean)

@@ -48,8 +48,10 @@ def check_series(sweep: Sweep) -> None:
         raise NoPrediction("no generator is among the candidates", "Add one's model to them")
     for label, each in sweep.candidates.items():
         if each.model.is_never_stationary(each.hidden.parameters.fixed):
-            raise NoPrediction(f"it rests on stationary laws, and {label} has none")
+            raise NoPrediction(f"it rests on stationary distributions, and {label} has none")
         if each.parameters.priors:
             raise NoPrediction(f"it is for maximum likelihood, and {label} has a prior")
     if sweep.config.grid.x0 is not None:
-        raise NoPrediction("it is for series that start from their stationary law, not at grid.x0")
+        raise NoPrediction(
+            "it is for series with a stationary start, not those from grid.x0"
+        )

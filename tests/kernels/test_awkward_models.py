@@ -87,7 +87,7 @@ def test_correlation_times_with_heavy_tails_and_kinks(drift, diffusion, params, 
 
 @pytest.mark.parametrize("drift", ["sin(x)", "-x*exp(-x**2)", "-x + x**3/1e8", "-x/(1 + x**2)/200"])
 def test_a_distribution_that_cannot_be_normalised_is_refused(drift):
-    with pytest.raises(InputError, match="no stationary law"):
+    with pytest.raises(InputError, match="no stationary distribution"):
         tau(own(drift, "D"), {"D": 0.1})
 
 

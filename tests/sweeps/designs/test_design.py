@@ -74,7 +74,7 @@ def test_a_design_with_no_stationary_law_follows_the_normal_law_of_the_drift(run
     question = {"error": 0.2, "probability": 0.8, "min_dt": 1, "max_dt": 1, "replicates": 400}
     result = sweeps.design("BM", {"r": 1, "D": 1}, x0=0, parameters="r", **question, **running)
     assert result.M_needed_low <= 1 + (norm.ppf(0.9) / 0.2) ** 2 <= result.M < 65
-    assert "no stationary law" in str(result)
+    assert "no stationary distribution" in str(result)
 
 
 @pytest.mark.slow

@@ -104,9 +104,9 @@ def test_propagator_shapes_and_points_outside_the_domain():
     ("call", "message"),
     [
         (lambda: sweeps.tau("ENN", STANDARD), "Did you mean 'EN'"),
-        (lambda: sweeps.tau("EN", STANDARD | {"D": 3}), "no stationary law"),
+        (lambda: sweeps.tau("EN", STANDARD | {"D": 3}), "no stationary distribution"),
         (lambda: sweeps.tau("OU", STANDARD | {"k": -1}), "k in params is -1"),
-        (lambda: sweeps.tau("OU", STANDARD | {"k": 0}), "no stationary law"),
+        (lambda: sweeps.tau("OU", STANDARD | {"k": 0}), "no stationary distribution"),
         (lambda: sweeps.tau("GG", STANDARD), "needs a value for 'theta'"),
         (lambda: sweeps.tau("OU", STANDARD | {"d": 1}), "Did you mean 'D'"),
         (lambda: sweeps.tau("OU", STANDARD | {"D": "big"}), "give a finite number"),

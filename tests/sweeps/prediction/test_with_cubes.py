@@ -88,7 +88,7 @@ def test_findings_name_only_the_regimes_in_which_p_falls(result):
     text = " ".join(findings(result.sel(likelihood="exact")))
     assert "M = 300 points" in text and "D = 0.6" in text
     assert "Sampled faster, at dt = 0.0003" in text
-    assert "slower" not in text  # The stationary laws of OU and DE differ.
+    assert "slower" not in text  # The stationary distributions of OU and DE differ.
 
 
 def test_the_command_writes_a_figure_and_a_table_and_replaces_only_its_own(tmp_path, monkeypatch):

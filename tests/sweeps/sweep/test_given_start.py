@@ -43,7 +43,7 @@ def test_formulas_that_grow_or_wander_are_swept_through_error(tmp_path):
 @pytest.mark.parametrize(
     ("grid", "message"),
     [
-        ({}, r"no stationary law.*grid\.x0"),
+        ({}, r"no stationary distribution.*grid\.x0"),
         ({"x0": 1, "dt_unit": "tau"}, "BM has no correlation time"),
         ({"x0": -1, "model": ["EN", "GBM"]}, r"grid\.x0 is -1, outside the domain"),
     ],

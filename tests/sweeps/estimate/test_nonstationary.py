@@ -57,7 +57,7 @@ def test_which_formulas_are_never_stationary(drift, diffusion, fixed, never):
 def test_one_nonstationary_candidate_makes_all_conditional():
     x = sweeps.simulate("EN", STANDARD, dt=0.5, M=100, seed=1)[0]
     result = sweeps.compare(["EN", "GBM"], x)
-    assert "GBM has no stationary law" in result.attrs["note"]
+    assert "GBM has no stationary distribution" in result.attrs["note"]
     assert result.loglik[0] == sweeps.fit("EN", x, initial="conditional").loglik
     assert result.probability[0] > 0.99
     assert sweeps.compare(["EN", "DE"], x).attrs["initial"] == "stationary"
@@ -80,7 +80,7 @@ def test_a_distribution_far_beyond_a_growing_series_counts_as_none(drift, params
     model, params = Model("curve", drift=drift, diffusion="D*x"), params | {"D": 0.05}
     x = sweeps.simulate(model, params, dt=0.3, M=200, x0=1, seed=2)[0]
     result = sweeps.fit(model, x)
-    assert "no stationary law within reach" in result.attrs["note"]
+    assert "no stationary distribution within reach" in result.attrs["note"]
     assert result.loglik > sweeps.log_likelihood(model, params, x, initial="conditional").item()
 
 
@@ -152,9 +152,9 @@ def test_an_unusable_candidate_leaves_the_others_their_probabilities():
 
 
 def test_what_needs_a_stationary_distribution_says_so():
-    with pytest.raises(InputError, match=r"no stationary law.*x0"):
+    with pytest.raises(InputError, match=r"no stationary distribution.*x0"):
         sweeps.simulate("GBM", {"r": 0, "D": 1}, dt=1, M=5)
-    with pytest.raises(InputError, match="no stationary law"):
+    with pytest.raises(InputError, match="no stationary distribution"):
         sweeps.tau("BM", {"r": 0, "D": 1})
 
 
