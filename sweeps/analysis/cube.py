@@ -11,6 +11,7 @@ from sweeps.analysis.contests import as_likelihoods
 from sweeps.analysis.mending import holes_as_pending, refuse_repeats, restore_dropped, unspread
 from sweeps.core.error_laws import NONE
 from sweeps.core.groups import Contests, find_contests
+from sweeps.dimensions import renamed
 from sweeps.errors import InputError
 from sweeps.store.layout import Layout, layout_in
 
@@ -31,8 +32,6 @@ COUNTS = {
     "failed": "series left out: a fit failed",
     "skipped": "series left out: the cell had reached its target precision",
 }
-# A swept parameter is a dimension, so it cannot share a name with a variable of a result.
-_TAKEN = {*COUNTS, "p", "bias", "spread", "error", "share", "tied", "target", "exponent"}
 _PER_SERIES = ("status", "loglik", "loglik_error", "log_prior", "estimate")
 _CHUNK_VALUES = 2**19
 
@@ -70,7 +69,7 @@ def prepare(cube: xr.Dataset, needed: Iterable[str], optional: Iterable[str] = (
     cube = large.expand_dims(lost)
     cube = cube.assign({name: unspread(small[name]).variable for name in small.data_vars})
     cube = as_likelihoods(cube, _contests(cube, layout, laws))
-    return cube.rename({dim: f"params_{dim}" for dim in cube.dims if dim in _TAKEN})
+    return renamed(cube)
 
 
 def _contests(cube: xr.Dataset, layout: Layout | None, stated: xr.DataArray | None) -> Contests:

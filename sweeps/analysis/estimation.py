@@ -36,6 +36,7 @@ _STATISTICS = {
     "error_high": "",
 }
 _OUTPUTS = (*_STATISTICS, *COUNTS)
+_OUTPUT = "cell statistic"  # No swept parameter has a blank in its name.
 _ONE_SIGMA = 0.158655
 # A standard deviation this many times the quantiles' spread is set by a few outliers.
 _HEAVY_TAIL = 3.0
@@ -83,7 +84,7 @@ def estimation_error(cube: xr.Dataset, *, level: float = 0.95, client: Any = Non
     own = [data.isel(model=[g]).isel(candidate=c, drop=True) for g, c in pairs.items()]
     table = load(xr.concat([_reduce(part, z) for part in own], "model"), client)
 
-    result = xr.Dataset({name: table.isel(output=i) for i, name in enumerate(_OUTPUTS)})
+    result = xr.Dataset({name: table.isel({_OUTPUT: i}) for i, name in enumerate(_OUTPUTS)})
     result["diverges"] = result["diverges"] == 1
     for name, meaning in _STATISTICS.items():
         result[name].attrs = {"long_name": meaning} if meaning else {}
@@ -108,10 +109,10 @@ def _reduce(part: xr.Dataset, z: float) -> xr.DataArray:
         part["truth"],
         kwargs={"z": z},
         input_core_dims=[["replicate"], ["replicate"], []],
-        output_core_dims=[["output"]],
+        output_core_dims=[[_OUTPUT]],
         dask="parallelized",
         output_dtypes=[float],
-        dask_gufunc_kwargs={"output_sizes": {"output": len(_OUTPUTS)}},
+        dask_gufunc_kwargs={"output_sizes": {_OUTPUT: len(_OUTPUTS)}},
         keep_attrs=False,
     )
 

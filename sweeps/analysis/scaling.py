@@ -14,6 +14,7 @@ from sweeps.analysis.scaling_information import collapse_by_information
 from sweeps.analysis.slices import expect
 from sweeps.checks import check_count
 from sweeps.confidence import normal_quantile
+from sweeps.dimensions import IN_COLLAPSES, renamed
 from sweeps.errors import InputError, unknown
 
 _REGIMES = {"short": (fit_short, SHORT), "long": (fit_long, LONG)}
@@ -92,7 +93,7 @@ def collapse(
         raise unknown("regime", regime, _WINDOWS)
     normal_quantile(level)
     resamples, seed = check_count("resamples", resamples, 20), check_count("seed", seed, 0)
-    p = _checked(p)
+    p = renamed(_checked(p), (*IN_COLLAPSES, *(LONG if regime == "long" else ())))
     has_tau = "dt_over_tau" in p.coords
     if window is None:
         window = _WINDOWS[regime] if has_tau else (0.0, np.inf)

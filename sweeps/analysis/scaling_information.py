@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from sweeps.analysis.scaling_fits import LEAST_VARIANCE, Cells
+from sweeps.dimensions import IN_COLLAPSES, renamed
 from sweeps.prediction.cells import for_likelihood, sweep_of
 from sweeps.prediction.predicting import predict_sweep
 
@@ -24,7 +25,7 @@ def collapse_by_information(
     p: xr.DataArray, cells: Cells, inside: NDArray[np.bool_], config: Any
 ) -> xr.Dataset:
     """The variables of `collapse` for this regime. `cells` and `inside` are shaped like `p`."""
-    prediction = predict_sweep(sweep_of(p, config))
+    prediction = renamed(predict_sweep(sweep_of(p, config)), IN_COLLAPSES)
     if "likelihood" in prediction.dims:
         labels = np.ravel(p.coords.get("likelihood", "")).tolist()
         parts = [for_likelihood(prediction, str(label)) for label in labels]

@@ -22,6 +22,7 @@ from sweeps.analysis.cube import (
 from sweeps.core.comparison import bic, winner_shares
 
 _TOTALS = (*COUNTS, "ties")
+_OUTCOME = "series outcome"  # No swept parameter has a blank in its name.
 _OPTIONAL = ("loglik_error", "log_prior", "n_parameters", "candidate_model", "tau")
 
 
@@ -40,16 +41,16 @@ def tally(cube: xr.Dataset, client: Any = None) -> xr.Dataset:
         *(array.chunk(candidate=-1) for array in inputs),
         data["M"],
         input_core_dims=[["candidate"]] * 5 + [[]],
-        output_core_dims=[["outcome"]],
+        output_core_dims=[[_OUTCOME]],
         dask="parallelized",
         output_dtypes=[float],
-        dask_gufunc_kwargs={"output_sizes": {"outcome": candidates + len(_TOTALS)}},
+        dask_gufunc_kwargs={"output_sizes": {_OUTCOME: candidates + len(_TOTALS)}},
         keep_attrs=False,
     )
     sums = load(outcomes.sum("replicate", skipna=False), client)
 
-    result = xr.Dataset({name: sums.isel(outcome=i) for i, name in enumerate(_TOTALS)})
-    wins = sums.isel(outcome=slice(len(_TOTALS), None)).rename(outcome="candidate")
+    result = xr.Dataset({name: sums.isel({_OUTCOME: i}) for i, name in enumerate(_TOTALS)})
+    wins = sums.isel({_OUTCOME: slice(len(_TOTALS), None)}).rename({_OUTCOME: "candidate"})
     result["wins"] = wins.assign_coords(candidate=data["candidate"].values)
     correct = np.zeros((data.sizes["model"], candidates), dtype=bool)
     for generator, candidate in correct_candidates(data).items():

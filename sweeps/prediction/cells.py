@@ -10,7 +10,7 @@ import xarray as xr
 from sweeps.checks import check_count
 from sweeps.config import ConfigLike, Sweep, load
 from sweeps.core.likelihoods import Exact
-from sweeps.dimensions import result_dim
+from sweeps.dimensions import prefixed
 from sweeps.errors import InputError
 
 Labelled = xr.Dataset | xr.DataArray
@@ -26,7 +26,7 @@ def sweep_of(data: Labelled, config: ConfigLike | None = None) -> Sweep:
     sweep = load(json.loads(data.attrs["config"]) if config is None else config)
 
     def along(dim: str, otherwise: Any) -> list[Any]:
-        found = data.coords.get(dim, data.coords.get(result_dim(dim)))
+        found = data.coords.get(prefixed(dim, sweep.swept), data.coords.get(dim))
         return list(otherwise) if found is None else np.ravel(found).tolist()
 
     def chosen(dim: str, attribute: str, known: dict[str, Any]) -> dict[str, Any]:

@@ -139,7 +139,7 @@ def _predict_contest(sweep: Sweep, candidates: Mapping[str, Candidate]) -> xr.Da
 def _labelled(
     sweep: Sweep, p: np.ndarray, information: np.ndarray, doubt: np.ndarray, taus: np.ndarray
 ) -> xr.Dataset:
-    coords = {result_dim(dim): values for dim, values in sweep.cell_axes.items()}
+    coords = {result_dim(dim, sweep.swept): values for dim, values in sweep.cell_axes.items()}
     dims, unit = list(coords), sweep.config.grid.dt_unit
     reason = np.take_along_axis(doubt, (doubt != "").argmax(axis=0)[None], axis=0)[0]
     variables = {

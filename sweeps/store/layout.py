@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sweeps.dimensions import check_swept
 from sweeps.errors import InputError
 
 FORMAT_VERSION = 1
@@ -47,8 +48,6 @@ COORDINATES = {
     "candidate": Variable(("candidate",), "str", "", "fitted model"),
     "parameter": Variable(("parameter",), "str", "", "parameter"),
 }
-# The keywords of xarray's `sel`, which would swallow such a dimension, and names in the analyses.
-_RESERVED = ("method", "tolerance", "drop", "indexers", "p_low", "p_high", "trials")
 
 
 @dataclass(frozen=True)
@@ -64,15 +63,7 @@ class Layout:
     settings: dict[str, Any]
 
     def __post_init__(self) -> None:
-        # Variables are folders, and some file systems ignore the case of their names.
-        taken = [name.lower() for name in (*RESULTS, *DESCRIPTORS, *COORDINATES, *_RESERVED)]
-        for name in self.swept:
-            if name.lower() in taken:
-                raise InputError(
-                    f"A swept parameter becomes a dimension of the cube, where the name {name!r} "
-                    "is taken; rename the parameter."
-                )
-            taken.append(name.lower())
+        check_swept(self.swept, (*RESULTS, *DESCRIPTORS, *COORDINATES, "candidate_observation"))
 
     @property
     def swept(self) -> list[str]:
