@@ -17,10 +17,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tomli_w
 
 import sweeps
 from sweeps.config import load
-from sweeps.config.writing import to_toml
 from sweeps.store.writer import Patch, Writer
 from sweeps.sweep import connect, tasks
 from sweeps.sweep.backlog import Backlog
@@ -64,7 +64,7 @@ def in_new_process(series: int, store: Path) -> tuple[float, float]:
 def command(series: int, folder: Path) -> float:
     """The seconds of the command line on the store `large.zarr`."""
     file = folder / "large.toml"
-    file.write_text(to_toml(config(series)))
+    file.write_text(tomli_w.dumps(config(series)))
     words = [sys.executable, "-m", "sweeps", "run", file, "--store", folder / "large.zarr"]
     began = time.perf_counter()
     subprocess.run(words, stdout=subprocess.DEVNULL, check=True)

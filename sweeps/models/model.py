@@ -266,9 +266,7 @@ def _escape(model: Model, params: tuple[float, ...]) -> str | None:
     if not derived.requirements:
         return None
     if derived.requirements == ("0",):
-        return (
-            "has no stationary distribution, whatever its parameters. Simulate from a given x0."
-        )
+        return "has no stationary distribution, whatever its parameters. Simulate from a given x0."
     values = tabulate(working_copy(derived.requirement_program), np.array(params), 1, np.ones(1))
     pairs = zip(derived.requirements, values[:, 0], strict=True)
     if failed := [f"{text} > 0" for text, value in pairs if not value > 0]:

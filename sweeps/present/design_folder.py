@@ -3,8 +3,8 @@
 from pathlib import Path
 
 import pandas as pd
+import tomli_w
 
-from sweeps.config.writing import to_toml
 from sweeps.designs.answer import Design
 from sweeps.designs.schedules import pattern_name
 from sweeps.errors import InputError
@@ -26,7 +26,7 @@ def export(folder: Path, design: Design) -> None:
     from sweeps.plots.style import save
 
     summary, figure, table, trials, times, config = (folder / name for name in FILES)
-    settings = to_toml(design.config)
+    settings = tomli_w.dumps(design.config)
     texts = {
         summary: f"{_SIGNATURE}{__version__}\n{design}\n",
         config: f"# The design's last sweep. Change the seed to check it again.\n{settings}",

@@ -4,13 +4,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+import tomli_w
 import xarray as xr
 from typer.testing import CliRunner
 
 import sweeps
 from sweeps.analysis.findings import findings
 from sweeps.cli import build_app
-from sweeps.config.writing import to_toml
 
 CONFIG = {
     "seed": 3,
@@ -93,7 +93,7 @@ def test_findings_name_only_the_regimes_in_which_p_falls(result):
 
 def test_the_command_writes_a_figure_and_a_table_and_replaces_only_its_own(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "mine.toml").write_text(to_toml(CONFIG))
+    (tmp_path / "mine.toml").write_text(tomli_w.dumps(CONFIG))
     for _ in range(2):
         done = CliRunner().invoke(build_app(), ["predict", "mine.toml"], catch_exceptions=False)
     assert "Predicted P" in done.output

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+import tomli_w
 
 import sweeps
-from sweeps.config.writing import to_toml
 from sweeps.store.summary import summarise
 
 HERE = Path(__file__).parent
@@ -29,7 +29,7 @@ def small(**changes):
 
 
 def write_toml(path, config):
-    path.write_text(to_toml(config), "utf-8")
+    path.write_text(tomli_w.dumps(config), "utf-8")
     return path
 
 
