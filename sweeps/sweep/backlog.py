@@ -33,7 +33,7 @@ class Backlog:
         self._grid, self._wanted, self._replicates = grid, wanted, replicates
         self._undone = np.isin(np.arange(256), [Status.PENDING, *redo])
         self.fits, self.seconds, self.failed = 0, 0.0, 0
-        dearness = {}
+        cost_per_series = {}
         blocks = {_corner(tile): tile[:-2] for tile in grid.tiles(wanted, replicates)}
         for corner, block in blocks.items():
             fits, series, failed = self._count(block)
@@ -43,9 +43,9 @@ class Backlog:
                 seconds += (series * grid.simulation_seconds[block[:-1]]).sum()
                 self.fits += int(fits.sum())
                 self.seconds += float(seconds)
-                dearness[corner] = seconds / series.sum()
-        # Dearest first, so that the run does not end with one long task on one worker.
-        order = sorted(dearness, key=lambda corner: -round(dearness[corner], 9))
+                cost_per_series[corner] = seconds / series.sum()
+        # Costliest first, so that the run does not end with one long task on one worker.
+        order = sorted(cost_per_series, key=lambda corner: -round(cost_per_series[corner], 9))
         self._pieces = (piece for corner in order for piece in self._cut(blocks[corner]))
         self._started: tuple[Piece, float] | None = None
 
@@ -104,12 +104,12 @@ class Backlog:
         return undone.sum(axis=-3), undone.any(axis=(-2, -1)).sum(axis=-1), failed
 
     def _cut(self, block: Region) -> Iterator[tuple[Piece, float]]:
-        """A block's pieces, dearest cell first, each with its seconds per series."""
+        """A block's pieces, costliest cell first, each with its seconds per series."""
         grid, rows = self._grid, self._rows(block)
         wanted, status = self._wanted[block[:-1]], self._status(block)
-        dearness = (grid.fit_seconds[block[:-1]] * wanted).sum(axis=(-2, -1))
-        for flat in np.argsort(-dearness, axis=None, kind="stable")[: np.count_nonzero(dearness)]:
-            local = np.unravel_index(flat, dearness.shape)
+        cost = (grid.fit_seconds[block[:-1]] * wanted).sum(axis=(-2, -1))
+        for flat in np.argsort(-cost, axis=None, kind="stable")[: np.count_nonzero(cost)]:
+            local = np.unravel_index(flat, cost.shape)
             index = tuple(int(i + part.start) for i, part in zip(local, block, strict=False))
             pending = np.ones((1, 1, 1), bool) if status is None else self._undone[status[local]]
             undone = pending & wanted[local]

@@ -16,7 +16,7 @@ from sweeps.core.candidate import Candidate
 from sweeps.engines.registry import candidate_of
 from sweeps.models import Model, get_model
 from sweeps.store.layout import SWEPT, Layout
-from sweeps.sweep.sameness import package_fingerprint
+from sweeps.sweep.code_version import package_fingerprint
 from sweeps.sweep.tasks import Cell
 from sweeps.version import __version__
 

@@ -18,8 +18,8 @@ from distributed import Client, Future, KilledWorker
 
 from sweeps.errors import InputError
 from sweeps.sweep.arrivals import Arrivals
+from sweeps.sweep.code_version import code_version, refuse_other_code
 from sweeps.sweep.pacing import Pace
-from sweeps.sweep.sameness import code_version, refuse_other_code
 from sweeps.sweep.stopping import RunError
 
 LONGEST_WAIT = 0.2

@@ -96,7 +96,7 @@ class _News:
             lasts = not self.had_workers or time.monotonic() - since > REFUSAL_PATIENCE
             if lasts and not has_jobs:
                 raise RunError(
-                    f"The queue refused the job: {self.refusal}. Mend [cluster]. {RESUME}"
+                    f"The queue refused the job: {self.refusal}. Correct [cluster]. {RESUME}"
                 )
             self._tell(f"The queue refused a job, which will be submitted again: {self.refusal}.")
         if waits and not self.has_workers and all(map(HOPELESS_WAIT.fullmatch, waits)):

@@ -92,7 +92,7 @@ class _Items:
         lost: Callable[[Any], Any] | None,
     ) -> None:
         self._function, self._items, self._seconds, self._lost = function, items, seconds, lost
-        # Dearest first, so that the run does not end with one long task on one worker.
+        # Costliest first, so that the run does not end with one long task on one worker.
         self._waiting = deque(sorted(range(len(items)), key=lambda i: -seconds[i]))
         self._suspects: list[int] = []
         self.remaining = float(sum(seconds))

@@ -18,9 +18,9 @@ from kernels.status import Status
 from sweeps.errors import InputError
 from sweeps.store import open_cube
 from sweeps.store.cube import Cube, Region
-from sweeps.store.donors import Donor, Positions, indexes_of, open_donor
 from sweeps.store.failures import copy_failures, failure_log
 from sweeps.store.files import store_path
+from sweeps.store.inputs import InputCube, Positions, indexes_of, open_input
 from sweeps.store.layout import RESULTS, SWEPT, Layout
 from sweeps.store.lock import locked
 from sweeps.store.metadata import read_root
@@ -30,8 +30,6 @@ from sweeps.sweep import description
 from sweeps.sweep.grid import check_cube_size
 from sweeps.sweep.stopping import disk_errors_explained
 
-Source = str | os.PathLike[str]
-
 # Of two entries for one fit, the higher ranking stands. Two results must be the same.
 _RESULT = 3
 _RANK = np.full(256, _RESULT, np.uint8)
@@ -40,7 +38,7 @@ _RANK[[Status.PENDING, Status.FAILED, Status.SKIPPED]] = 0, 1, 2
 _SAME_TAU = 1e-6
 
 
-def merge(stores: Iterable[Source], *, store: Source) -> xr.Dataset:
+def merge(stores: Iterable[str | os.PathLike[str]], *, store: str | os.PathLike[str]) -> xr.Dataset:
     """Gather the fits of several cubes in one, such as those of `run(..., part=)`.
 
     The result is the cube that one run would have made of the same fits, to the bit, and can be
@@ -72,18 +70,18 @@ def merge(stores: Iterable[Source], *, store: Source) -> xr.Dataset:
     return open_cube(path)
 
 
-def merge_into(stores: Iterable[Source], path: Path) -> None:
+def merge_into(stores: Iterable[str | os.PathLike[str]], path: Path) -> None:
     """`merge`, without opening the result."""
     if isinstance(stores, str | os.PathLike) or not isinstance(stores, Iterable):
         raise InputError(f"stores is {stores!r}; give a list of paths.")
-    donors = [open_donor(source) for source in stores]
-    if not donors:
+    sources = [open_input(each) for each in stores]
+    if not sources:
         raise InputError("There are no stores to merge; give at least one.")
     seen = read_root(path)
-    merger = _Merger(donors, path)
+    merger = _Merger(sources, path)
     with locked(path) as confirm_lock, disk_errors_explained(path):
         if read_root(path) != seen:  # A run got in before the lock was ours.
-            merger = _Merger(donors, path)
+            merger = _Merger(sources, path)
         merger.write(Writer(merger.cube, confirm_lock))
 
 
@@ -102,16 +100,16 @@ def describe_gaps(path: Path) -> str:
 class _Merger:
     """Checks everything as it is made, so that a refusal comes before the first write."""
 
-    def __init__(self, donors: list[Donor], path: Path) -> None:
+    def __init__(self, sources: list[InputCube], path: Path) -> None:
         exists = read_root(path) is not None
-        self.donors = [open_donor(path), *donors] if exists else donors
-        layout = _union(self.donors)
+        self.sources = [open_input(path), *sources] if exists else sources
+        layout = _union(self.sources)
         check_cube_size(layout, path)
         self.cube = Cube(path, layout)
         self.labels = indexes_of(self.cube.layout)
         self.tau = self._known_tau()
-        self.givers = self._givers()
-        for corner in self.givers:
+        self.contributors = self._contributors()
+        for corner in self.contributors:
             self._gather(corner)
 
     def write(self, writer: Writer) -> None:
@@ -120,32 +118,32 @@ class _Merger:
             failure_log(cube.path).unlink(missing_ok=True)
         cube.commit(description.descriptors_of(cube.layout, self.tau), self._attributes())
         has_failed = False
-        for corner in self.givers:
+        for corner in self.contributors:
             tile, arrays = self._gather(corner)
             writer.replace(tile, arrays)
             has_failed |= bool((arrays["status"] == Status.FAILED).any())
         if has_failed:
-            copy_failures([donor.path for donor in self.donors if donor.path], cube.path)
+            copy_failures([source.path for source in self.sources if source.path], cube.path)
 
-    def _givers(self) -> dict[tuple[int, ...], dict[Donor, None]]:
-        """For each chunk of the new cube, by its first corner, the donors with fits for it."""
-        givers: dict[tuple[int, ...], dict[Donor, None]] = defaultdict(dict)
-        for donor in self.donors:
-            for region in donor.occupied():
+    def _contributors(self) -> dict[tuple[int, ...], dict[InputCube, None]]:
+        """For each chunk of the new cube, by its first corner, the sources with fits for it."""
+        contributors: dict[tuple[int, ...], dict[InputCube, None]] = defaultdict(dict)
+        for source in self.sources:
+            for region in source.occupied():
                 edges = []
                 for dim, part in zip(self.cube.layout.fit_dims, region, strict=True):
-                    positions = self.labels[dim].get_indexer(donor.labels[dim][part])
+                    positions = self.labels[dim].get_indexer(source.labels[dim][part])
                     edges.append(np.unique(positions - positions % self.cube.chunks[dim]).tolist())
                 for corner in product(*edges):
-                    givers[corner][donor] = None
-        return givers
+                    contributors[corner][source] = None
+        return contributors
 
-    def _overlap(self, donor: Donor, tile: Region) -> tuple[Positions, Positions]:
-        """The labels that a donor shares with a tile: their positions in the one and the other."""
+    def _overlap(self, source: InputCube, tile: Region) -> tuple[Positions, Positions]:
+        """The labels that a source shares with a tile: their positions in the one and the other."""
         parts = dict(zip(self.cube.layout.fit_dims, tile, strict=False))
         theirs, ours = {}, {}
         for dim, labels in self.labels.items():
-            found = donor.labels[dim].get_indexer(labels[parts.get(dim, slice(None))])
+            found = source.labels[dim].get_indexer(labels[parts.get(dim, slice(None))])
             ours[dim] = np.flatnonzero(found >= 0)
             theirs[dim] = found[ours[dim]]
         return theirs, ours
@@ -154,54 +152,54 @@ class _Merger:
         """A chunk of the new cube."""
         (tile,) = self.cube.tiles(tuple(slice(i, i + 1) for i in corner))
         arrays = {name: self.cube.blank(name, tile) for name in RESULTS}
-        givers = list(self.givers[corner])
+        contributors = list(self.contributors[corner])
         origin = np.zeros(arrays["status"].shape, np.intp)
-        for number, donor in enumerate(givers):
-            given = self._fits_of(donor, tile)
+        for number, source in enumerate(contributors):
+            given = self._fits_of(source, tile)
             rank, standing = _RANK[given["status"]], _RANK[arrays["status"]]
             if (twice := (rank == _RESULT) & (standing == _RESULT)).any():
                 for clash in np.argwhere(twice & _differ(given, arrays))[:1]:
-                    raise self._disagreement(givers[origin[*clash]], donor, clash + corner)
+                    raise self._disagreement(contributors[origin[*clash]], source, clash + corner)
             better = rank > standing
             origin[better] = number
             for name, values in arrays.items():
                 values[better] = given[name][better]
         return tile, arrays
 
-    def _fits_of(self, donor: Donor, tile: Region) -> Arrays:
-        theirs, ours = self._overlap(donor, tile)
+    def _fits_of(self, source: InputCube, tile: Region) -> Arrays:
+        theirs, ours = self._overlap(source, tile)
         given = {}
         for name in reversed(RESULTS):  # status first: a part that is running writes it last
             dims = self.cube.layout.variables[name].dims
             given[name] = self.cube.blank(name, tile)
-            given[name][np.ix_(*(ours[dim] for dim in dims))] = donor.read(name, theirs)
+            given[name][np.ix_(*(ours[dim] for dim in dims))] = source.read(name, theirs)
         lacking = np.isnan(given["loglik"]) | np.isnan(given["estimate"]).all(axis=-1)
         if (lacking & (given["status"] == Status.OK)).any():
-            raise donor.damaged("finished fits have no values")
+            raise source.damaged("finished fits have no values")
         return given
 
     def _known_tau(self) -> NDArray[np.float64]:
         layout = self.cube.layout
         dims = layout.variables["tau"].dims
         tau = np.full([layout.sizes[dim] for dim in dims], np.nan)
-        for donor in self.donors:
-            theirs, ours = self._overlap(donor, (*[slice(None)] * (len(dims) + 2), slice(1)))
+        for source in self.sources:
+            theirs, ours = self._overlap(source, (*[slice(None)] * (len(dims) + 2), slice(1)))
             where = np.ix_(*(ours[dim] for dim in dims))
-            given, known = donor.read("tau", theirs), tau[where]
+            given, known = source.read("tau", theirs), tau[where]
             if (
                 layout.settings["grid.dt_unit"] == "tau"
                 and (abs(given / known - 1) > _SAME_TAU).any()
             ):
                 raise InputError(
-                    f"{donor.name} measures dt in another τ than the stores before it, so their "
+                    f"{source.name} measures dt in another τ than the stores before it, so their "
                     "intervals differ. Compute them with one version of sde-sweeps."
                 )
             tau[where] = np.where(np.isnan(known), given, known)
         return tau
 
     def _attributes(self) -> dict[str, str]:
-        configs = [json.loads(donor.attributes["config"]) for donor in self.donors]
-        lists = (json.loads(donor.attributes.get("versions", "[]")) for donor in self.donors)
+        configs = [json.loads(source.attributes["config"]) for source in self.sources]
+        lists = (json.loads(source.attributes.get("versions", "[]")) for source in self.sources)
         versions = {json.dumps(each): each for listed in lists for each in listed}
         return {
             "versions": json.dumps(list(versions.values())),
@@ -209,7 +207,9 @@ class _Merger:
             "models": description.formulas_of(self.cube.layout),
         }
 
-    def _disagreement(self, first: Donor, second: Donor, index: NDArray[np.intp]) -> InputError:
+    def _disagreement(
+        self, first: InputCube, second: InputCube, index: NDArray[np.intp]
+    ) -> InputError:
         dims = self.cube.layout.fit_dims
         fit = ", ".join(f"{d}={self.labels[d][i]}" for d, i in zip(dims, index, strict=True))
         return InputError(
@@ -218,16 +218,16 @@ class _Merger:
         )
 
 
-def _union(donors: list[Donor]) -> Layout:
+def _union(sources: list[InputCube]) -> Layout:
     """All their labels, sorted as those of a new run are."""
-    layout = donors[0].layout
-    for donor in donors[1:]:
-        if differences := layout.differences(donor.layout, "the stores before it", "it"):
+    layout = sources[0].layout
+    for source in sources[1:]:
+        if differences := layout.differences(source.layout, "the stores before it", "it"):
             raise InputError(
-                f"{donor.name} is from another sweep than {donors[0].name}: {differences}. "
+                f"{source.name} is from another sweep than {sources[0].name}: {differences}. "
                 "Merge only cubes of one seed and the same settings."
             )
-        layout = layout.extended(donor.layout, donor.name)
+        layout = layout.extended(source.layout, source.name)
     return replace(layout, axes={dim: sorted(axis) for dim, axis in layout.axes.items()})
 
 

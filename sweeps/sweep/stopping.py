@@ -76,5 +76,5 @@ def disk_errors_explained(store: Path) -> Iterator[None]:
             raise
         raise RunError(
             f"Cannot write to {store}: {error.strerror}. What was written before is intact; "
-            "make room or mend the cause, then run the same command again to resume."
+            "make room or correct the cause, then run the same command again to resume."
         ) from error

@@ -197,8 +197,8 @@ def _combined(table: Table, fields: Fields) -> Column:
     if bad.any():
         raise InputError(
             f"{table.source}, line {table.lines[np.argmax(bad)]}: "
-            f"{joined(columns, ' ')[bad].iloc[0][:60]!r} in {name} is not a date. Mend it, or give "
-            "--missing for the mark that stands for an unknown one."
+            f"{joined(columns, ' ')[bad].iloc[0][:60]!r} in {name} is not a date. Correct it, or "
+            "give --missing for the mark that stands for an unknown one."
         )
     if not all(column.named for column in columns) and "year" in fields:
         table.notes.append(f"read {name} as {', '.join(fields).replace('_', ' ')}")

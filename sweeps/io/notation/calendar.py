@@ -105,5 +105,5 @@ def _formatted(text: pd.Series, style: str) -> Times:
     try:
         found = dates.parse(text, pattern)
     except (ValueError, re.error) as error:
-        raise InputError(f"--time-format is {style!r}: {error}. Mend the pattern.") from None
+        raise InputError(f"--time-format is {style!r}: {error}. Correct the pattern.") from None
     return dates.with_centuries(found.to_numpy(), np.full(len(found), "%y" in style))

@@ -86,7 +86,7 @@ def diagnosis(
         )
     lines = "" if block.lines is None else f" (line {block.lines[repeats[0] + 1]})"
     return (
-        f"{found}{lines}. They are not rounded even steps in order. Mend a mistyped time. "
+        f"{found}{lines}. They are not rounded even steps in order. Correct a mistyped time. "
         f"Otherwise {_REPLICATES}, --repeated mean, sum, first or last merges them, --series "
         "names a column that tells series apart, and --bin counts events."
     )

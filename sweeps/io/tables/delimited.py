@@ -202,7 +202,9 @@ def _parse(
         if line := re.search(r"in line (\d+), saw (\d+)", str(error)):
             raise InputError(
                 f"{source}, line {int(line[1]) + start - 1} has {line[2]} cells, and the table "
-                f"has {width}. Mend the line, or give --delimiter."
+                f"has {width}. Correct the line, or give --delimiter."
             ) from None
-        raise InputError(f"{source} has a quotation mark that is never closed. Mend it.") from None
+        raise InputError(
+            f"{source} has a quotation mark that is never closed. Correct it."
+        ) from None
     return frame.set_axis(frame.index + start).iloc[1:]

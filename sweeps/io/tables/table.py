@@ -177,15 +177,16 @@ class Table:
         if bad.any():
             first = int(np.argmax(bad))
             cell = cell_text(column.cells.iloc[first])[:60]
-            remedy = f"Mend it, or give --missing {cell!r}"
+            remedy = f"Correct it, or give --missing {cell!r}"
             line = column.cells.index[first]
             filled = sum(pd.notna(each.cells.get(line)) for each in self.columns)
             if filled == 1 < len(self.columns) and " " in cell:
                 remedy = "If that is a note, or the title of another table, cut the file there"
             elif "finite" in expected:
                 remedy = (
-                    f"Mend it, or leave such points out with --missing={typed(cell)}. If it is the "
-                    "logarithm of a zero count, that would bias the fit: give the counts instead"
+                    f"Correct it, or leave such points out with --missing={typed(cell)}. If it is "
+                    "the logarithm of a zero count, that would bias the fit: give the counts "
+                    "instead"
                 )
             raise InputError(
                 f"{self.source}, line {line}, column {column.name!r}: "

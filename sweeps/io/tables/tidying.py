@@ -58,7 +58,7 @@ def tidy_table(
             line = column.cells.first_valid_index()
             if delimiter == "," and column.kind == "number" and j >= named:
                 raise InputError(
-                    f"{source}, line {line} has more cells than the header. Mend the line; "
+                    f"{source}, line {line} has more cells than the header. Correct the line; "
                     "if commas also mark decimals or thousands, save the file with semicolons."
                 )
             notes.append(f"ignored stray cells in {column.name}, from line {line}")

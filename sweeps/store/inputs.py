@@ -1,4 +1,4 @@
-"""A cube as a source of fits for another one, read by its labels."""
+"""A cube as an input to a merge, read by its labels."""
 
 import os
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ from sweeps.store.writer import Writer
 Positions = dict[str, NDArray[np.intp]]
 
 
-class Donor:
+class InputCube:
     """`labels` are those of its data, in their order; `layout` is that of the sweep behind it."""
 
     name: str
@@ -61,7 +61,7 @@ def indexes_of(layout: Layout) -> dict[str, pd.Index]:
     return indexes | {"replicate": pd.RangeIndex(layout.replicates)}
 
 
-def open_donor(source: str | os.PathLike[str]) -> Donor:
+def open_input(source: str | os.PathLike[str]) -> InputCube:
     """Anything that `open_cube` opens, if it has all results and its attributes."""
     if not is_url(source):
         with suppress(InputError):
@@ -70,7 +70,7 @@ def open_donor(source: str | os.PathLike[str]) -> Donor:
     return _Copy(os.fspath(source), open_as_stored(source))
 
 
-class _Store(Donor):
+class _Store(InputCube):
     """As a run left it. Its files tell where the fits are, and a part has few of them."""
 
     def __init__(self, cube: Cube) -> None:
@@ -91,7 +91,7 @@ class _Store(Donor):
         return np.asarray(self._cube.arrays[name].oindex[where])
 
 
-class _Copy(Donor):
+class _Copy(InputCube):
     """Packed, or saved by another program, which may have sorted, sliced or transposed it."""
 
     def __init__(self, name: str, cube: xr.Dataset) -> None:
