@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import asdict
 from itertools import product
@@ -18,6 +18,7 @@ from zarr.storage import StorePath
 from sweeps.errors import InputError
 from sweeps.store import metadata
 from sweeps.store.chunking import choose_chunks
+from sweeps.store.failures import failure_log
 from sweeps.store.files import DurableStore, beside, patiently, sync_folder
 from sweeps.store.integrity import check_unaltered
 from sweeps.store.layout import FORMAT_VERSION, Layout
@@ -34,11 +35,12 @@ class Cube:
 
     def __init__(self, path: Path, wanted: Layout | None = None) -> None:
         self.path = path
-        root = metadata.read_root(path) if wanted else metadata.require_root(path)
+        root = metadata.read_root(path)
         self.exists = root is not None
         self._stored: Layout | None = None
         if root is None:
-            assert wanted is not None
+            if wanted is None:
+                raise metadata.no_cube(path)
             self.layout = wanted
             self.attributes: dict[str, Any] = {"format_version": FORMAT_VERSION}
             self._metadata = metadata.new_arrays(wanted, choose_chunks(wanted))
@@ -70,6 +72,7 @@ class Cube:
         if self.exists:
             self._write_description(self.path, descriptors)
             return
+        failure_log(self.path).unlink(missing_ok=True)  # That of an earlier cube at this path.
         staging = beside(self.path, "creating")
         shutil.rmtree(staging, ignore_errors=True)
         try:
@@ -101,6 +104,10 @@ class Cube:
             cuts.append([slice(edge, min(edge + step, size)) for edge in edges])
         return product(*cuts)
 
+    def tiles_at(self, index: Iterable[int]) -> Iterator[Region]:
+        """The chunks of `status` at a position along its leading dimensions."""
+        return self.tiles(tuple(slice(i, i + 1) for i in index))
+
     @property
     def is_native(self) -> bool:
         """Whether this package created the store, so that a missing file is a lost one."""
@@ -111,8 +118,7 @@ class Cube:
         dims = self.layout.fit_dims
         keys = (file.name.split(".")[1:] for file in self.path.glob("status/c.*[0-9]"))
         for key in sorted(tuple(map(int, key)) for key in keys):
-            starts = (i * self.chunks[dim] for i, dim in zip(key, dims, strict=True))
-            yield from self.tiles(tuple(slice(start, start + 1) for start in starts))
+            yield from self.tiles_at(i * self.chunks[dim] for i, dim in zip(key, dims, strict=True))
 
     def files(self, name: str, tile: Region) -> list[Path]:
         """The chunk files that exist for a tile of the result `name`."""

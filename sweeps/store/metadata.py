@@ -54,12 +54,9 @@ def other_format(store: object, version: object) -> InputError:
     )
 
 
-def require_root(store: Path) -> Json:
-    """The root metadata of a store that has to exist."""
-    root = read_root(store)
-    if root is None:
-        raise InputError(f"There is no cube at {store}. Check the path, or run the sweep first.")
-    return root
+def no_cube(where: object) -> InputError:
+    """The error for a cube that has to exist."""
+    return InputError(f"There is no cube at {where}. Check the path, or run the sweep first.")
 
 
 def stored_layout(root: Json) -> Layout:

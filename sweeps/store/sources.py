@@ -2,20 +2,21 @@
 
 import json
 import os
+import socket
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import xarray as xr
-from zarr.abc.store import Store
-from zarr.core.buffer import default_buffer_prototype
+from zarr.abc.store import ByteRequest, Store
+from zarr.core.buffer import Buffer, BufferPrototype, default_buffer_prototype
 from zarr.core.sync import sync
-from zarr.storage import FsspecStore, LocalStore, StorePath, ZipStore
+from zarr.storage import FsspecStore, LocalStore, StorePath, WrapperStore, ZipStore
 
 from sweeps.errors import InputError
 from sweeps.store.files import store_path
-from sweeps.store.watching import WatchedStore
+from sweeps.store.metadata import no_cube, stored_layout
 
 # The file that describes a group, in zarr's formats 3 and 2.
 ROOT_FILES = {"zarr.json": 3, ".zgroup": 2}
@@ -37,12 +38,12 @@ def open_source(source: str | os.PathLike[str], storage_options: Mapping[str, An
         if where.is_file():
             return _open_file(where, str(where))
         if (found := _open_zarr(LocalStore(where, read_only=True), str(where))) is None:
-            raise _no_cube(where)
+            raise no_cube(where)
         return found
     except InputError:
         raise
     except FileNotFoundError:
-        raise _no_cube(where) from None
+        raise no_cube(where) from None
     except ImportError as error:
         raise InputError(
             f"Cannot open {where} without a further package ({error}); {EXTRA} has those for "
@@ -114,5 +115,71 @@ def _open_zarr(store: Store, name: str, group: str = "") -> xr.Dataset | None:
     return None
 
 
-def _no_cube(where: object) -> InputError:
-    return InputError(f"There is no cube at {where}. Check the path, or run the sweep first.")
+class WatchedStore(WrapperStore[Store]):
+    """Raises unless the file `root_key` still holds `root`, or describes that cube extended.
+
+    zarr reads a missing chunk as fill values, so a lazy cube would look empty wherever its folder
+    is out of sight: on another machine, or once it has been moved.
+    """
+
+    def __init__(self, store: Store, name: str, root_key: str, root: bytes) -> None:
+        super().__init__(store)
+        self._name, self._root_key, self._root = name, root_key, root
+        self._folder = store.root if isinstance(store, LocalStore) else None
+        self._written = self._time_of("status")
+        self._confirmed: object = None
+
+    def _with_store(self, store: Store) -> Self:
+        return type(self)(store, self._name, self._root_key, self._root)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_confirmed": None}
+
+    async def get(
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
+        value = await self._store.get(key, prototype, byte_range)
+        # A folder's root shows a change by its time. Elsewhere, a missing key is the only hint.
+        state = self._time_of(self._root_key)
+        if state != self._confirmed or (value is None and self._folder is None):
+            await self._confirm()
+            self._confirmed = state
+        return value
+
+    async def _confirm(self) -> None:
+        found = await self._store.get(self._root_key, default_buffer_prototype())
+        if found is None:
+            problem = "is not there"
+        elif not _continues(found.to_bytes(), self._root):
+            problem = "is another cube than the one that was opened"
+        elif self._time_of("status") < self._written:
+            problem = "is an older copy of the cube that was opened"
+        else:
+            return
+        raise InputError(
+            f"On {socket.gethostname()}, {self._name} {problem}. If Dask's workers do not see "
+            "that disk, read the cube where it is: call .compute(scheduler='threads'), or "
+            "give the analysis no client. If it was moved or replaced, open it again."
+        )
+
+    def _time_of(self, key: str) -> int:
+        """When a file or folder last changed; 0 if it is missing, or not on a disk."""
+        try:
+            return os.stat(Path(self._folder, key)).st_mtime_ns if self._folder else 0
+        except OSError:
+            return 0
+
+
+def _continues(found: bytes, opened: bytes) -> bool:
+    """Whether every position of the cube that was opened still means the same."""
+    if found == opened:
+        return True
+    try:
+        new, old = (stored_layout(json.loads(root)) for root in (found, opened))
+        return old.extended(new, "") == new and _storage(found) == _storage(opened)
+    except (ValueError, KeyError, TypeError):
+        return False
+
+
+def _storage(root: bytes) -> dict[str, Any]:
+    return json.loads(root)["consolidated_metadata"]["metadata"]["status"] | {"shape": None}

@@ -88,7 +88,7 @@ class Writer:
             writes = [
                 pool.submit(self._write_tile, tile, patches)
                 for corner, patches in groups.items()
-                for tile in self.cube.tiles(tuple(slice(i, i + 1) for i in corner))
+                for tile in self.cube.tiles_at(corner)
             ]
         for write in writes:
             write.result()

@@ -27,7 +27,7 @@ from sweeps.store.lock import locked
 from sweeps.store.metadata import read_root
 from sweeps.store.writer import Writer
 from sweeps.sweep.backlog import Backlog
-from sweeps.sweep.connection import connect
+from sweeps.sweep.connection import configured_security, connect
 from sweeps.sweep.description import versions
 from sweeps.sweep.dispatch import Dispatcher, Pool, check_workers
 from sweeps.sweep.filling import Filler
@@ -38,7 +38,6 @@ from sweeps.sweep.mapping import Placement
 from sweeps.sweep.pacing import Pace
 from sweeps.sweep.parts import WHOLE, Part, parse_part
 from sweeps.sweep.planning import find_obstacle
-from sweeps.sweep.security import configured_security
 from sweeps.sweep.stopping import (
     RunError,
     disk_errors_explained,
@@ -155,7 +154,6 @@ def execute(sweep: Sweep, store: Path, options: Options) -> Tally:
             grid = _checked_grid(sweep, store, options)
         with disk_errors_explained(store):
             if not grid.cube.exists:
-                failure_log(store).unlink(missing_ok=True)
                 grid.cube.record_versions(versions())
             grid.commit()
             return _fill(grid, Writer(grid.cube, confirm_lock), start_pool, options)

@@ -14,8 +14,8 @@ from distributed import Security
 
 from sweeps.config.schema import Cluster
 from sweeps.errors import InputError, unknown
-from sweeps.sweep.connection import LOOPBACK
-from sweeps.sweep.security import configured_security
+from sweeps.sweep.connection import LOOPBACK, configured_security
+from sweeps.sweep.template import ONE_THREAD
 
 # Shares of the walltime. Workers retire before they are killed, and not all at once.
 LIFETIME, STAGGER = 0.85, 0.05
@@ -23,7 +23,6 @@ LIFETIME, STAGGER = 0.85, 0.05
 START_UP = 30
 # A worker serves HTTP even without a dashboard.
 NO_DASHBOARD = ("--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0")
-ONE_THREAD = "export OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1"
 DEFAULT_NAME = "dask-worker"
 
 
@@ -93,6 +92,7 @@ def job_options(cluster: Cluster) -> dict[str, Any]:
     logs = cluster.log_directory or _site(cluster, "log-directory")
     python = _shell_word(cluster.python) if cluster.python else _site(cluster, "python")
     prologue = cluster.prologue or _site(cluster, "job-script-prologue") or []
+    one_thread = " ".join(f"{name}={value}" for name, value in ONE_THREAD.items())
     options = {
         "cores": cluster.cores,
         "memory": cluster.memory,
@@ -105,7 +105,7 @@ def job_options(cluster: Cluster) -> dict[str, Any]:
         "python": python or shlex.quote(sys.executable),
         # No shell reads a job's header, so ~ is expanded here.
         "log_directory": logs and os.path.expanduser(logs),
-        "job_script_prologue": [ONE_THREAD, *prologue],
+        "job_script_prologue": [f"export {one_thread}", *prologue],
         "job_extra_directives": cluster.directives or None,
         "worker_extra_args": _worker_arguments(cluster),
     }

@@ -60,13 +60,13 @@ def run_all(
     shown = placement.progress and len(items) > 1 and total > _BAR_SECONDS
     with ExitStack() as stack:
         client = None
-        if not placement.is_remote:
-            warm_up(placement.progress)
         if placement.is_remote:
             client = stack.enter_context(connect(placement.client, scheduler=placement.scheduler))
             check_workers(client)
-        elif wanted and len(items) > 1:
-            client = stack.enter_context(connect(workers=placement.workers))
+        else:
+            warm_up(placement.progress)
+            if wanted and len(items) > 1:
+                client = stack.enter_context(connect(workers=placement.workers))
         advance = stack.enter_context(progress_bar(total, "Fitting", enabled=shown))
         if client is not None:
             work = _Items(function, items, seconds, lost)

@@ -18,7 +18,7 @@ from kernels.status import Status
 from sweeps.errors import InputError
 from sweeps.store import open_cube
 from sweeps.store.cube import Cube, Region
-from sweeps.store.failures import copy_failures, failure_log
+from sweeps.store.failures import copy_failures
 from sweeps.store.files import store_path
 from sweeps.store.inputs import InputCube, Positions, indexes_of, open_input
 from sweeps.store.layout import RESULTS, SWEPT, Layout
@@ -114,8 +114,6 @@ class _Merger:
 
     def write(self, writer: Writer) -> None:
         cube = self.cube
-        if not cube.exists:
-            failure_log(cube.path).unlink(missing_ok=True)
         cube.commit(description.descriptors_of(cube.layout, self.tau), self._attributes())
         has_failed = False
         for corner in self.contributors:
@@ -150,7 +148,7 @@ class _Merger:
 
     def _gather(self, corner: tuple[int, ...]) -> tuple[Region, Arrays]:
         """A chunk of the new cube."""
-        (tile,) = self.cube.tiles(tuple(slice(i, i + 1) for i in corner))
+        (tile,) = self.cube.tiles_at(corner)
         arrays = {name: self.cube.blank(name, tile) for name in RESULTS}
         contributors = list(self.contributors[corner])
         origin = np.zeros(arrays["status"].shape, np.intp)
