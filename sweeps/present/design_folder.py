@@ -26,7 +26,12 @@ def export(folder: Path, design: Design) -> None:
     from sweeps.plots.style import save
 
     summary, figure, table, trials, times, config = (folder / name for name in FILES)
-    settings = tomli_w.dumps(design.config)
+    # TOML has no None, so an option that is not set is left out.
+    likelihoods = [
+        {key: value for key, value in each.items() if value is not None}
+        for each in design.config["likelihoods"]
+    ]
+    settings = tomli_w.dumps(design.config | {"likelihoods": likelihoods})
     texts = {
         summary: f"{_SIGNATURE}{__version__}\n{design}\n",
         config: f"# The design's last sweep. Change the seed to check it again.\n{settings}",

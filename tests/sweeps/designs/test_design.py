@@ -143,6 +143,10 @@ def test_an_own_model_with_a_prior_gives_a_config_that_runs(running, tmp_path):
     cube = sweeps.run(tmp_path / "confirmation.toml", store=tmp_path / "again.zarr", **running)
     near = abs(cube["estimate"].sel(parameter="k") - 1) <= 0.1
     assert float(near.mean()) == result.p
+    # A bridge's step is None unless given, which TOML cannot say.
+    result.config["likelihoods"] = [sweeps.Bridge().to_dict()]
+    export(tmp_path, result)
+    assert sweeps.plan(tmp_path / "confirmation.toml").pending
 
 
 def test_only_a_clearly_better_schedule_is_recommended():
