@@ -2,15 +2,40 @@
 
 import io
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
-from sweeps.cli import design, fit, predict, report, sweep
-from sweeps.cli.help import PlainHelp
+from sweeps.cli import design, fit, predict, sweep
 from sweeps.errors import InputError
 from sweeps.processes import collect_less
 from sweeps.version import __version__
+
+_WORDS = {"bool": "", "int": "N", "float": "NUMBER", "path": "PATH"}
+
+
+class PlainHelp(TyperGroup):
+    """The group of all commands. Its help says what to type after a flag, not a Python type."""
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        _reword(self, ctx)
+        super().format_help(ctx, formatter)
+
+    def get_command(self, ctx: Any, cmd_name: str) -> Any:
+        command = super().get_command(ctx, cmd_name)
+        if command is not None:
+            _reword(command, ctx)
+        return command
+
+
+def _reword(command: Any, ctx: Any) -> None:
+    for param in command.get_params(ctx):
+        if param.param_type_name == "argument":  # Its name says what it is.
+            param.display_type_rich = lambda ctx: None
+        elif param.metavar is None:
+            kind = param.display_type(ctx).strip("<>").removeprefix("list[").rstrip("]")
+            param.metavar = kind if "|" in kind else _WORDS.get(kind.lower(), "TEXT")
 
 
 def _show_version(asked: bool) -> None:
@@ -33,8 +58,12 @@ def build_app() -> typer.Typer:
     ) -> None:
         """Map where stochastic differential equation models can be told apart."""
 
-    for commands in (sweep, predict, report, fit, design):
-        commands.register(app)
+    for command in (sweep.init, sweep.plan, sweep.run, sweep.merge, sweep.status, sweep.unlock):
+        app.command()(command)
+    app.command()(predict.predict)
+    app.command()(sweep.report)
+    fit.register(app)
+    design.register(app)
     return app
 
 

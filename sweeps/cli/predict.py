@@ -21,10 +21,6 @@ WAIT = (
 _SIGNATURE = "sweeps predict, version "
 
 
-def register(app: typer.Typer) -> None:
-    app.command()(predict)
-
-
 def predict(
     config: Annotated[Path, typer.Argument(help="The sweep's TOML file.", show_default=False)],
     out: Annotated[

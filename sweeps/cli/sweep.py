@@ -1,4 +1,4 @@
-"""The commands that set up, run and watch a sweep."""
+"""The commands that set up, run, watch and report a sweep."""
 
 import sys
 from collections.abc import Iterator
@@ -9,13 +9,8 @@ from typing import Annotated
 import typer
 
 Config = Annotated[Path, typer.Argument(help="The sweep's TOML file.", show_default=False)]
+Store = Annotated[str, typer.Argument(help="The cube.", show_default=False)]
 _CHECKING = "Checking the models, for which a first run has to compile some kernels."
-
-
-def register(app: typer.Typer) -> None:
-    """Add the commands to `app`."""
-    for command in (init, plan, run, merge, status, unlock):
-        app.command()(command)
 
 
 def init(
@@ -163,7 +158,7 @@ def _stops_explained() -> Iterator[None]:
         raise typer.Exit(128 + stop.number if isinstance(stop, Interrupted) else 1) from None
 
 
-def status(store: Annotated[str, typer.Argument(help="The cube.", show_default=False)]) -> None:
+def status(store: Store) -> None:
     """Show how far a sweep is and how its fits went, also during a run."""
     import pandas as pd
 
@@ -195,7 +190,7 @@ def status(store: Annotated[str, typer.Argument(help="The cube.", show_default=F
         print(f"Damaged chunks: {summary.damaged_chunks}. `sweeps run` computes them again.")
 
 
-def unlock(store: Annotated[str, typer.Argument(help="The cube.", show_default=False)]) -> None:
+def unlock(store: Store) -> None:
     """Free a store whose run was killed on another machine, on a file system without locks."""
     from sweeps.store import lock
     from sweeps.store.files import store_path
@@ -204,3 +199,20 @@ def unlock(store: Annotated[str, typer.Argument(help="The cube.", show_default=F
         print(f"Removed the lock of process {owner.pid} on {owner.host}. {store} can be resumed.")
     else:
         print(f"{store} is not locked.")
+
+
+def report(
+    store: Annotated[
+        str, typer.Argument(help="The cube: a store, which may be filling, a zip, netCDF or URL.")
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(help="Folder to write to.", show_default="NAME-report beside NAME.zarr"),
+    ] = None,
+    level: Annotated[float, typer.Option(help="Coverage of the intervals.")] = 0.95,
+) -> None:
+    """Write a cube's figures and tables as one HTML page, and the tables as CSV."""
+    from sweeps.present.page import report as write_report
+
+    page = write_report(store, out=out, level=level)
+    typer.echo(f"Wrote {page}, with CSV files of its tables beside it.")
