@@ -1,11 +1,11 @@
 """Choosing the layout of a table: along which axis its times run."""
 
 from sweeps.errors import InputError
-from sweeps.io.layouts import across, down, time_column
+from sweeps.io.layouts import down, time_column
+from sweeps.io.layouts.across import Axis, by_header, header_axis
 from sweeps.io.layouts.blocks import Extract, listed
 from sweeps.io.layouts.months import unfold_months
 from sweeps.io.layouts.samples import by_samples
-from sweeps.io.layouts.time_header import Axis, header_axis
 from sweeps.io.notation import words
 from sweeps.io.notation.labels import Evidence
 from sweeps.io.tables.table import Table, joined
@@ -17,7 +17,7 @@ def extract(table: Table) -> Extract:
     if options.samples is not None:
         return by_samples(table)
     if options.layout == "transposed":
-        return across.by_header(table, header_axis(table))
+        return by_header(table, header_axis(table))
     table = unfold_months(table)
     time = time_column.stated_time(table)
     if time is None:
@@ -26,7 +26,7 @@ def extract(table: Table) -> Extract:
             header = header_axis(table)
             one_each = labelled is not None and labelled.cells.is_unique
             if _runs_across(table, header, evidence if one_each else Evidence.NONE):
-                return across.by_header(table, header)
+                return by_header(table, header)
         time = time_column.inferred_time(table, labelled, evidence)
     if time is None and options.dt is None:
         raise InputError(

@@ -124,7 +124,7 @@ def _ordered_column(table: Table) -> Column | None:
     if not found:
         return _hinted_column(table, numeric)
     values = table.numbers(found[0])
-    name, ordered = found[0].name, _in_order(values[~np.isnan(values)])
+    name, ordered = found[0].name, labels.is_monotonic(values[~np.isnan(values)])
     if not ordered:
         table.warnings.append(
             f"{name!r} was taken as the time because its values are evenly spaced, and "
@@ -159,16 +159,11 @@ def _hinted_column(table: Table, numeric: list[Column]) -> Column | None:
     return found[0] if forwards >= max(4, 4 * (steps < 0).sum()) else None
 
 
-def _in_order(values: Floats) -> bool:
-    steps = np.diff(values)
-    return bool((steps >= 0).all() or (steps <= 0).all())
-
-
 def _runs_like_time(values: Floats) -> bool:
     values = values[~np.isnan(values)]
     if values.size < 3:
         return False
-    if _in_order(values):
+    if labels.is_monotonic(values):
         return bool(np.count_nonzero(np.diff(values)) >= 0.2 * (values.size - 1))
     steps = np.diff(np.sort(values))
     return values.size >= 8 and steps.min() > 0 and np.ptp(steps) < 0.1 * steps.min()

@@ -118,6 +118,10 @@ def counts_up(numbers: Floats) -> bool:
 
 def in_order(numbers: Floats, labels: Sequence[str]) -> bool:
     """Whether the labels are sorted, by their numbers or as text (1, 10, 2)."""
+    return is_monotonic(numbers) or list(labels) == sorted(labels)
+
+
+def is_monotonic(numbers: Floats) -> bool:
+    """Whether the numbers never fall, or never rise."""
     steps = np.diff(numbers)
-    as_text = list(labels) == sorted(labels)
-    return bool((steps >= 0).all() or (steps <= 0).all() or as_text)
+    return bool((steps >= 0).all() or (steps <= 0).all())
