@@ -68,10 +68,8 @@ def is_refused(name):
     return False
 
 
-def assert_same_but_for_the_name(found, expected, name):
-    (dim,) = set(found.dims) - set(expected.dims)
-    assert dim in (name, f"params_{name}")
-    assert found.rename({dim: "s"}).equals(expected), name
+def dim_of(name, result):
+    return f"params_{name}" if f"params_{name}" in result.dims else name
 
 
 @pytest.fixture(scope="module")
@@ -87,15 +85,19 @@ def accepted_names(results):
 def test_every_name_in_a_result_may_be_swept(expected):
     names = accepted_names([*expected[0], *expected[1]])
     assert {"information", "p_low", "amplitude", "wins"} <= set(names)
-    for name in [*names, "output", "outcome"]:
-        for found, usual in zip(analyses(cube_of(name)), expected[0], strict=True):
-            assert_same_but_for_the_name(found, usual, name)
+    names += ["output", "outcome"]
+    for group in (names[start::8] for start in range(8)):  # Several at once, with one value each.
+        swept = {"s": VALUES} | {name: [1.0] for name in group}
+        results = analyses(planted_cube(rising, dt=DT, M=M, swept=swept))
+        for found, usual in zip(results, expected[0], strict=True):
+            dims = [dim_of(name, found) for name in group]
+            assert found.squeeze(dims, drop=True).equals(usual), group
 
 
 def test_every_name_in_a_prediction_may_be_swept(expected):
     for name in accepted_names(expected[1]):
         for found, usual in zip(predictions(predicted_cube(name)), expected[1], strict=True):
-            assert_same_but_for_the_name(found, usual, name)
+            assert found.rename({dim_of(name, found): "s"}).equals(usual), name
 
 
 @pytest.mark.parametrize("name", ["information", "cells"])
