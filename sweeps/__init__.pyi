@@ -37,9 +37,9 @@ from .sweep import merge as merge
 from .sweep import plan as plan
 from .sweep import run as run
 from .sweep import series_of as series_of
-from .verdicts.fitting import fit_measured as fit_measured
-from .verdicts.fitting import verdict as verdict
 from .verdicts.inspection import profile as profile
+from .verdicts.judging import fit_measured as fit_measured
+from .verdicts.judging import verdict as verdict
 from .verdicts.subsets import downsample as downsample
 from .verdicts.subsets import pooled_curve as pooled_curve
 from .version import __version__ as __version__

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from kernels.status import Status
-from sweeps.analysis.contests import as_likelihoods
-from sweeps.analysis.mending import holes_as_pending, refuse_repeats, restore_dropped, unspread
+from sweeps.analysis.groups import as_likelihoods
+from sweeps.analysis.reshaped import holes_as_pending, refuse_repeats, restore_dropped, unspread
 from sweeps.core.error_laws import NONE
-from sweeps.core.groups import Contests, find_contests
+from sweeps.core.groups import Groups, comparison_groups
 from sweeps.errors import InputError
 from sweeps.store.layout import Layout, layout_in
 
@@ -69,11 +69,11 @@ def prepare(cube: xr.Dataset, needed: Iterable[str], optional: Iterable[str] = (
     lost = [dim for dim in (*GRID, "candidate", "replicate") if dim not in large.dims]
     cube = large.expand_dims(lost)
     cube = cube.assign({name: unspread(small[name]).variable for name in small.data_vars})
-    cube = as_likelihoods(cube, _contests(cube, layout, laws))
+    cube = as_likelihoods(cube, _groups(cube, layout, laws))
     return cube.rename({dim: f"params_{dim}" for dim in cube.dims if dim in _TAKEN})
 
 
-def _contests(cube: xr.Dataset, layout: Layout | None, stated: xr.DataArray | None) -> Contests:
+def _groups(cube: xr.Dataset, layout: Layout | None, stated: xr.DataArray | None) -> Groups:
     labels = [str(label) for label in cube["candidate"].values]
     laws = [NONE.name] * len(labels)
     if stated is not None:
@@ -81,7 +81,7 @@ def _contests(cube: xr.Dataset, layout: Layout | None, stated: xr.DataArray | No
     elif layout is not None and set(labels) <= set(layout.axes["candidate"]):
         laws = [layout.law_of(label) for label in labels]
     models = [str(name) for name in cube.get("candidate_model", cube["candidate"]).values.ravel()]
-    return find_contests(models, labels, laws, layout.observation if layout else NONE.name)
+    return comparison_groups(models, labels, laws, layout.observation if layout else NONE.name)
 
 
 def swept(data: xr.Dataset | xr.DataArray) -> list[Hashable]:

@@ -34,7 +34,7 @@ def collapse(
     seed: int = 0,
     config: Any = None,
 ) -> xr.Dataset:
-    """Fit the scaling law that puts the cells of one regime, or of all, on a single curve.
+    """Fit the scaling relation that puts the cells of one regime, or of all, on a single curve.
 
     At short times, P = f(M^λ Δt) for any smooth f. At long times, P does not depend on Δt, and
     1 − P = A exp(−√(M/M₀)). Intervals come from a parametric bootstrap, whose noise is the
@@ -141,7 +141,7 @@ def _fit_slices(
     regime: str,
     bootstrap: Bootstrap,
 ) -> xr.Dataset:
-    """Fit the regime's law to the cells `inside` each slice over (dt, M)."""
+    """Fit the regime's curve to the cells `inside` each slice over (dt, M)."""
     fit, names = _REGIMES[regime]
     numbers = {name: np.full(inside.shape[:-2], np.nan) for name in names}
     refusal = np.full(inside.shape[:-2], "", dtype=object)

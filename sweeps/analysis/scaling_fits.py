@@ -1,6 +1,6 @@
 """The fits behind `collapse`, on plain arrays.
 
-Given its exponent, each law is linear in everything else. So the exponent is profiled on a
+Given its exponent, each curve is linear in everything else. So the exponent is profiled on a
 grid, and one matrix product per grid point fits every bootstrap resample.
 """
 

@@ -69,7 +69,7 @@ def fit(
     from sweeps.present.fit_folder import check_folder, export
     from sweeps.sweep.mapping import Placement
     from sweeps.verdicts.bootstrap import Calibration
-    from sweeps.verdicts.fitting import assess_all
+    from sweeps.verdicts.judging import assess_all
     from sweeps.verdicts.measured import Measured, admitting, precisions_of
     from sweeps.verdicts.results import failed
     from sweeps.verdicts.subsets import compare_pools, compare_windows

@@ -1,6 +1,6 @@
 """Which candidates compete with each other, when they differ in their error laws.
 
-A cube that fits the same models under several laws holds a contest for each law. Counts'
+A cube that fits the same models under several laws holds a comparison for each law. Counts'
 probabilities never compete with densities.
 """
 
@@ -10,14 +10,14 @@ import numpy as np
 
 from sweeps.core.error_laws import NONE, get_law
 
-Contests = dict[str, dict[str, int]]
+Groups = dict[str, dict[str, int]]
 IGNORED = "error ignored"
 
 
-def find_contests(
+def comparison_groups(
     models: Sequence[str], labels: Sequence[str], laws: Sequence[str], true: str
-) -> Contests:
-    """What each contest adds to a likelihood's label, and its candidates' positions by name.
+) -> Groups:
+    """What each comparison adds to a likelihood's label, and its candidates' positions by name.
 
     The one with the generators' law, `true`, comes first and adds nothing.
     """

@@ -154,8 +154,8 @@ def design(
     compared = partial(
         CandidateSet.of, models, likelihood, initial, fixed, priors, precisions=precisions
     )
-    rivals = compared(observation)
-    goal = Goal.of(rivals, probability, error, parameters)
+    candidates = compared(observation)
+    goal = Goal.of(candidates, probability, error, parameters)
     replicates, seed = goal.replicates(replicates), check_count("seed", seed, 0)
     limits = Limits.of(max_M, max_duration=max_duration, min_dt=min_dt, max_dt=max_dt)
     schedules = check_patterns(patterns, bursts)
@@ -166,15 +166,15 @@ def design(
 
     with notice_if_slow("Preparing the models; a first run compiles kernels.", enabled=progress):
         notes = []
-        if pilot and rivals.chooses_laws:
-            rivals = compared(pilot.best_law(rivals))
-            notes = [f"The error law that fits the pilot best is {rivals.observation}."]
-        study = _set_up(rivals, params if pilot is None else pilot, precisions, x0, seed)
+        if pilot and candidates.chooses_laws:
+            candidates = compared(pilot.best_law(candidates))
+            notes = [f"The error law that fits the pilot best is {candidates.observation}."]
+        study = _set_up(candidates, params if pilot is None else pilot, precisions, x0, seed)
         goal.check_truth(study.params)
         load(study.config(EVEN, CHOOSING, [1.0], FEWEST_POINTS, replicates))
-        tau, scales = time_scales(rivals, study.hidden, study.x0)
+        tau, scales = time_scales(candidates, study.hidden, study.x0)
     if client is None and scheduler is None:
-        warm_up(parts_for(rivals.candidates, rivals.candidates), progress=progress)
+        warm_up(parts_for(candidates.candidates, candidates.candidates), progress=progress)
 
     designs = []
     with ExitStack() as stack:
@@ -192,13 +192,17 @@ def design(
 
 
 def _set_up(
-    rivals: CandidateSet, source: Any, precisions: Mapping[str, float], x0: float | None, seed: int
+    candidates: CandidateSet,
+    source: Any,
+    precisions: Mapping[str, float],
+    x0: float | None,
+    seed: int,
 ) -> Study:
     """What is simulated. `source` is a pilot, or the parameters as given."""
     pilot = source if isinstance(source, Pilot) else None
-    truth, notes = pilot.truth(rivals) if pilot else (given_truth(rivals, source), [])
-    study = Study(*with_precisions(rivals, truth, precisions), seed)
-    x0, start_notes = starting_point(rivals, study.hidden, x0, pilot)
+    truth, notes = pilot.truth(candidates) if pilot else (given_truth(candidates, source), [])
+    study = Study(*with_precisions(candidates, truth, precisions), seed)
+    x0, start_notes = starting_point(candidates, study.hidden, x0, pilot)
     if not study.law.is_none:
         notes.append(f"Every point has {study.law.name} error, and the fits allow for it.")
     return replace(study, x0=x0, notes=(*notes, *start_notes))

@@ -58,15 +58,15 @@ class Goal:
     @classmethod
     def of(
         cls,
-        rivals: CandidateSet,
+        candidates: CandidateSet,
         probability: float,
         error: float | None,
         parameters: str | Sequence[str] | None,
     ) -> Self:
         """A checked goal, from the arguments that users give."""
-        names, probability = tuple(rivals.names), check_number("probability", probability)
+        names, probability = tuple(candidates.names), check_number("probability", probability)
         if error is not None:
-            goal = cls(names, probability, _check_error(error), _wanted(rivals, parameters))
+            goal = cls(names, probability, _check_error(error), _wanted(candidates, parameters))
         elif parameters is not None:
             raise InputError("Estimating parameters needs a relative error; give error, as 0.1.")
         elif len(names) < 2:
@@ -171,7 +171,7 @@ def _check_error(error: float) -> float:
     return error
 
 
-def _wanted(rivals: CandidateSet, parameters: Any) -> dict[str, list[str]]:
+def _wanted(candidates: CandidateSet, parameters: Any) -> dict[str, list[str]]:
     """The parameters that each model must estimate: by default all of its own that are free."""
     if parameters is not None and not isinstance(parameters, str | list | tuple):
         raise InputError(f"parameters is {parameters!r}; give a list of names, such as ['k'].")
@@ -182,11 +182,11 @@ def _wanted(rivals: CandidateSet, parameters: Any) -> dict[str, list[str]]:
             for name in each.parameters.free
             if name in (each.model.parameters if names is None else names)
         ]
-        for each in rivals.candidates
+        for each in candidates.candidates
     }
     for name in names or ():
-        if name not in rivals.parameters:
-            raise unknown("parameter", name, rivals.parameters)
+        if name not in candidates.parameters:
+            raise unknown("parameter", name, candidates.parameters)
         if not any(name in own for own in wanted.values()):
             raise InputError(f"{name} is fixed, so it is not estimated. Free it, or name another.")
     for model, own in wanted.items():

@@ -101,7 +101,7 @@ class Guide:
         for _ in range(_NARROWINGS):
             lengths = np.unique(np.geomspace(low, high, _LENGTHS).round().astype(int)).tolist()
             strengths = self._strengths(dt, [M for M in lengths if space.shortened(dt, M) == dt])
-            # The others each have a dt of their own, which is dearer: stop at the first that does.
+            # The others each have a dt of their own, which costs more: stop at the first that does.
             while len(strengths) < len(lengths) and not max(strengths, default=0) >= strength:
                 M = lengths[len(strengths)]
                 strengths += self._strengths(space.shortened(dt, M), [M])

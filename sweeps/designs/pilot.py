@@ -16,7 +16,7 @@ from sweeps.io.preparing import load
 from sweeps.models import Model
 from sweeps.notes import some
 from sweeps.sweep.mapping import Placement
-from sweeps.verdicts.fitting import assess_all
+from sweeps.verdicts.judging import assess_all
 from sweeps.verdicts.measured import Measured, precisions_of
 from sweeps.verdicts.residuals import WARNING_LEVEL
 from sweeps.verdicts.results import changed_by_error
@@ -66,16 +66,16 @@ class Pilot:
             )
         return float(np.median([row[-1] for row in inside if len(row)]))
 
-    def best_law(self, rivals: CandidateSet) -> str:
+    def best_law(self, candidates: CandidateSet) -> str:
         """That of the best fit, among candidates that choose their laws."""
-        fits = self._fit(rivals)
+        fits = self._fit(candidates)
         return str(fits["observation"].values[lowest(fits["bic"].values)])
 
-    def truth(self, rivals: CandidateSet) -> tuple[Truth, list[str]]:
+    def truth(self, candidates: CandidateSet) -> tuple[Truth, list[str]]:
         """Each model's own fit, and notes on how far to trust them."""
-        fits = self._fit(rivals)
+        fits = self._fit(candidates)
         truth, notes = {}, fits.attrs["notes"].splitlines()
-        for name, candidate in zip(rivals.names, rivals.candidates, strict=True):
+        for name, candidate in zip(candidates.names, candidates.candidates, strict=True):
             fit = fits.sel(candidate=name, parameter=candidate.parameters.names)
             truth[name] = _estimates(candidate, fit)
             notes += _doubts(candidate, fit)
@@ -97,9 +97,11 @@ class Pilot:
             )
         return truth, notes
 
-    def _fit(self, rivals: CandidateSet) -> xr.Dataset:
+    def _fit(self, candidates: CandidateSet) -> xr.Dataset:
         """Always by the exact likelihood: the others' estimates depend on the pilot's dt."""
-        measured = Measured.of(self.series, rivals.changed(lambda each: each.exact), self.pooled)
+        measured = Measured.of(
+            self.series, candidates.changed(lambda each: each.exact), self.pooled
+        )
         return assess_all(measured, None, 0, Placement(progress=False)).isel(series=0)
 
 

@@ -25,7 +25,7 @@ _LONGEST_STRIDE = 4
 # series are cheaper, and P still responds to dt.
 _WORTH_RACING, _AIM = 0.65, 0.78
 _FIRST_SHARE, _FEWEST_REPLICATES = 1 / 24, 16
-# Beyond this M it is too dear to rank designs finely when all are far from the goal.
+# Beyond this M it is too expensive to rank designs finely when all are far from the goal.
 _LONG_SERIES = 10_000
 _BATCHES, _MOST_BATCHES = 4, 10
 # For giving up early, which is tested many times and must not happen by chance.

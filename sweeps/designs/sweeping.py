@@ -20,7 +20,7 @@ from sweeps.designs.pilot import Truth
 from sweeps.designs.schedules import EVEN, FEWEST_POINTS, Pattern, pattern_name
 from sweeps.designs.search import CHOOSING, CONFIRMING, LOCATING
 from sweeps.estimate.candidates import CandidateSet
-from sweeps.prediction.predicting import outlook_of
+from sweeps.prediction.predicting import predictor_of
 from sweeps.prediction.scope import NoPrediction, check_scope
 from sweeps.sweep import run
 
@@ -32,7 +32,7 @@ _POINTS_WORTH_A_BAR = 5_000_000
 class Study:
     """What all sweeps of a design share."""
 
-    rivals: CandidateSet
+    candidates: CandidateSet
     params: Truth
     seed: int
     x0: float | None = None
@@ -40,30 +40,31 @@ class Study:
 
     @property
     def law(self) -> ErrorLaw:
-        return self.rivals.first.law
+        return self.candidates.first.law
 
     @property
     def hidden(self) -> Truth:
         """The parameters without those of the error."""
         return {
-            m.name: {key: self.params[m.name][key] for key in m.bounds} for m in self.rivals.models
+            m.name: {key: self.params[m.name][key] for key in m.bounds}
+            for m in self.candidates.models
         }
 
     def config(
         self, pattern: Pattern, stage: str, dts: Sequence[float], M: int, replicates: int
     ) -> dict[str, Any]:
         """A sweep's config, in plain values. Each schedule and stage has a seed of its own."""
-        rivals, law = self.rivals, self.law
-        own = {model.name: model.to_dict() for model in rivals.models if not model.is_builtin}
+        candidates, law = self.candidates, self.law
+        own = {model.name: model.to_dict() for model in candidates.models if not model.is_builtin}
         return {
             "seed": _number(self.seed, stage, list(pattern)),
-            "initial": rivals.first.initial if self.x0 is None else "conditional",
-            "likelihoods": [rivals.first.likelihood.to_dict()],
-            "candidates": [each.to_dict() for each in rivals.candidates],
+            "initial": candidates.first.initial if self.x0 is None else "conditional",
+            "likelihoods": [candidates.first.likelihood.to_dict()],
+            "candidates": [each.to_dict() for each in candidates.candidates],
             **({} if law.is_none else {"observation": law.name}),
             "params": {name: dict(values) for name, values in self.params.items()},
             "grid": {
-                "model": rivals.names,
+                "model": candidates.names,
                 "dt": list(dts),
                 "M": [M],
                 "pattern": list(pattern),
@@ -81,15 +82,17 @@ class Study:
         sweep = load(self.config(pattern, CHOOSING, [1.0], FEWEST_POINTS, 1))
         try:
             check_scope(sweep)
-            outlooks = [outlook_of(sweep, *each, sweep.candidates) for each in sweep.params.items()]
+            predictors = [
+                predictor_of(sweep, *each, sweep.candidates) for each in sweep.params.items()
+            ]
         except NoPrediction as refusal:
             raise Abandoned(refusal.reason) from None
 
         def predict(dt: float, M: Sequence[int]) -> tuple[NDArray[Any], NDArray[Any]]:
-            forecasts = [
-                each.forecast([dt * gap for gap in pattern], M) for each in outlooks if each
+            predictions = [
+                each.predict([dt * gap for gap in pattern], M) for each in predictors if each
             ]
-            p, _, doubt = np.array(forecasts, dtype=object).swapaxes(0, 1)
+            p, _, doubt = np.array(predictions, dtype=object).swapaxes(0, 1)
             return p.astype(float).mean(axis=0), doubt.max(axis=0)
 
         return predict

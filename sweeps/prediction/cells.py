@@ -48,7 +48,7 @@ def sweep_of(data: Labelled, config: ConfigLike | None = None) -> Sweep:
 
 
 def for_likelihood(prediction: xr.Dataset, label: str) -> xr.Dataset:
-    """The prediction for the contest that a result's likelihood of this label stands for."""
+    """The prediction for the comparison that a result's likelihood of this label stands for."""
     if "likelihood" not in prediction.dims:
         return prediction
     suffixes = [str(each).removeprefix(Exact.kind) for each in prediction["likelihood"].values]

@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from sweeps.prediction.closest_fit import ClosestFit
 from sweeps.prediction.generator import LEVEL_WEIGHTS, Floats
-from sweeps.prediction.imitation import Imitation
 from sweeps.prediction.nodes import FIRST, ROWS, Nodes
 
 # Variances per point below this are the noise of the propagators.
@@ -28,7 +28,7 @@ class Entry(NamedTuple):
     variance: float  # of d
     residual: float  # the variance of what the scores leave of d
     excluded: Floats  # the chance, at each level, of a next point that it rules out
-    room: float  # as in `Imitation`
+    room: float  # as in `ClosestFit`
 
 
 @dataclass(frozen=True)
@@ -39,15 +39,15 @@ class Evidence:
     covariance: Floats
 
     @classmethod
-    def of(cls, nodes: Nodes, imitations: Sequence[Imitation], *, forgetful: bool) -> Self:
-        """If the series is `forgetful`, its points are too far apart to show any rate."""
-        if forgetful:
-            imitations = [_without_rates(nodes, each) for each in imitations]
-        covariance = _covariance(nodes, imitations)
+    def of(cls, nodes: Nodes, fits: Sequence[ClosestFit], *, uncorrelated: bool) -> Self:
+        """If the series is `uncorrelated`, its points are too far apart to show any rate."""
+        if uncorrelated:
+            fits = [_without_rates(nodes, each) for each in fits]
+        covariance = _covariance(nodes, fits)
         overall = np.tensordot(LEVEL_WEIGHTS, covariance[:FIRST], 1)
         weight = nodes.weight * np.append(LEVEL_WEIGHTS, 0.0)[nodes.row]
         entries, begin = [], 0
-        for each in imitations:
+        for each in fits:
             s, d = slice(begin, begin + len(each.scores)), begin + len(each.scores)
             inverse, free = np.zeros((d - begin, d - begin)), d - begin - each.held
             inverse[:free, :free] = np.linalg.inv(
@@ -71,8 +71,8 @@ class Evidence:
         return cls(entries, covariance)
 
 
-def _covariance(nodes: Nodes, imitations: Sequence[Imitation]) -> Floats:
-    values = np.vstack([rows for each in imitations for rows in (each.scores, each.misfit)])
+def _covariance(nodes: Nodes, fits: Sequence[ClosestFit]) -> Floats:
+    values = np.vstack([rows for each in fits for rows in (each.scores, each.misfit)])
     mass = np.bincount(nodes.group, nodes.weight)[nodes.group]
     for row in values:
         row -= np.bincount(nodes.group, nodes.weight * row)[nodes.group] / mass
@@ -81,12 +81,10 @@ def _covariance(nodes: Nodes, imitations: Sequence[Imitation]) -> Floats:
     return np.array([part @ part.T for part in parts])
 
 
-def _without_rates(nodes: Nodes, imitation: Imitation) -> Imitation:
+def _without_rates(nodes: Nodes, fit: ClosestFit) -> ClosestFit:
     """Keep only the combinations of scores that change the stationary distribution."""
     # One that has a floor keeps its place at the end.
-    scores, size = np.split(
-        imitation.scores, [len(imitation.scores) - math.isfinite(imitation.room)]
-    )
+    scores, size = np.split(fit.scores, [len(fit.scores) - math.isfinite(fit.room)])
     first = scores[:, nodes.row == FIRST]
     sizes, axes = np.linalg.eigh((first * nodes.weight[nodes.row == FIRST]) @ first.T)
-    return imitation._replace(scores=np.vstack([axes[:, sizes > _UNSEEN].T @ scores, size]))
+    return fit._replace(scores=np.vstack([axes[:, sizes > _UNSEEN].T @ scores, size]))

@@ -78,14 +78,14 @@ def explore(
 
 
 def _mean_within(generator: Generator, centre: Floats, variance: Floats) -> Floats:
-    """The mean of the local τ in each window. Over the whole law, that is the τ of z."""
+    """The mean of the local τ in each window. Over all levels, that is the τ of z."""
     resolved = variance[..., None] + (generator.z[1] - generator.z[0]) ** 2
     weight = _normalised(-((generator.z - centre[..., None]) ** 2) / (2 * resolved))
     return weight @ generator.local_tau
 
 
 def _on_levels(centre: Floats, variance: Floats) -> Floats:
-    """Normal laws on the levels. A narrow one sits on the nearest, and keeps its variance."""
+    """Normal densities on the levels. A narrow one sits on the nearest, and keeps its variance."""
     steps = variance / LEVEL_STEP**2
     apart = np.abs(np.round((LEVELS - centre) / LEVEL_STEP - 1e-9))
     narrow = np.where(apart == 0, 1 - steps, np.where(apart == 1, steps / 2, 0.0))

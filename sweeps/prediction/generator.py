@@ -50,7 +50,7 @@ class Generator:
         self.local_tau = 2 * (slope / self.model.coefficients(self.params, x)[1]) ** 2
 
     @property
-    def is_clear(self) -> bool:
+    def is_error_free(self) -> bool:
         """Whether its states are measured exactly."""
         return self.candidate.law.size(self.theta) == 0 and not self.candidate.law.counts
 

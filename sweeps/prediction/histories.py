@@ -97,7 +97,7 @@ class Histories:
         )
 
     def start(self, candidate: Candidate, hidden: Mapping[str, float]) -> dict[str, float]:
-        """Where to start its imitation, given its fit to the hidden states."""
+        """Where to start the search for its closest fit, given its fit to the hidden states."""
         law, generator = candidate.law, self.generator
         if law.is_none:  # It must take the error for noise of the process.
             data = self.data[:: max(1, len(self.data) // _FEWEST_HISTORIES)].on_state_scale()

@@ -10,13 +10,13 @@ import xarray as xr
 from sweeps.config import ConfigLike, Sweep, load
 from sweeps.config.sweep import truth_of
 from sweeps.core.candidate import Candidate
-from sweeps.core.groups import find_contests
+from sweeps.core.groups import comparison_groups
 from sweeps.core.likelihoods import Exact
 from sweeps.dimensions import result_dim
 from sweeps.engines.stationary import tau
 from sweeps.prediction.cells import Labelled, refined, sweep_of
 from sweeps.prediction.generator import Generator
-from sweeps.prediction.outlook import Outlook
+from sweeps.prediction.predictor import Predictor
 from sweeps.prediction.scope import check_scope, check_series, own_candidate
 
 # One candidate, for one generator and dt, costs about as much as its fit to so many points.
@@ -55,7 +55,7 @@ def predict(config: ConfigLike | Labelled, *, resolution: int | None = None) -> 
         against the closest rival, apart from what either gains by fitting noise. Both are NaN for
         a generator that is not among the candidates. `tau`, `dt_over_tau` and the attribute
         `chance` are as in `distinguishability`. So is the dimension `likelihood`, which is there
-        only if the candidates' error laws make several contests.
+        only if the candidates' error laws make several comparisons.
 
     Raises
     ------
@@ -81,10 +81,10 @@ def predict_sweep(sweep: Sweep) -> xr.Dataset:
     labels, candidates = list(sweep.candidates), list(sweep.candidates.values())
     models, laws = [each.model.name for each in candidates], [each.law.name for each in candidates]
     results = {
-        f"{Exact.kind}{suffix}": _predict_contest(
+        f"{Exact.kind}{suffix}": _predict_comparison(
             sweep, {name: candidates[at] for name, at in members.items()}
         )
-        for suffix, members in find_contests(models, labels, laws, sweep.law.name).items()
+        for suffix, members in comparison_groups(models, labels, laws, sweep.law.name).items()
     }
     if len(results) == 1:
         return results.popitem()[1]
@@ -99,23 +99,23 @@ def rough_seconds(sweep: Sweep) -> float:
     return schedules * sum(each.seconds(_POINTS) for each in sweep.candidates.values())
 
 
-def outlook_of(
+def predictor_of(
     sweep: Sweep, name: str, settings: Mapping[str, Any], candidates: Mapping[str, Candidate]
-) -> Outlook | None:
+) -> Predictor | None:
     """That of a generator at one value of each setting; None if no candidate is its own."""
     if len(candidates) < 2 or (own := own_candidate(name, candidates, sweep.law)) is None:
         return None
     observed = sweep.simulated[name]
     generator = Generator(observed, *truth_of(observed, settings))
-    return Outlook(generator, candidates, own, sweep.config.initial)
+    return Predictor(generator, candidates, own, sweep.config.initial)
 
 
-def _predict_contest(sweep: Sweep, candidates: Mapping[str, Candidate]) -> xr.Dataset:
+def _predict_comparison(sweep: Sweep, candidates: Mapping[str, Candidate]) -> xr.Dataset:
     grid, axes = sweep.config.grid, sweep.cell_axes
     shape = tuple(map(len, axes.values()))
     p, information = np.full((2, *shape), np.nan)
     doubt, taus = np.full(shape, "", dtype=object), np.empty(shape[:-2])
-    outlooks: dict[tuple[object, ...], Outlook | None] = {}
+    predictors: dict[tuple[object, ...], Predictor | None] = {}
     for index in np.ndindex(taus.shape):
         name, *values = (axis[at] for axis, at in zip(axes.values(), index, strict=False))
         swept = dict(zip(sweep.swept, values, strict=True))
@@ -124,14 +124,14 @@ def _predict_contest(sweep: Sweep, candidates: Mapping[str, Candidate]) -> xr.Da
         model = sweep.generators[name]
         taus[index] = tau(model, {key: settings[key] for key in model.parameters})
         # Another generator's swept parameter leaves this one as it is.
-        if (key := (name, *settings.values())) not in outlooks:
-            outlooks = {key: outlook_of(sweep, name, settings, candidates)}
-        if (outlook := outlooks[key]) is None:
+        if (key := (name, *settings.values())) not in predictors:
+            predictors = {key: predictor_of(sweep, name, settings, candidates)}
+        if (predictor := predictors[key]) is None:
             continue
         unit = float(taus[index]) if grid.dt_unit == "tau" else 1.0
         for row, dt in enumerate(grid.dt):
-            forecast = outlook.forecast([dt * unit * gap for gap in grid.pattern], grid.M)
-            p[*index, row], information[*index, row], doubt[*index, row] = forecast
+            prediction = predictor.predict([dt * unit * gap for gap in grid.pattern], grid.M)
+            p[*index, row], information[*index, row], doubt[*index, row] = prediction
     result = _labelled(sweep, p, information, doubt, taus)
     return result.assign_attrs(chance=1 / len(candidates), candidates=sorted(candidates))
 

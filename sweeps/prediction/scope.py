@@ -52,6 +52,4 @@ def check_series(sweep: Sweep) -> None:
         if each.parameters.priors:
             raise NoPrediction(f"it is for maximum likelihood, and {label} has a prior")
     if sweep.config.grid.x0 is not None:
-        raise NoPrediction(
-            "it is for series with a stationary start, not those from grid.x0"
-        )
+        raise NoPrediction("it is for series with a stationary start, not those from grid.x0")

@@ -32,10 +32,10 @@ _COLLAPSES = {
         "P = Φ(√(I/2)), stretched to start from a guess. Nothing is fitted. Open symbols have a "
         "doubtful prediction, and a likelihood that wastes information falls below the curve.",
     ),
-    "short": ("Short-time collapse", "The law P = f(M^λ Δt), fitted where {}."),
+    "short": ("Short-time collapse", "The curve P = f(M^λ Δt), fitted where {}."),
     "long": (
         "Long-time collapse",
-        "The law 1 − P = A exp(−√(M/M₀)), whatever Δt, fitted where {}.",
+        "The curve 1 − P = A exp(−√(M/M₀)), whatever Δt, fitted where {}.",
     ),
 }
 

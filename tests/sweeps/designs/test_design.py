@@ -157,8 +157,8 @@ def test_only_a_clearly_better_schedule_is_recommended():
 
 
 def pilot(data, models=("DE", "EN"), pooled=False, **options):
-    rivals = CandidateSet.of(list(models))
-    return Pilot.read(data, options, pooled).truth(rivals)
+    candidates = CandidateSet.of(list(models))
+    return Pilot.read(data, options, pooled).truth(candidates)
 
 
 def test_each_model_takes_its_own_fit_to_the_pilot():
@@ -187,10 +187,10 @@ def test_a_pilot_of_counts_gives_its_median_depth_and_its_last_state():
     counts = sweeps.simulate("DE", NOISY, M=600, seed=1, **options).values[0].copy()
     counts[-2:] = 30, 0
     read = Pilot.read(counts, {"dt": 0.2, "depth": depth}, pooled=False)
-    rivals = CandidateSet.of(["DE"], precisions=read.precisions)
+    candidates = CandidateSet.of(["DE"], precisions=read.precisions)
     assert read.precisions == {"depth": 20}
-    assert read.truth(rivals)[0]["DE"] == pytest.approx(NOISY, rel=0.3)
-    assert read.last_state(rivals.models) == 1.5
+    assert read.truth(candidates)[0]["DE"] == pytest.approx(NOISY, rel=0.3)
+    assert read.last_state(candidates.models) == 1.5
 
 
 def test_a_pilot_that_gives_no_parameters_is_refused():

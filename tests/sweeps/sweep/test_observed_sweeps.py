@@ -8,7 +8,7 @@ import xarray as xr
 
 import sweeps
 from sweeps import InputError, Status
-from sweeps.core.groups import find_contests
+from sweeps.core.groups import comparison_groups
 from tests.sweeps.sweep.support import assert_same_cube, small
 
 PARAMS = {"mu": 2.0, "k": 1.0, "D": 0.8}
@@ -46,7 +46,7 @@ def test_stored_fits_are_those_of_the_series_behind_them(cube):
     assert np.log(y / hidden).std() == pytest.approx(0.3, abs=0.05)
 
 
-def test_each_law_holds_a_contest_of_its_own(cube, tmp_path):
+def test_each_law_has_a_comparison_of_its_own(cube, tmp_path):
     result = sweeps.distinguishability(cube)
     assert list(result.likelihood) == ["exact", "exact, error ignored"]
     assert result.attrs["chance"] == 0.5
@@ -72,12 +72,12 @@ def test_each_law_holds_a_contest_of_its_own(cube, tmp_path):
     assert "error ignored" in (tmp_path / "report.html").read_text("utf-8")
 
 
-def test_contests():
+def test_comparison_groups():
     labels = ["EN", "DE", "EN_naive"]
     models = ["EN", "DE", "EN"]
-    together = find_contests(models, labels, ["normal", "normal", "none"], "normal")
+    together = comparison_groups(models, labels, ["normal", "normal", "none"], "normal")
     assert together == {"": {"EN": 0, "DE": 1, "EN_naive": 2}}
-    apart = find_contests(models, labels, ["poisson", "poisson", "none"], "poisson")
+    apart = comparison_groups(models, labels, ["poisson", "poisson", "none"], "poisson")
     assert apart == {"": {"EN": 0, "DE": 1}, ", error ignored": {"EN_naive": 2}}
 
 

@@ -179,7 +179,7 @@ def test_repeated_measurements_need_a_law():
     assert_allclose(fits["dt"], 0.3)
 
 
-def test_a_model_with_no_stationary_law_makes_every_fit_conditional():
+def test_a_model_with_no_stationary_distribution_makes_every_fit_conditional():
     x = draw(60, dt=0.3)
     fits = fit(["GBM", "EN"], x)
     assert "conditional on the first point" in fits.attrs["notes"]

@@ -13,19 +13,19 @@ from sweeps.core.candidate import Candidate
 from sweeps.core.comparison import Fit
 from sweeps.core.data import Data
 from sweeps.errors import InputError
-from sweeps.prediction.contest import hold_contest
+from sweeps.prediction.closest_fit import closest_fit
 from sweeps.prediction.doubts import Circumstances, doubts, have_like_drifts, shares_noise
 from sweeps.prediction.evidence import Evidence
 from sweeps.prediction.exploration import explore
 from sweeps.prediction.generator import LEVEL_WEIGHTS, Floats, Generator
 from sweeps.prediction.histories import Histories
-from sweeps.prediction.imitation import imitate
 from sweeps.prediction.nodes import transition_nodes
 from sweeps.prediction.scope import NoPrediction
+from sweeps.prediction.winner import chance_to_win
 
 # Points this many τ apart are correlated by under 0.03, which seldom shows a rate.
 _FORGOTTEN = 3.5
-# A candidate imitates a series of this many τ, whose first point keeps its spread in bounds.
+# A candidate is fitted to a series of this many τ, whose first point keeps its spread in bounds.
 _DURATION = 60.0
 # It starts from its fit to a grid of this many quantiles squared, with this correlation.
 _QUANTILES, _CORRELATION = 12, 0.7
@@ -37,7 +37,7 @@ _GAPS_PER_DECADE = 8
 _LENGTHS_AT_ONCE = 32
 
 
-class Forecast(NamedTuple):
+class Prediction(NamedTuple):
     """Over M."""
 
     p: Floats
@@ -52,7 +52,7 @@ class _Schedule(NamedTuple):
     circumstances: Circumstances
 
 
-class Outlook:
+class Predictor:
     """`candidates[own]` is the one that ought to win."""
 
     def __init__(
@@ -64,26 +64,26 @@ class Outlook:
         self._starts = [self._start(label, each) for label, each in self.candidates.items()]
         self._schedules: dict[tuple[float, ...], _Schedule] = {}
 
-    def forecast(self, pattern: Sequence[float], M: ArrayLike) -> Forecast:
+    def predict(self, pattern: Sequence[float], M: ArrayLike) -> Prediction:
         """For series of M points, whose gaps repeat `pattern`, in the model's time."""
         if (key := tuple(pattern)) not in self._schedules:
             self._schedules[key] = self._schedule(np.array(key))
         lengths = np.atleast_1d(np.asarray(M, dtype=float))
         parts = np.split(lengths, range(_LENGTHS_AT_ONCE, len(lengths), _LENGTHS_AT_ONCE))
-        forecasts = [self._forecast(self._schedules[key], part) for part in parts]
-        return Forecast(*map(np.concatenate, zip(*forecasts, strict=True)))
+        predictions = [self._predict(self._schedules[key], part) for part in parts]
+        return Prediction(*map(np.concatenate, zip(*predictions, strict=True)))
 
-    def _forecast(self, schedule: _Schedule, M: Floats) -> Forecast:
+    def _predict(self, schedule: _Schedule, M: Floats) -> Prediction:
         series = explore(
             self.generator, schedule.gaps, schedule.shares, M, schedule.circumstances.blur
         )
         counts = [each.n_parameters for each in self.candidates.values()]
         first = self.initial == "stationary"
-        contest = hold_contest(schedule.evidence, series, counts, self.own, first=first)
-        rivals = np.delete(contest.information, self.own, axis=1).min(axis=1)
-        return Forecast(
-            contest.p,
-            np.maximum(rivals - contest.information[:, self.own], 0.0),
+        outcome = chance_to_win(schedule.evidence, series, counts, self.own, first=first)
+        rivals = np.delete(outcome.information, self.own, axis=1).min(axis=1)
+        return Prediction(
+            outcome.p,
+            np.maximum(rivals - outcome.information[:, self.own], 0.0),
             doubts(schedule.circumstances, series, len(counts)),
         )
 
@@ -102,23 +102,23 @@ class Outlook:
             ]
         first = 2 * np.tanh(gaps / (2 * generator.tau)) @ shares / _DURATION
         weight = nodes.weight * np.append(LEVEL_WEIGHTS, first)[nodes.row]
-        imitations = [
-            imitate(each, nodes, weight, start, exact=self._is_exact(each))
+        fits = [
+            closest_fit(each, nodes, weight, start, exact=self._is_exact(each))
             for each, start in zip(candidates, starts, strict=True)
         ]
-        evidence = Evidence.of(nodes, imitations, forgetful=gaps.min() > _FORGOTTEN * generator.tau)
+        evidence = Evidence.of(nodes, fits, uncorrelated=gaps.min() > _FORGOTTEN * generator.tau)
         circumstances = Circumstances(
             lost=nodes.lost,
             blur=nodes.blur,
             memory=nodes.memory,
-            converged=all(each.converged for each in imitations),
+            converged=all(each.converged for each in fits),
             period=len(pattern),
             like_drifts=have_like_drifts(candidates),
             like_noise=shares_noise(
                 candidates[self.own].model,
                 (each.model for at, each in enumerate(candidates) if at != self.own),
             ),
-            true_law=candidates[self.own].law == generator.candidate.law or generator.is_clear,
+            true_law=candidates[self.own].law == generator.candidate.law or generator.is_error_free,
         )
         return _Schedule(gaps, shares, evidence, circumstances)
 
@@ -129,7 +129,7 @@ class Outlook:
         return same and {**truth, **candidate.parameters.fixed} == truth
 
     def _start(self, label: str, candidate: Candidate) -> dict[str, float]:
-        """Parameters near the best imitation: an ordinary fit, to typical hidden transitions."""
+        """Parameters near the closest fit: an ordinary fit, to typical hidden transitions."""
         generator = self.generator
         if self._is_exact(candidate):
             return generator.truth

@@ -39,7 +39,7 @@ _JITTER, _FLOOR = 1e-11, 1e-20
 _MOST_VARIANCE = 2.0
 
 
-class Contest(NamedTuple):
+class Outcome(NamedTuple):
     """Over M, and over (M, candidate)."""
 
     p: Floats
@@ -59,9 +59,9 @@ class _Form(NamedTuple):
     room: Floats
 
 
-def hold_contest(
+def chance_to_win(
     evidence: Evidence, series: Exploration, n_parameters: Sequence[int], own: int, *, first: bool
-) -> Contest:
+) -> Outcome:
     """Average over the windows and over Z. `first` says whether the first point is scored."""
     moves = (series.M - 1.0)[:, None, None, None]
     total = moves * np.tensordot(series.windows, evidence.covariance[:FIRST], 1)
@@ -93,7 +93,7 @@ def hold_contest(
         shares = _chance_to_lead(np.swapaxes(parabolas, 0, 1), own)
     p = shares.mean(axis=-1) @ WINDOW_WEIGHTS
     information = [form.information[..., 0] @ WINDOW_WEIGHTS for form in forms]
-    return Contest(np.clip(p, 0, 1), np.transpose(information))
+    return Outcome(np.clip(p, 0, 1), np.transpose(information))
 
 
 def _chance_to_lead(parabolas: Floats, own: int) -> Floats:
@@ -155,7 +155,7 @@ def _decisive_axes(forms: Sequence[_Form]) -> Floats:
 def _moments(entry: Entry, square: Floats) -> tuple[Floats, Floats]:
     """Twice the mean of the log-likelihood ratio, and its variance, over |r|².
 
-    Both are 1 while a point's misfit is small, as it is in a narrow window. Over the whole law
+    Both are 1 while a point's misfit is small, as it is in a narrow window. Over all levels
     they are known exactly. `square`, which is |r|² per point, says how far a window lies between.
     """
     whole = entry.residual + NOISE

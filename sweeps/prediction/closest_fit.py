@@ -1,4 +1,4 @@
-"""A candidate's best imitation of a generator: the parameters of least divergence from it.
+"""A candidate's closest fit to a generator: the parameters of least divergence from it.
 
 With d = log p − log q for the generator's density p and the candidate's q, the divergence is
 K = E[d]. It is minimised by Fisher scoring, with the scores s = ∂ log q/∂θ by differences.
@@ -32,7 +32,7 @@ _AT_BOUND = 0.01
 _MOST_STEPS, _MOST_HALVINGS, _LONGEST_STEP = 40, 8, 2.0
 
 
-class Imitation(NamedTuple):
+class ClosestFit(NamedTuple):
     """On the nodes: `misfit` d and `scores` s, which are 0 where the candidate is `excluded`.
 
     `room` is how far the last θ may fall, in the unit of its score, and it is `held` if it would.
@@ -149,9 +149,9 @@ class Family:
         return np.where(known, slopes, 0.0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
 
 
-def imitate(
+def closest_fit(
     candidate: Candidate, nodes: Nodes, weight: Floats, start: Mapping[str, float], *, exact: bool
-) -> Imitation:
+) -> ClosestFit:
     """Minimise the divergence, which weighs the nodes by `weight`, from the parameters `start`.
 
     If `exact`, those are the generator's own, and there is nothing to improve.
@@ -169,7 +169,7 @@ def _free_size(candidate: Candidate) -> str:
     return next((name for name in candidate.law.bounds if name in candidate.parameters.free), "")
 
 
-def _descend(family: Family, weight: Floats, exact: bool) -> Imitation:
+def _descend(family: Family, weight: Floats, exact: bool) -> ClosestFit:
     theta, nodes = family.origin, family.nodes
     misfit = np.zeros(len(weight)) if exact else family.misfit(theta)
     close = _CLOSE if math.isinf(nodes.count) else _CLOSE_ON_SAMPLE
@@ -197,7 +197,7 @@ def _descend(family: Family, weight: Floats, exact: bool) -> Imitation:
         else:
             break
         theta, misfit = moved, trial
-    return Imitation(
+    return ClosestFit(
         family.params(theta),
         np.where(known, misfit, 0.0),
         scores,
