@@ -9,6 +9,7 @@ from PIL import Image
 
 import sweeps
 from sweeps.plots import style
+from sweeps.present.folder import write_files
 
 PARAMS = {"mu": 2.0, "k": 1.0, "D": 0.2}
 SEED = 2026
@@ -31,7 +32,7 @@ class Study:
     def save(self, ax: Any, name: str) -> None:
         """Save a figure with a palette, which makes it a third of the size."""
         path = self.images / f"paper-{name}.png"
-        style.save(ax, path, dpi=110)
+        write_files(path.parent, [(path.name, style.Image.of(ax, dpi=110))])
         with Image.open(path) as image:
             small = image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=2)
         small.save(path, optimize=True)

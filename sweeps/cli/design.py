@@ -111,7 +111,7 @@ def design(
 ) -> None:
     """Find how often, and how many times, to measure in order to reach a goal."""
     from sweeps.designs import designing
-    from sweeps.present import design_folder
+    from sweeps.present.design_folder import design_files, design_folder
     from sweeps.sweep.stopping import Interrupted, RunError, interrupt, signals_handled
 
     files, values = list(files or []), _items(params)
@@ -120,7 +120,7 @@ def design(
         files = [path for path in files if "=" not in str(path)]
     if bool(files) == bool(values):
         raise InputError("Give either --params, as in mu=2,k=1,D=0.2, or a file of pilot data.")
-    design_folder.check_folder(out, files)
+    design_folder(out).check(files)
     try:
         with signals_handled(interrupt), warnings.catch_warnings():
             warnings.filterwarnings("ignore", message=designing.NOT_REACHED)  # printed below
@@ -158,8 +158,7 @@ def design(
         print(lost if isinstance(stop, Interrupted) and not store else stop, file=sys.stderr)
         raise typer.Exit(128 + stop.number if isinstance(stop, Interrupted) else 1) from None
     say(str(result))
-    design_folder.export(out, result)
-    say(f"\nWrote to {out}: {', '.join(design_folder.FILES)}.")
+    say(f"\n{design_folder(out).write(str(result), design_files(result))}")
 
 
 def _items(entries: list[str] | None) -> list[str]:

@@ -23,7 +23,8 @@ def show_result(sweep: Sweep, config: Path, store: Path, predicted: bool) -> Non
     import sweeps
     from sweeps.analysis import summary_table
     from sweeps.analysis.findings import findings
-    from sweeps.plots.style import save
+    from sweeps.plots.style import Image
+    from sweeps.present.folder import write_files
     from sweeps.present.output import print_table
     from sweeps.progress import notice_if_slow
 
@@ -41,7 +42,8 @@ def show_result(sweep: Sweep, config: Path, store: Path, predicted: bool) -> Non
         except InputError as refusal:
             print(f"The diagram has no predicted contours. {refusal}", file=sys.stderr)
     figure = store.with_name(f"{store.name.removesuffix('.zarr')}.png")
-    save(sweeps.plots.phase_diagram(result, prediction=prediction), figure)
+    image = Image.of(sweeps.plots.phase_diagram(result, prediction=prediction))
+    write_files(figure.parent, [(figure.name, image)])
     if sentences := findings(result):
         print("\nWhat it shows:")
         for sentence in sentences:

@@ -66,7 +66,7 @@ def fit(
     import sweeps
     from sweeps.estimate.candidates import CandidateSet, get_models
     from sweeps.io.preparing import load
-    from sweeps.present.fit_folder import check_folder, export
+    from sweeps.present.fit_report import fit_files, fit_folder, fit_summary
     from sweeps.sweep.mapping import Placement
     from sweeps.verdicts.bootstrap import Calibration
     from sweeps.verdicts.judging import assess_all
@@ -82,7 +82,7 @@ def fit(
     )
     placement = Placement(None, workers, scheduler, progress)
     if out is not None:
-        check_folder(out, files)
+        fit_folder(out).check(files)
     elif cube is not None:
         raise InputError("--cube is for a figure. Give --out FOLDER too.")
     diagram = None if cube is None else sweeps.distinguishability(sweeps.open_cube(cube))
@@ -106,8 +106,8 @@ def fit(
     else:
         curve = compare_pools(measured, placement) if pooled else None
         title = files[0].name + (f" and {len(files) - 1:,} more" if files[1:] else "")
-        written = export(out, fits, curve=curve, thinned=thinned, diagram=diagram, title=title)
-        say(f"Wrote to {out}: {', '.join(written)}.")
+        results = fit_files(fits, curve=curve, thinned=thinned, diagram=diagram, title=title)
+        say(fit_folder(out).write(fit_summary(fits), results))
     if failed(fits).any():
         raise typer.Exit(1)
     if fits["loglik"].isnull().all():

@@ -7,8 +7,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sweeps.cli.common import say
-from sweeps.errors import InputError
-from sweeps.version import __version__
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -18,7 +16,6 @@ WAIT = (
     "Predicting. The first run compiles the kernels, which takes about a minute. "
     "Under observation error, each dt takes some seconds."
 )
-_SIGNATURE = "sweeps predict, version "
 
 
 def register(app: typer.Typer) -> None:
@@ -46,26 +43,23 @@ def predict(
     import sweeps
     from sweeps.analysis.findings import findings
     from sweeps.analysis.summary import summary_table
-    from sweeps.plots.style import save
-    from sweeps.present.output import check_out_folder, print_table, write_csv
+    from sweeps.plots.style import Image
+    from sweeps.present.folder import OutFolder
+    from sweeps.present.output import print_table
     from sweeps.progress import notice_if_slow
 
-    folder = out or Path(f"{config.stem}-prediction")
-    summary, figure, table = paths = [folder / name for name in FILES]
-    check_out_folder(summary, _SIGNATURE, paths, [config])
+    folder = OutFolder(out or Path(f"{config.stem}-prediction"), "predict", FILES)
+    folder.check([config])
     with notice_if_slow(WAIT):
         result = sweeps.predict(config, resolution=resolution)
     print_table(summary_table(result), title="Predicted P(correct model), by the exact likelihood")
     text = "\n".join([*findings(result), *_doubts(result)])
     say(f"\n{text}")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        summary.write_text(f"{_SIGNATURE}{__version__}\n{text}\n", "utf-8")
-    except OSError as error:
-        raise InputError(f"Cannot write in {folder}: {error.strerror}. Choose another.") from None
-    write_csv(result.to_dataframe(result["information"].dims), table)
-    save(sweeps.plots.phase_diagram(result), figure)
-    say(f"\nWrote to {folder}: {', '.join(FILES)}.")
+    files = {
+        "prediction.csv": result.to_dataframe(result["information"].dims),
+        "prediction.png": Image.of(sweeps.plots.phase_diagram(result)),
+    }
+    say(f"\n{folder.write(text, files.items())}")
 
 
 def _doubts(result: "xr.Dataset") -> list[str]:

@@ -21,7 +21,7 @@ def report(
     level: Annotated[float, typer.Option(help="Coverage of the intervals.")] = 0.95,
 ) -> None:
     """Write a cube's figures and tables as one HTML page, and the tables as CSV."""
-    from sweeps.present.page import report as write_report
+    from sweeps.present.sweep_report import report as write_report
 
     page = write_report(store, out=out, level=level)
     typer.echo(f"Wrote {page}, with CSV files of its tables beside it.")

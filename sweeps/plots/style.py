@@ -1,8 +1,7 @@
-"""What all figures share: colour-blind-safe colours, literal labels, axes and saving."""
+"""What all figures share: colour-blind-safe colours, literal labels, axes and rendering."""
 
-from os import PathLike
-from pathlib import Path
-from typing import Any
+import io
+from typing import Any, NamedTuple, Self
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
@@ -70,13 +69,18 @@ def figure_of(ax: Any) -> Figure:
     return np.ravel(np.asarray(ax, dtype=object))[0].figure.figure
 
 
-def save(ax: Any, path: str | PathLike[str], *, dpi: int = 150) -> None:
-    """Save the figure that holds `ax`, creating the folder, and close it."""
-    figure = figure_of(ax)
-    try:
-        Path(path).parent.mkdir(parents=True, exist_ok=True)
-        figure.savefig(path, dpi=dpi)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
-    finally:
-        plt.close(figure)
+class Image(NamedTuple):
+    """A finished figure, which files and pages can share, and its width."""
+
+    png: bytes
+    inches: float
+
+    @classmethod
+    def of(cls, ax: Any, dpi: int = 150) -> Self:
+        """Render the figure that holds `ax`, and close it."""
+        figure, buffer = figure_of(ax), io.BytesIO()
+        try:
+            figure.savefig(buffer, format="png", dpi=dpi)
+        finally:
+            plt.close(figure)
+        return cls(buffer.getvalue(), figure.get_figwidth())

@@ -4,41 +4,27 @@ from pathlib import Path
 
 import pandas as pd
 
+from sweeps import plots
 from sweeps.config.writing import to_toml
 from sweeps.designs.answer import Design
 from sweeps.designs.schedules import pattern_name
-from sweeps.errors import InputError
-from sweeps.present.output import check_out_folder, write_csv
-from sweeps.version import __version__
+from sweeps.plots.style import Image
+from sweeps.present.folder import Files, OutFolder
 
 FILES = ("design.txt", "design.png", "design.csv", "trials.csv", "times.csv", "confirmation.toml")
-_SIGNATURE = "sweeps design, version "
 
 
-def check_folder(folder: Path, inputs: list[Path]) -> None:
-    """Refuse a folder that cannot be written, or with files to lose other than a design's."""
-    check_out_folder(folder / FILES[0], _SIGNATURE, (folder / name for name in FILES), inputs)
+def design_folder(path: Path) -> OutFolder:
+    return OutFolder(path, "design", FILES)
 
 
-def export(folder: Path, design: Design) -> None:
-    """Write `FILES`."""
-    from sweeps import plots
-    from sweeps.plots.style import save
-
-    summary, figure, table, trials, times, config = (folder / name for name in FILES)
+def design_files(design: Design) -> Files:
+    """All of `FILES` but the summary, which is the design in words."""
     settings = to_toml(design.config)
-    texts = {
-        summary: f"{_SIGNATURE}{__version__}\n{design}\n",
-        config: f"# The design's last sweep. Change the seed to check it again.\n{settings}",
-    }
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for path, text in texts.items():
-            path.write_text(text, "utf-8")
-    except OSError as error:
-        raise InputError(f"Cannot write in {folder}: {error.strerror}. Choose another.") from None
-    write_csv(design.to_frame(), table)
+    heading = "# The design's last sweep. Change the seed to check it again."
+    yield "confirmation.toml", f"{heading}\n{settings}"
+    yield "design.csv", design.to_frame()
     tried = [each.trials.assign(schedule=pattern_name(each.pattern)) for each in design.schedules]
-    write_csv(pd.concat(tried).set_index("schedule"), trials)
-    write_csv(pd.DataFrame({"t": design.times}).map(lambda t: float(f"{t:.14g}")), times)
-    save(plots.design(design), figure)
+    yield "trials.csv", pd.concat(tried).set_index("schedule")
+    yield "times.csv", pd.DataFrame({"t": design.times}).map(lambda t: float(f"{t:.14g}"))
+    yield "design.png", Image.of(plots.design(design))

@@ -1,11 +1,7 @@
 """Tables for people: on the terminal and as CSV. Users' text stays text in both."""
 
-import os
 import re
-from collections.abc import Iterable
 from numbers import Integral, Real
-from os import PathLike
-from pathlib import Path
 
 import pandas as pd
 from rich import box
@@ -13,34 +9,13 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from sweeps.errors import InputError
-
 _LOG_WIDTH = 200
 _FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
-def check_out_folder(
-    summary: Path, signature: str, replaced: Iterable[Path], inputs: Iterable[Path]
-) -> None:
-    """Refuse, before any work, an `--out` folder that cannot be written or holds a file to lose.
-
-    The files in `replaced` may go only if none is being read, and an earlier run wrote them:
-    its `summary` in that folder begins with `signature`.
-    """
-    folder = summary.parent
-    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
-    if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
-        raise InputError(f"{existing} is not a folder that can be written. Choose another --out.")
-    is_own = summary.is_file() and summary.read_bytes().startswith(signature.encode())
-    read = {path.resolve() for path in inputs}
-    for path in replaced:
-        if os.path.lexists(path) and (not is_own or path.resolve() in read):
-            raise InputError(f"The results would replace {path}. Choose another --out.")
-
-
-def write_csv(frame: pd.DataFrame, path: str | PathLike[str]) -> None:
-    """Write `frame` as UTF-8 CSV, creating the folder. A named index becomes columns.
+def csv_table(frame: pd.DataFrame) -> pd.DataFrame:
+    """`frame` as it goes into a CSV file. A named index becomes columns.
 
     Text that a spreadsheet would run as a formula gets a leading apostrophe.
     """
@@ -48,11 +23,7 @@ def write_csv(frame: pd.DataFrame, path: str | PathLike[str]) -> None:
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind not in "biufcmM":
             frame.isetitem(position, frame.iloc[:, position].astype(object).map(_defuse))
-    try:
-        Path(path).parent.mkdir(parents=True, exist_ok=True)
-        frame.to_csv(path, index=False, lineterminator="\n")
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
+    return frame
 
 
 def print_table(

@@ -1,6 +1,6 @@
 """A closer look at one fit in the result of `fit_measured`: its profiles, states and residuals."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -8,8 +8,9 @@ import xarray as xr
 
 from sweeps.checks import Floats, check_count
 from sweeps.confidence import normal_quantile
+from sweeps.core.candidate import Candidate
 from sweeps.core.comparison import Comparison, Fit, best_fit
-from sweeps.core.error_laws import get_law
+from sweeps.core.error_laws import SIGMA, get_law
 from sweeps.errors import InputError, unknown
 from sweeps.estimate.intervals import check_intervals, profiles_of
 from sweeps.estimate.smoothing import band
@@ -50,26 +51,33 @@ class Inspection:
             raise InputError(f"{fit.name} has no fit to {name!r}. Choose another.")
         return cls(fit, measured.series[measured.series.dims[0]].values, fits.attrs["seed"])
 
-    def with_error(self, fits: xr.Dataset) -> Self:
-        """The fit with error that the note quotes, from the result for this one series."""
-        (plain,) = measured_in(fits).candidates.among([fits["error_model"].item()]).candidates
-        candidate = plain.exact.under(get_law(fits["error_law"].item()))
-        return replace(self, fit=Fit.of(candidate, self.fit.data))
-
     def ranks(self) -> Floats:
         """The residuals, as `fit_measured` drew them."""
         return quantile_residuals(self.fit, key_of(self.fit.data, self.seed))
 
     def hidden(self, level: float) -> xr.Dataset:
         """What `smooth` gives for each of its series, with their values as `measured`."""
-        fit = self.fit
-        values = {"measured": fit.data.on_state_scale().values} | band(
-            fit.target.states(fit.theta), level
-        )
+        return self._hidden(self.fit.candidate, self.fit.theta, level)
+
+    def hidden_with_error(self, fits: xr.Dataset, level: float) -> xr.Dataset:
+        """Likewise under the fit with error that the note quotes in `fits`, this series' result."""
+        (plain,) = measured_in(fits).candidates.among([fits["error_model"].item()]).candidates
+        candidate = plain.exact.under(get_law(fits["error_law"].item()))
+        estimates = fits["error_estimate"].to_series().to_dict()
+        theta = candidate.parameters.vector(estimates | {SIGMA: fits["error_size"].item()})
+        # Independent points put rates at ∞ and times at 0, and the result keeps no finite stand-in.
+        if not (np.isfinite(theta).all() and theta.all()):
+            theta = Fit.of(candidate, self.fit.data).theta
+        return self._hidden(candidate, theta, level)
+
+    def _hidden(self, candidate: Candidate, theta: Floats, level: float) -> xr.Dataset:
+        data = self.fit.data
+        states = band(candidate.bind(data).states(theta), level)
+        values = {"measured": data.on_state_scale().values} | states
         return xr.Dataset(
             {name: (("series", "t"), each.squeeze(1)) for name, each in values.items()},
-            {"series": self.names, "t": fit.data.t},
-            {"model": fit.name, "observation": fit.candidate.law.name, "level": level},
+            {"series": self.names, "t": data.t},
+            {"model": candidate.name, "observation": candidate.law.name, "level": level},
         )
 
     def profiles(self, level: float, steps: int) -> xr.Dataset:

@@ -12,7 +12,8 @@ from sweeps.confidence import wilson
 from sweeps.designs.pilot import Pilot
 from sweeps.designs.result import Design, recommend
 from sweeps.estimate.candidates import CandidateSet
-from sweeps.present.design_folder import export
+from sweeps.present.design_folder import design_files
+from sweeps.present.folder import write_files
 from sweeps.sweep import connect
 
 PARAMS = {"mu": 2, "k": 1, "D": 0.2}
@@ -139,7 +140,7 @@ def test_an_own_model_with_a_prior_gives_a_config_that_runs(running, tmp_path):
     result = sweeps.design(model, PARAMS, priors={"k": prior}, **options, **running)
     assert result.reached
     assert result.M < 10  # Without the prior it takes thousands.
-    export(tmp_path, result)
+    write_files(tmp_path, design_files(result))
     cube = sweeps.run(tmp_path / "confirmation.toml", store=tmp_path / "again.zarr", **running)
     near = abs(cube["estimate"].sel(parameter="k") - 1) <= 0.1
     assert float(near.mean()) == result.p

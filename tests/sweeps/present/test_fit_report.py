@@ -1,15 +1,19 @@
+import base64
 import html
 import re
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import stats
 from typer.testing import CliRunner
 
 import sweeps
 from sweeps.cli import build_app
+from sweeps.core.candidate import Candidate
 
 PARAMS = {"mu": 2.0, "k": 1.0, "D": 0.8}
 NAME = "<script>alert(1)</script> $\\broken{$ {{ 1 }}"
@@ -63,6 +67,39 @@ def test_every_one_of_many_series_has_a_row_and_error_changes_no_column(tmp_path
     assert_allclose(
         pd.read_csv(tmp_path / "out" / "with_error.csv")["sigma_obs"].median(), 0.4, 0.1
     )
+
+
+@pytest.mark.parametrize("flags", ["", "--observation lognormal"])
+def test_the_folder_takes_one_reading_no_second_fit_and_each_figure_once(
+    tmp_path, monkeypatch, flags
+):
+    x = sweeps.simulate("DE", PARAMS, dt=0.1, M=100, seed=1)
+    params = PARAMS | {"sigma_obs": 0.3}
+    y = sweeps.simulate("DE", params, dt=0.1, M=100, seed=2, observation="lognormal")
+    opened, fitted, drawn = [], [], []
+    open_, fit, savefig = Path.open, Candidate.fit, Figure.savefig
+
+    def counted_fit(candidate, data, *rest):
+        # A profile holds a parameter, and so is another fit.
+        fitted.append((candidate.to_dict(), data.values.tobytes()))
+        return fit(candidate, data, *rest)
+
+    monkeypatch.setattr(Path, "open", lambda p, *a, **k: opened.append(p) or open_(p, *a, **k))
+    monkeypatch.setattr(Candidate, "fit", counted_fit)
+    monkeypatch.setattr(
+        Figure, "savefig", lambda f, *a, **k: drawn.append(f) or savefig(f, *a, **k)
+    )
+    frame = pd.DataFrame({"t": x["t"], "exact": x[0], "noisy": y[0]})
+    _, page = run(tmp_path, frame, f"--models DE EN --replicates 40 {flags}")
+
+    assert opened.count(tmp_path / "data.csv") == 1
+    assert fitted
+    assert all(fitted.count(each) == 1 for each in fitted)
+    assert "The hidden series" in page
+    files = {path.read_bytes() for path in (tmp_path / "out").glob("*.png")}
+    shown = {base64.b64decode(each) for each in re.findall(r'base64,(.*?)"', page)}
+    assert len(drawn) == len(files | shown)
+    assert len(files & shown) == (2 if flags else 3)
 
 
 def test_the_figures_show_their_numbers():
