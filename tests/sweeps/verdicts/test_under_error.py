@@ -27,15 +27,15 @@ def fit(models, data, **options):
 @pytest.fixture(scope="module")
 def noisy():
     """The default, auto and none, on series whose error makes the wrong model lead."""
-    y = draw(300, 3, sigma=0.2, observation="lognormal")
+    # The error misleads a plain fit in 39 of 40 series this long, but in 36 of 40 half as long.
+    y = draw(600, 3, sigma=0.2, observation="lognormal")
     return [fit(PAIR, y, observation=law) for law in (None, "auto", "none")]
 
 
 def test_error_that_misleads_a_plain_fit_gets_no_model_named(noisy):
     default, auto, none = noisy
-    misled = (none["verdict"] == "EN").values
-    assert misled.sum() >= 2
-    assert (default["verdict"][misled] == "indistinguishable").all()
+    assert list(none["verdict"]) == ["EN"] * 3
+    assert list(default["verdict"]) == ["indistinguishable"] * 3
     assert "EN" not in auto["verdict"]
     assert (auto["observation"] == "lognormal").all()
 
@@ -168,12 +168,14 @@ def test_pools_their_curves_and_windows_take_the_law():
 
 
 def test_repeated_measurements_need_a_law():
-    x = np.repeat(draw(30, dt=0.3, model="OU").values[0], 2)
-    y = x + 0.1 * np.random.default_rng(0).normal(size=60)
-    data = xr.DataArray(y, {"t": np.repeat(0.3 * np.arange(30), 2)})
+    # n pairs show their error's size to within 1/√(2n), which is 5% here.
+    x = np.repeat(draw(200, dt=0.3, model="OU").values[0], 2)
+    y = x + 0.1 * np.random.default_rng(0).normal(size=400)
+    data = xr.DataArray(y, {"t": np.repeat(0.3 * np.arange(200), 2)})
     with pytest.raises(InputError, match="--observation auto"):
         fit("OU", data, repeated="keep")
     fits = fit("OU", data, repeated="keep", observation="auto").squeeze()
+    assert_allclose(fits["estimate"].sel(parameter="sigma_obs"), 0.1, rtol=0.3)
     within_pairs = np.sqrt(np.mean((y[::2] - y[1::2]) ** 2) / 2)
     assert_allclose(fits["estimate"].sel(parameter="sigma_obs"), within_pairs, rtol=0.03)
     assert_allclose(fits["dt"], 0.3)
