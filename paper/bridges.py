@@ -9,8 +9,7 @@ from matplotlib.axes import Axes
 import sweeps
 from paper.study import PARAMS, SEED, Study, table
 from sweeps.plots import style
-from sweeps.plots.curves import legend
-from sweeps.plots.labels import log_axis
+from sweeps.plots.labels import legend, log_axis
 
 START, DT = 2.0, 1.0
 PATHS = [10, 100, 1000, 10_000]

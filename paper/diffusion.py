@@ -8,7 +8,7 @@ import sweeps
 from paper.study import SEED, Study
 from sweeps import plots
 from sweeps.plots import style
-from sweeps.plots.curves import legend
+from sweeps.plots.labels import legend
 
 PARAMS = {"mu": 1.0, "k": 1.0, "D": 0.1}
 EDGES = np.linspace(0.82, 1.18, 13)

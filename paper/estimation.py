@@ -6,8 +6,7 @@ import sweeps
 from paper.study import Study, table
 from sweeps import plots
 from sweeps.plots import style
-from sweeps.plots.curves import legend
-from sweeps.plots.labels import log_axis, log_values
+from sweeps.plots.labels import legend, log_axis, log_values
 
 
 def reproduce(study: Study) -> Iterator[str]:

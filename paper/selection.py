@@ -9,7 +9,7 @@ import sweeps
 from paper.study import PARAMS, Study, table
 from sweeps import plots
 from sweeps.plots import style
-from sweeps.plots.curves import legend
+from sweeps.plots.labels import legend
 
 PAIRS = {"ou_de": "OU against DE", "en_de": "EN against DE"}
 LENGTHS = [100, 1000]

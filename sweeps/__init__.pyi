@@ -30,7 +30,7 @@ from .estimate.smoothing import smooth as smooth
 from .io import read_series as read_series
 from .io.preparing import prepare as prepare
 from .models import Model as Model
-from .prediction import predict as predict
+from .prediction.predicting import predict as predict
 from .present.sweep_report import report as report
 from .store import open_cube as open_cube
 from .sweep import merge as merge

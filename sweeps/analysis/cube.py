@@ -7,10 +7,9 @@ import numpy as np
 import xarray as xr
 
 from kernels.status import Status
-from sweeps.analysis.groups import as_likelihoods
 from sweeps.analysis.reshaped import holes_as_pending, refuse_repeats, restore_dropped, unspread
 from sweeps.core.error_laws import NONE
-from sweeps.core.groups import Groups, comparison_groups
+from sweeps.core.groups import Groups, comparison_groups, own_candidate
 from sweeps.errors import InputError
 from sweeps.store.layout import Layout, layout_in
 
@@ -69,19 +68,43 @@ def prepare(cube: xr.Dataset, needed: Iterable[str], optional: Iterable[str] = (
     lost = [dim for dim in (*GRID, "candidate", "replicate") if dim not in large.dims]
     cube = large.expand_dims(lost)
     cube = cube.assign({name: unspread(small[name]).variable for name in small.data_vars})
-    cube = as_likelihoods(cube, _groups(cube, layout, laws))
+    cube = _as_likelihoods(cube, _groups(cube, layout, laws))
     return cube.rename({dim: f"params_{dim}" for dim in cube.dims if dim in _TAKEN})
 
 
 def _groups(cube: xr.Dataset, layout: Layout | None, stated: xr.DataArray | None) -> Groups:
-    labels = [str(label) for label in cube["candidate"].values]
-    laws = [NONE.name] * len(labels)
+    models = _models(cube)
+    laws = [NONE.name] * len(models)
     if stated is not None:
         laws = [str(law) for law in stated.values.ravel()]
-    elif layout is not None and set(labels) <= set(layout.axes["candidate"]):
-        laws = [layout.law_of(label) for label in labels]
-    models = [str(name) for name in cube.get("candidate_model", cube["candidate"]).values.ravel()]
-    return comparison_groups(models, labels, laws, layout.observation if layout else NONE.name)
+    elif layout is not None and set(models) <= set(layout.axes["candidate"]):
+        laws = [layout.law_of(label) for label in models]
+    true = layout.observation if layout else NONE.name
+    return comparison_groups([*models.values()], [*models], laws, true)
+
+
+def _as_likelihoods(cube: xr.Dataset, groups: Groups) -> xr.Dataset:
+    """The cube with its likelihoods repeated for each group, which holds only its candidates."""
+    if len(groups) == 1:
+        return cube
+    names = list(dict.fromkeys(name for members in groups.values() for name in members))
+    positions = [next(each[name] for each in groups.values() if name in each) for name in names]
+    own = [name for name in cube.data_vars if "candidate" in cube[name].dims]
+    own = [name for name in own if name != "candidate_model"]
+    parts = []
+    for suffix, members in groups.items():
+        part = cube[own].isel(candidate=[members.get(name, 0) for name in names])
+        part = part.assign_coords(candidate=names)
+        # A candidate from another comparison is one that cannot produce the series.
+        present = part["candidate"].isin(list(members))
+        part["status"] = part["status"].where(present, np.uint8(Status.OUT_OF_DOMAIN))
+        labels = [f"{label}{suffix}".lstrip(", ") for label in cube["likelihood"].values]
+        parts.append(part.assign_coords(likelihood=labels))
+    joined = xr.concat(
+        parts, "likelihood", data_vars="all", coords="minimal", compat="override", join="exact"
+    )
+    rest = cube.drop_vars([*own, "likelihood"]).isel(candidate=positions, missing_dims="ignore")
+    return joined.assign(rest.assign_coords(candidate=names).data_vars).assign_attrs(cube.attrs)
 
 
 def swept(data: xr.Dataset | xr.DataArray) -> list[Hashable]:
@@ -92,15 +115,15 @@ def swept(data: xr.Dataset | xr.DataArray) -> list[Hashable]:
 
 def correct_candidates(cube: xr.Dataset) -> dict[int, int]:
     """Position of each generator -> that of its own candidate, for those that have one."""
-    labels = [str(label) for label in cube["candidate"].values]
-    behind = [str(name) for name in cube.get("candidate_model", cube["candidate"]).values.ravel()]
-    found = {}
-    for position, name in enumerate(map(str, cube["model"].values)):
-        if name in labels:
-            found[position] = labels.index(name)
-        elif behind.count(name) == 1:
-            found[position] = behind.index(name)
-    return found
+    models = _models(cube)
+    own = (own_candidate(str(name), models) for name in cube["model"].values)
+    return {at: [*models].index(label) for at, label in enumerate(own) if label is not None}
+
+
+def _models(cube: xr.Dataset) -> dict[str, str]:
+    """The name of each candidate's model, by its label."""
+    names = cube.get("candidate_model", cube["candidate"]).values.ravel()
+    return dict(zip(map(str, cube["candidate"].values), map(str, names), strict=True))
 
 
 def has_tau(tau: xr.DataArray, used: xr.DataArray) -> bool:

@@ -1,17 +1,26 @@
-"""The few numbers of a phase diagram that fit on a terminal."""
+"""A phase diagram in a short table and a few sentences. They are ASCII, as a job's log may be."""
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from sweeps.analysis.cube import left_out, swept
-from sweeps.analysis.slices import describe_tau, evenly, expect, slices, with_dims
+from sweeps.analysis.slices import describe_tau, evenly, expect, label, slices, with_dims
+from sweeps.notes import counted
 
 _COLUMNS, _LENGTHS, _SWEPT = 6, 3, 3
 _MARKS = {
     "biased": ("*", "One candidate is favoured whatever generated the series."),
     "doubtful": ("?", "The prediction is doubtful."),
 }
+# In units of τ: points further apart are all but independent, and in a shorter series x stays
+# within a third of its range.
+_SLOW, _BRIEF = 3.0, 0.35
+# P this little above a guess, as a share of the way to certainty, is no better than one.
+_NEAR_CHANCE = 0.2
+# A smaller fall in P is not worth a sentence.
+_FALL = 0.1
 
 
 def summary_table(result: xr.Dataset) -> pd.DataFrame:
@@ -84,8 +93,71 @@ def _precision(result: xr.Dataset) -> str:
 
 
 def _unit(result: xr.Dataset) -> str:
-    # ASCII, because a job's log may not be UTF-8.
     if result["dt"].attrs.get("unit") == "tau":
         return "dt is in units of each generator's tau."
     notes = {describe_tau(part) for _, part in slices(result, swept(result["p"]), _SWEPT)}
     return f"{notes.pop().replace('τ', 'tau')}." if len(notes) == 1 and all(notes) else ""
+
+
+def blind_spots(cells: xr.Dataset) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Over (dt, M): where P is about a guess because sampling is too slow, or too brief."""
+    chance = cells.attrs.get("chance", 0.5)
+    guess = (cells["p"] < chance + _NEAR_CHANCE * (1 - chance)).values
+    slow, brief = _regimes(cells)
+    return guess & slow, guess & brief
+
+
+def findings(result: xr.Dataset) -> list[str]:
+    """For a result of `distinguishability` or `predict`; nothing if it has no P to speak of."""
+    if result.attrs["chance"] == 1 or result["p"].isnull().all():
+        return []
+    result = with_dims(result, "dt", "M")
+    p = result["p"].where(~result["biased"]) if "biased" in result else result["p"]
+    return [*(_peak(result, p) if p.notnull().any() else []), *_biases(result)]
+
+
+def _regimes(cells: xr.Dataset) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    ratio = np.reshape(cells.coords.get("dt_over_tau", np.nan * cells["dt"]).values, (-1, 1))
+    duration = ratio * np.ravel(cells["M"])
+    return np.broadcast_to(ratio >= _SLOW, duration.shape), duration <= _BRIEF
+
+
+def _peak(result: xr.Dataset, p: xr.DataArray) -> list[str]:
+    """The best cell, and what becomes of P at other dt."""
+    # Of equal likelihoods the last, which by convention is the most exact.
+    flat = p.size - 1 - int(np.nanargmax(p.values.ravel()[::-1]))
+    at = dict(zip(p.dims, np.unravel_index(flat, p.shape), strict=True))
+    best, chance = result.isel(at), result.attrs["chance"]
+    top, dims = best["p"].item(), [dim for dim in ("likelihood", *swept(p)) if dim in p.dims]
+    named = ", ".join(label(best[dim]) for dim in dims if p.sizes[dim] > 1)
+    where = f"M = {best['M'].item():,} points, dt = {best['dt'].item():.3g} apart"
+    where += f" ({named})" if named else ""
+    if top < chance + _NEAR_CHANCE * (1 - chance):
+        return [f"No cell does much better than a guess. The best has P = {top:.2f}, with {where}."]
+    sentences = [f"The true model wins most often, with P = {top:.2f}, from {where}."]
+
+    line = result.isel({dim: index for dim, index in at.items() if dim != "dt"}).sortby("dt")
+    slow, brief = (regime[:, 0] for regime in _regimes(line))
+    ends = (
+        (0, brief, "faster", "the series ends before x has moved far enough to show the model"),
+        (-1, slow, "slower", "each point has forgotten the last, so only their histogram counts"),
+    )
+    for end, regime, pace, why in ends:
+        if regime[end] and (low := line["p"].values[end]) < top - _FALL:
+            dt = line["dt"].values[end]
+            sentences.append(f"Sampled {pace}, at dt = {dt:.3g}, P falls to {low:.2f}: {why}.")
+    return sentences
+
+
+def _biases(result: xr.Dataset) -> list[str]:
+    if "favoured" not in result:
+        return []
+    sentences = []
+    for part in with_dims(result["favoured"], "likelihood").transpose("likelihood", ...):
+        for name in result.attrs["candidates"]:
+            if count := int((part == name).sum()):
+                sentences.append(
+                    f"In {counted(count, 'cell')} (hatched), {part['likelihood'].item()} favours "
+                    f"{name} whichever model is true, so a win of {name} says little there."
+                )
+    return sentences

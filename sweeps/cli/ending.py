@@ -22,7 +22,7 @@ def show_result(sweep: Sweep, config: Path, store: Path, predicted: bool) -> Non
     matplotlib.use("agg")
     import sweeps
     from sweeps.analysis import summary_table
-    from sweeps.analysis.findings import findings
+    from sweeps.analysis.summary import findings
     from sweeps.plots.style import Image
     from sweeps.present.folder import write_files
     from sweeps.present.output import print_table

@@ -77,9 +77,7 @@ def fit(
     chosen = get_models(model_options.chosen_models(models or _USUAL_MODELS, models_file))
     kind = model_options.kind_with_options(likelihood, "--likelihood")
     constraints = model_options.fixed_values(fixed), model_options.prior_values(prior)
-    calibration = Calibration(
-        significance=significance, replicates=replicates, verdict_points=verdict_points
-    )
+    calibration = Calibration(significance, replicates, verdict_points)
     placement = Placement(None, workers, scheduler, progress)
     if out is not None:
         fit_folder(out).check(files)

@@ -41,8 +41,7 @@ def predict(
 
     matplotlib.use("agg")
     import sweeps
-    from sweeps.analysis.findings import findings
-    from sweeps.analysis.summary import summary_table
+    from sweeps.analysis.summary import findings, summary_table
     from sweeps.plots.style import Image
     from sweeps.present.folder import OutFolder
     from sweeps.present.output import print_table

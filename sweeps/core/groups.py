@@ -1,10 +1,10 @@
-"""Which candidates compete with each other, when they differ in their error laws.
+"""Which candidates compete with each other, and which of them ought to win.
 
 A cube that fits the same models under several laws holds a comparison for each law. Counts'
 probabilities never compete with densities.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -37,6 +37,14 @@ def comparison_groups(
     densities = {law for law in laws if not get_law(law).counts}
     other = _suffix(densities.pop(), true) if len(densities) == 1 else ", not as counts"
     return {"": members(counting, labels), other: members((not each for each in counting), labels)}
+
+
+def own_candidate(generator: str, models: Mapping[str, str]) -> str | None:
+    """The generator's namesake, or else the only candidate of its model. `models` is by label."""
+    if generator in models:
+        return generator
+    labels = [label for label, model in models.items() if model == generator]
+    return labels[0] if len(labels) == 1 else None
 
 
 def _suffix(law: str, true: str) -> str:

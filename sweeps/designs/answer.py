@@ -1,16 +1,18 @@
-"""A design, in numbers and in words."""
+"""A design, in numbers and in words: what a search found, and the choice between schedules."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sweeps.designs.goal import Goal
-from sweeps.designs.schedules import EVEN, Limits, Pattern, pattern_name, span
-from sweeps.designs.search import CONFIRMING
+from sweeps.designs.goal import Goal, Trial
+from sweeps.designs.schedules import EVEN, FEWEST_POINTS, Limits, Pattern, pattern_name, span
+from sweeps.designs.search import CONFIRMING, Outcome, Search
+from sweeps.designs.sweeping import Study
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,26 +100,66 @@ class Design:
         )
 
     def __str__(self) -> str:
-        return describe(self)
+        """The question, the answer, and what became of the other schedules."""
+        lines = [*self.notes, f"Goal: {self.goal}.", f"Limits: {self.limits}."]
+        for name, params in self.params.items():
+            values = ", ".join(f"{key} = {value:.4g}" for key, value in params.items())
+            tau = self.tau[name]
+            scale = "no stationary distribution" if math.isnan(tau) else f"τ = {tau:.3g}"
+            lines.append(f"{name}: {values}; {scale}.")
+        lines += ["", *(_success(self) if self.reached else _failure(self)), *_caveats(self)]
+        if len(self.schedules) > 1:
+            even, *uneven = self.schedules
+            lines += ["", f"Even sampling: {_brief(even)}."]
+            lines += [
+                f"Pattern {pattern_name(each.pattern)} {_effect(each, even)}: {_brief(each)}."
+                for each in uneven
+            ]
+        return "\n".join(lines)
 
 
-def describe(design: Design) -> str:
-    """The question, the answer, and what became of the other schedules."""
-    lines = [*design.notes, f"Goal: {design.goal}.", f"Limits: {design.limits}."]
-    for name, params in design.params.items():
-        values = ", ".join(f"{key} = {value:.4g}" for key, value in params.items())
-        tau = design.tau[name]
-        scale = "no stationary distribution" if math.isnan(tau) else f"τ = {tau:.3g}"
-        lines.append(f"{name}: {values}; {scale}.")
-    lines += ["", *(_success(design) if design.reached else _failure(design)), *_caveats(design)]
-    if len(design.schedules) > 1:
-        even, *uneven = design.schedules
-        lines += ["", f"Even sampling: {_brief(even)}."]
-        lines += [
-            f"Pattern {pattern_name(each.pattern)} {_effect(each, even)}: {_brief(each)}."
-            for each in uneven
-        ]
-    return "\n".join(lines)
+def design_of(search: Search, outcome: Outcome, study: Study, tau: dict[str, float]) -> Design:
+    """What the search of one schedule found."""
+    trial, pattern = outcome.confirmation, search.space.pattern
+    needed = [math.nan] * 3
+    if (found := outcome.threshold) is not None:
+        whole = np.ceil([found.M, found.low, trial.M])
+        needed = np.clip(whole, FEWEST_POINTS, trial.M).tolist()
+    shares = np.divide(trial.successes, trial.replicates).tolist()
+    return Design(
+        reached=found is not None,
+        dt=trial.dt,
+        M=trial.M,
+        pattern=pattern,
+        M_needed=needed[0],
+        M_needed_low=needed[1],
+        M_needed_high=needed[2],
+        **_with_interval(trial),
+        p_given_model=dict(zip(search.goal.models, shares, strict=True)),
+        config=study.config(pattern, CONFIRMING, [trial.dt], trial.M, trial.replicates),
+        params={name: dict(values) for name, values in study.params.items()},
+        tau=tau,
+        trials=pd.DataFrame([_row(key[0], each) for key, each in search.trials.items()]),
+        goal=search.goal,
+        limits=search.space.limits,
+    )
+
+
+def recommend(designs: Sequence[Design], notes: Sequence[str]) -> Design:
+    """Even sampling, which comes first, unless another schedule is better beyond the noise."""
+    even = designs[0]
+    better = [each for each in designs if each.beats(even)]
+    best = min(better, key=lambda each: (0, each.M) if each.reached else (1, -each.p), default=even)
+    return replace(best, schedules=tuple(designs), notes=(*notes, *(best.notes or ())))
+
+
+def _with_interval(trial: Trial) -> dict[str, Any]:
+    return dict(zip(("p", "p_low", "p_high"), (trial.p, *trial.interval()), strict=True))
+
+
+def _row(stage: str, trial: Trial) -> dict[str, Any]:
+    where = {"stage": stage, "dt": trial.dt, "M": trial.M, "replicates": trial.replicates}
+    return where | _with_interval(trial) | {"failed": trial.failed, "inaccurate": trial.inaccurate}
 
 
 def _success(design: Design) -> list[str]:

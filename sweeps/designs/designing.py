@@ -16,14 +16,14 @@ from sweeps.checks import check_count
 from sweeps.config import load
 from sweeps.core.error_laws import get_law
 from sweeps.core.likelihoods import LikelihoodLike
+from sweeps.designs.answer import Design, design_of, recommend
 from sweeps.designs.goal import Goal
 from sweeps.designs.guided import Abandoned, Guide
-from sweeps.designs.pilot import Pilot
-from sweeps.designs.result import Design, design_of, recommend
 from sweeps.designs.schedules import EVEN, FEWEST_POINTS, Limits, Space, check_patterns
 from sweeps.designs.search import CHOOSING, Search
 from sweeps.designs.sweeping import Study, Sweeper
 from sweeps.designs.truth import (
+    Pilot,
     given_truth,
     planned_precision,
     starting_point,
@@ -144,12 +144,10 @@ def design(
     _check_source(params, data, [*options, *(["pooled"] if pooled else [])])
     precisions = given_precisions(depth, error_bars)
     pilot = None if data is None else Pilot.read(data, options | precisions, pooled)
-    precisions = (
-        pilot.precisions
-        if pilot
-        else {key: planned_precision(key, precisions[key]) for key in precisions}
-    )
-    if pilot is None:
+    if pilot:
+        precisions = pilot.precisions
+    else:
+        precisions = {key: planned_precision(key, value) for key, value in precisions.items()}
         get_law(observation)  # Refuses "auto", which needs data to choose by.
     compared = partial(
         CandidateSet.of, models, likelihood, initial, fixed, priors, precisions=precisions

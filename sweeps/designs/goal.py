@@ -41,6 +41,11 @@ class Trial:
     def p(self) -> float:
         return sum(self.successes) / self.series
 
+    @property
+    def p_below_one(self) -> float:
+        """A perfect score counts as half a miss, so that its strength is finite."""
+        return min(self.p, 1 - 0.5 / self.series)
+
     def interval(self, level: float = 0.95) -> tuple[float, float]:
         low, high = wilson(sum(self.successes), self.series, level)
         return float(low), float(high)
@@ -126,7 +131,11 @@ class Goal:
 
     def score(self, cells: xr.Dataset) -> list[Trial]:
         """The trials in a selection from a cube that has one M and one likelihood."""
-        counts = self._wins(cells) if self.parameters is None else self._hits(cells)
+        if self.parameters is None:
+            counts = tally(cells)
+            counts["successes"] = (counts["wins"] * counts["correct"]).sum("candidate")
+        else:
+            counts = self._hits(cells)
         counts = counts.sel(model=list(self.models)).squeeze(["M", "likelihood"])
         return [
             Trial(
@@ -140,10 +149,6 @@ class Goal:
             for dt in counts["dt"].values
             for one in [counts.sel(dt=dt)]
         ]
-
-    def _wins(self, cells: xr.Dataset) -> xr.Dataset:
-        counts = tally(cells)
-        return counts.assign(successes=(counts["wins"] * counts["correct"]).sum("candidate"))
 
     def _hits(self, cells: xr.Dataset) -> xr.Dataset:
         fits, counts = load(cells[["estimate", "status", "truth"]]), []

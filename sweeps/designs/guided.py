@@ -13,9 +13,8 @@ from scipy.special import ndtri
 
 from sweeps.confidence import normal_quantile
 from sweeps.designs.goal import Trial
-from sweeps.designs.schedules import FEWEST_POINTS, rounded
-from sweeps.designs.search import CONFIRMING, Outcome, Search
-from sweeps.designs.threshold import Threshold
+from sweeps.designs.schedules import FEWEST_POINTS
+from sweeps.designs.search import CONFIRMING, Outcome, Search, Threshold
 
 # (dt, values of M) -> for each, P and the reason to doubt it, if any.
 Predict = Callable[[float, Sequence[int]], tuple[NDArray[np.float64], NDArray[np.object_]]]
@@ -69,7 +68,8 @@ class Guide:
             )
             if high <= M and trials[-1].p >= goal.probability:
                 return Outcome(trials[-1], Threshold(middle, low, high, math.nan))
-            M = self._advice(max(self._needed(dt, wanted * math.exp(margin - shift)), 1.05 * M))
+            needed = self._needed(dt, wanted * math.exp(margin - shift))
+            M = search.space.advised(max(needed, 1.05 * M))
         raise Abandoned(f"{_ATTEMPTS} sweeps did not confirm it")
 
     def _margin(self) -> float:
@@ -91,7 +91,7 @@ class Guide:
             dt = ladder[int(np.argmax(strengths >= (1 - _AS_GOOD) * strengths.max()))]
             if dt in found:
                 break
-            found[dt] = M = self._advice(self._needed(dt, strength))
+            found[dt] = M = space.advised(self._needed(dt, strength))
         return dt, found[dt]
 
     def _needed(self, dt: float, strength: float) -> float:
@@ -110,10 +110,6 @@ class Guide:
                 return math.inf
             low, high = lengths[max(enough[0] - 1, 0)], lengths[enough[0]]
         return high
-
-    def _advice(self, M: float) -> int:
-        most = self.search.space.most_points
-        return min(math.ceil(rounded(min(M, most), 2 if M < 100 else 3, up=True)), most)
 
     def _strengths(self, dt: float, lengths: Sequence[int]) -> list[float]:
         if new := [M for M in lengths if (dt, M) not in self.predictions]:
@@ -142,7 +138,7 @@ class Guide:
                     f"it gave P = {expected:.3f} at dt = {trial.dt:g} and M = {trial.M:,}, "
                     f"and a sweep {trial.p:.3f}"
                 )
-            measured = self.search.goal.strength(min(trial.p, 1 - 0.5 / trial.series))
+            measured = self.search.goal.strength(trial.p_below_one)
             shifts.append(math.log(measured / strength))
             errors.append(max(self._error(expected, trial.series), 1e-6))
         weights = np.power(errors, -2.0)

@@ -136,6 +136,11 @@ class Space:
             dt = rounded(filling, 3, up=False)
         return max(min(dt, self.limits.max_dt), self.limits.min_dt)
 
+    def advised(self, M: float) -> int:
+        """M rounded up to a number that is easy to say, as far as the limits allow."""
+        most = self.most_points
+        return min(math.ceil(rounded(min(M, most), 2 if M < 100 else 3, up=True)), most)
+
     def ladder(self, M: int) -> list[float]:
         """The values of dt to try: both ends of its range, and 1, 2, 5, 10, ... between them."""
         top = self.shortened(rounded(_LONGEST_GAP * max(self.taus), 1, up=True), M)

@@ -10,12 +10,13 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import xlogy
 
+from sweeps.confidence import normal_quantile
 from sweeps.designs.goal import Goal, Trial
 from sweeps.designs.schedules import FEWEST_POINTS, Space, rounded
-from sweeps.designs.threshold import Threshold, find_threshold
 
-CHOOSING, LOCATING, CONFIRMING = STAGES = ("dt", "M", "confirmation")
+CHOOSING, LOCATING, CONFIRMING = ("dt", "M", "confirmation")
 # (stage, values of dt, M, replicates) -> a trial for each dt. More replicates extend fewer.
 Measure = Callable[[str, Sequence[float], int, int], list[Trial]]
 
@@ -30,6 +31,23 @@ _LONG_SERIES = 10_000
 _BATCHES, _MOST_BATCHES = 4, 10
 # For giving up early, which is tested many times and must not happen by chance.
 _SURE = 0.999
+
+# Of the fit that finds the threshold.
+_REACH = 8.0
+_WINDOW = 3.0
+_EXPONENTS = np.geomspace(0.01, 4, 60)
+# Information usually adds up, giving an exponent of 1/2. This weak pull towards it matters
+# only while the trials say nothing about the slope.
+_PENALTY = 0.5 * (np.log(_EXPONENTS / 0.5) / 1.5) ** 2
+
+
+class Threshold(NamedTuple):
+    """Near M, the goal's strength grows as a power. `low` is 0 and `high` inf where unbounded."""
+
+    M: float
+    low: float
+    high: float
+    exponent: float
 
 
 class Outcome(NamedTuple):
@@ -122,7 +140,7 @@ class Search:
             M, expected = most, False
             if found is not None:
                 enough = max(min(found.high, _LONGEST_STRIDE * found.M), least)
-                M = min(math.ceil(rounded(enough, 2 if enough < 100 else 3, up=True)), most)
+                M = self.space.advised(enough)
                 expected = found.high <= M
             trial = self.trial(CONFIRMING, dt, M, self._share(1 if expected else 1 / 8))
             if not expected and not self._hopeless(trial):
@@ -154,9 +172,8 @@ class Search:
         return min(max(math.ceil(share * self.replicates), _FEWEST_REPLICATES), self.replicates)
 
     def _progress(self, trial: Trial) -> float:
-        """The trial's strength as a share of the goal's. A perfect score is not infinite."""
-        p = min(trial.p, 1 - 0.5 / trial.series)
-        return self.goal.strength(p) / self.goal.strength(self.goal.probability)
+        """The trial's strength as a share of the goal's."""
+        return self.goal.strength(trial.p_below_one) / self.goal.strength(self.goal.probability)
 
     def _predicted(self, trial: Trial, progress: float) -> float:
         return trial.M * (progress / self._progress(trial)) ** 2
@@ -168,3 +185,31 @@ class Search:
 def _between(M: float, least: float, most: int) -> int:
     """M to two digits, so that searches for similar goals meet in the same cells."""
     return min(math.ceil(rounded(max(M, least), 2, up=True)), most)
+
+
+def find_threshold(goal: Goal, trials: Sequence[Trial]) -> Threshold:
+    """Fit a power law to the trials' strengths. It holds only locally, so far ones are dropped."""
+    rough = _fit(goal, trials)
+    distance = [abs(math.log(trial.M / rough.M)) for trial in trials]
+    window = max(math.log(_WINDOW), sorted(distance)[:3][-1])
+    near = [trial for trial, far in zip(trials, distance, strict=True) if far <= window]
+    return rough if len(near) == len(trials) else _fit(goal, near)
+
+
+def _fit(goal: Goal, trials: Sequence[Trial]) -> Threshold:
+    """Binomial likelihood on a grid, which cannot fail to converge; a 95% profile interval."""
+    M, series, p = np.array([(trial.M, trial.series, trial.p) for trial in trials]).T
+    crossings = np.geomspace(M.min() / _REACH, M.max() * _REACH, 600)
+    growth = (M / crossings[:, None, None]) ** _EXPONENTS[:, None]
+    expected = np.clip(goal.p_at(goal.strength(goal.probability) * growth), 1e-9, 1 - 1e-9)
+    loglik = (series * (xlogy(p, expected) + xlogy(1 - p, 1 - expected))).sum(-1) - _PENALTY
+    profile = loglik.max(axis=1)
+    best = profile.argmax()
+    inside = np.flatnonzero(profile >= profile[best] - normal_quantile(0.95) ** 2 / 2)
+    ends = np.concatenate([[0.0], crossings, [math.inf]])
+    return Threshold(
+        float(crossings[best]),
+        float(ends[inside[0]]),
+        float(ends[inside[-1] + 2]),
+        float(_EXPONENTS[loglik[best].argmax()]),
+    )

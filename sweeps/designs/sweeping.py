@@ -16,9 +16,9 @@ from sweeps.core.error_laws import ErrorLaw
 from sweeps.core.seeds import derive_seeds
 from sweeps.designs.goal import Goal, Trial
 from sweeps.designs.guided import Abandoned, Predict
-from sweeps.designs.pilot import Truth
 from sweeps.designs.schedules import EVEN, FEWEST_POINTS, Pattern, pattern_name
 from sweeps.designs.search import CHOOSING, CONFIRMING, LOCATING
+from sweeps.designs.truth import Truth
 from sweeps.estimate.candidates import CandidateSet
 from sweeps.prediction.predicting import predictor_of
 from sweeps.prediction.scope import NoPrediction, check_scope

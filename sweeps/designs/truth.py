@@ -1,15 +1,144 @@
-"""What each model's series are simulated with: its parameters, their error, and their start."""
+"""What series are simulated with: parameters, error and start, as given or from pilot data."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
 
 from sweeps.checks import check_number
-from sweeps.core.candidate import check_inside
+from sweeps.core.candidate import Candidate, check_inside
+from sweeps.core.comparison import lowest
 from sweeps.core.error_laws import DEPTH, SIGMA
-from sweeps.designs.pilot import Pilot, Truth
+from sweeps.core.fits import Status
 from sweeps.errors import InputError
 from sweeps.estimate.candidates import CandidateSet, by_candidate
+from sweeps.io.preparing import load
+from sweeps.models import Model
+from sweeps.notes import some
+from sweeps.sweep.mapping import Placement
+from sweeps.verdicts.judging import assess_all
+from sweeps.verdicts.measured import Measured, precisions_of
+from sweeps.verdicts.residuals import WARNING_LEVEL
+from sweeps.verdicts.results import changed_by_error
+
+Truth = dict[str, dict[str, float]]
+
+_USABLE = (Status.OK, Status.BOUNDARY, Status.NOT_CONVERGED, Status.INACCURATE)
+# A relative standard error beyond which the design's numbers are only a guide.
+_VAGUE = 0.25
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """One series, or several that are `pooled`."""
+
+    series: xr.DataArray
+    pooled: bool
+
+    @classmethod
+    def read(cls, data: Any, options: Mapping[str, Any], pooled: bool) -> Self:
+        series = load(data, options)
+        if series.sizes["series"] > 1 and not pooled:
+            raise InputError(
+                f"The pilot data hold {series.sizes['series']:,} series: "
+                f"{some(series['series'].values)}. Choose one with --select NAME, or fit one set "
+                "of parameters to all with --pooled."
+            )
+        return cls(series, pooled)
+
+    @property
+    def precisions(self) -> dict[str, float]:
+        """The median depth or error bar, if it has them."""
+        series, present = self.series, np.isfinite(self.series.values)
+        return {
+            name: float(np.median(series[name].broadcast_like(series).values[present]))
+            for name in precisions_of(series)
+        }
+
+    def last_state(self, models: Iterable[Model]) -> float:
+        """The median of the series' last values. Error can put some outside the models' domains."""
+        lows, highs = np.transpose([model.domain for model in models])
+        rows = (self.series / self.series.coords.get("depth", 1)).values
+        inside = [row[(row > lows.max()) & (row < highs.min())] for row in rows]
+        if not any(map(len, inside)):
+            raise InputError(
+                "No value of the pilot lies in every model's domain. Give x0, or --x0."
+            )
+        return float(np.median([row[-1] for row in inside if len(row)]))
+
+    def best_law(self, candidates: CandidateSet) -> str:
+        """That of the best fit, among candidates that choose their laws."""
+        fits = self._fit(candidates)
+        return str(fits["observation"].values[lowest(fits["bic"].values)])
+
+    def truth(self, candidates: CandidateSet) -> tuple[Truth, list[str]]:
+        """Each model's own fit, and notes on how far to trust them."""
+        fits = self._fit(candidates)
+        truth, notes = {}, fits.attrs["notes"].splitlines()
+        for name, candidate in zip(candidates.names, candidates.candidates, strict=True):
+            fit = fits.sel(candidate=name, parameter=candidate.parameters.names)
+            truth[name] = _estimates(candidate, fit)
+            notes += _doubts(candidate, fit)
+        notes += [
+            f"Each point is planned with the pilot's median {name.replace('_bars', ' bar')}, "
+            f"{value:.4g}."
+            for name, value in self.precisions.items()
+        ]
+        if changed_by_error(fits.expand_dims("series")).any():
+            notes.append(
+                f"The pilot is fitted clearly better with {fits['error_law'].item()} measurement "
+                "error. This design leaves that out, so it promises too much. Give --observation "
+                f"{fits['error_law'].item()}."
+            )
+        elif fits["residual_p"] < WARNING_LEVEL:
+            notes.append(
+                "The pilot's residuals contradict even the best of these models, so the design "
+                "may not hold for the real system."
+            )
+        return truth, notes
+
+    def _fit(self, candidates: CandidateSet) -> xr.Dataset:
+        """Always by the exact likelihood: the others' estimates depend on the pilot's dt."""
+        measured = Measured.of(
+            self.series, candidates.changed(lambda each: each.exact), self.pooled
+        )
+        return assess_all(measured, None, 0, Placement(progress=False)).isel(series=0)
+
+
+def _estimates(candidate: Candidate, fit: xr.Dataset) -> dict[str, float]:
+    name, status = candidate.model.name, Status(int(fit["status"]))
+    if status == Status.INDEPENDENT:
+        raise InputError(
+            f"The pilot's points are uncorrelated, so they give {name} no time scale to design "
+            "for. Take a pilot with a shorter dt, fix the rate, or give params instead."
+        )
+    if status not in _USABLE:
+        raise InputError(
+            f"{name} cannot be fitted to the pilot data: {fit['note'].item() or status.meaning}. "
+            "Check them with `sweeps fit`, or give params instead."
+        )
+    return dict(zip(candidate.parameters.names, fit["estimate"].values.tolist(), strict=True))
+
+
+def _doubts(candidate: Candidate, fit: xr.Dataset) -> list[str]:
+    name, status = candidate.model.name, Status(int(fit["status"]))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        relative = np.abs(fit["stderr"].values / fit["estimate"].values)
+    errors = {
+        parameter: error
+        for parameter, error in zip(candidate.parameters.names, relative, strict=True)
+        if parameter in candidate.parameters.free and np.isfinite(error)
+    }
+    notes = [] if status == Status.OK else [f"Pilot fit of {name}: {status.meaning}."]
+    if errors:
+        text = ", ".join(f"{parameter} {error:.1%}" for parameter, error in errors.items())
+        vague = " The design takes the estimates as true; try others within these errors."
+        advice = vague if max(errors.values()) > _VAGUE else ""
+        notes.append(f"Standard errors of {name} in the pilot: {text}.{advice}")
+    return notes
 
 
 def given_truth(candidates: CandidateSet, params: Mapping[str, Any]) -> Truth:
@@ -85,9 +214,8 @@ def time_scales(
     for candidate in candidates.candidates:
         model, params = candidate.model, truth[candidate.name]
         if model.is_stationary(params):
-            tau[model.name] = float(
-                candidate.hidden.tau(candidate.hidden.parameters.vector(params)[None])[0]
-            )
+            theta = candidate.hidden.parameters.vector(params)
+            tau[model.name] = float(candidate.hidden.tau(theta[None])[0])
             if not 0 < tau[model.name] < math.inf:
                 raise InputError(
                     f"{model.name} has no finite correlation time at {params}; "

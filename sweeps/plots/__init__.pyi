@@ -1,6 +1,10 @@
+from .curves import confusion as confusion
+from .curves import distinguishability as distinguishability
+from .curves import estimation_error as estimation_error
+from .curves import level_curves as level_curves
+from .curves import p_given_model as p_given_model
 from .designs import design as design
 from .diagram import phase_diagram as phase_diagram
-from .estimation import estimation_error as estimation_error
 from .fit_checks import profile as profile
 from .fit_checks import residuals as residuals
 from .fit_checks import smooth as smooth
@@ -10,9 +14,5 @@ from .measured import likelihood_ratios as likelihood_ratios
 from .measured import pooled_curve as pooled_curve
 from .measured import series_fit as series_fit
 from .scaling import collapse as collapse
-from .selection import confusion as confusion
-from .selection import distinguishability as distinguishability
-from .selection import level_curves as level_curves
-from .selection import p_given_model as p_given_model
 from .series import autocorrelation as autocorrelation
 from .series import diffusion_function as diffusion_function

@@ -13,8 +13,8 @@ from matplotlib.patches import Patch, Rectangle
 from numpy.typing import NDArray
 
 from sweeps.analysis.cube import swept
-from sweeps.analysis.findings import blind_spots
 from sweeps.analysis.slices import describe_tau, expect, slices, with_dims
+from sweeps.analysis.summary import blind_spots
 from sweeps.core.groups import IGNORED
 from sweeps.errors import InputError
 from sweeps.models.builtin import MEANINGS

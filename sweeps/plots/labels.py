@@ -59,6 +59,18 @@ def _plain_numbers(axis: Axis) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
+def legend(ax: Axes, **options: Any) -> None:
+    """A compact legend, if anything in `ax` has a label."""
+    if count := len(ax.get_legend_handles_labels()[0]):
+        defaults = {"fontsize": 8, "frameon": False, "ncols": 1 + count // 9}
+        ax.legend(**defaults | options)
+
+
+def reference_line(ax: Axes, height: float) -> None:
+    """A faint line behind the curves, such as at 0 or at the P of a guess."""
+    ax.axhline(height, color=style.GREY, linewidth=0.8, linestyle="dotted", zorder=0)
+
+
 def footnote(
     panels: Any,
     result: xr.Dataset,

@@ -31,7 +31,8 @@ def series_fit(fits: xr.Dataset, series: str | None = None, *, ax: Any = None) -
     """
     if "series" in fits.dims:
         fits = fits.isel(series=position_of(fits, "series", series))
-    trace, side = get_panels(ax, 1, 2, size=(4.2, 3.1), sharey=True, width_ratios=(2, 1))[0]
+    panels = get_panels(ax, 1, 2, size=(4.2, 3.1), sharey=True, width_ratios=(2, 1))[0]
+    trace, side = panels
     data = fits["x"]
     present = ~np.isnan(data.values)
     x = (data / data.coords.get("depth", 1)).values[present]
@@ -65,13 +66,13 @@ def series_fit(fits: xr.Dataset, series: str | None = None, *, ax: Any = None) -
         except InputError:  # no estimate, or one without a stationary distribution
             continue
         side.plot(density, grid, _LINES[i % len(_LINES)], color=colour(i), label=plain(model.name))
-    for panel in (trace, side):
+    for panel in panels:
         panel.set_yscale("log" if logarithmic else "linear")
     side.set_xlabel("density of ln x" if logarithmic else "density")
     side.xaxis.set_major_locator(MaxNLocator(3))
     if side.lines:
         side.legend(frameon=False)
-    return np.array([trace, side], dtype=object)
+    return panels
 
 
 def likelihood_ratios(
@@ -153,16 +154,8 @@ def data_on_diagram(fits: xr.Dataset, diagram: xr.Dataset | None = None, *, ax: 
         (left, right), (low, high) = panel.get_xlim(), panel.get_ylim()
         low, high = min(low, finite.min(initial=np.inf) / 2), max(high, 2 * finite.max(initial=0))
         for label, rows, style in _by_verdict(fits, known):
-            panel.plot(
-                points[rows],
-                np.minimum(ratio[rows], high),
-                ls="",
-                label=label,
-                mec="black",
-                mew=0.4,
-                clip_on=False,
-                **style,
-            )
+            look = {"ls": "", "mec": "black", "mew": 0.4, "clip_on": False, **style}
+            panel.plot(points[rows], np.minimum(ratio[rows], high), label=label, **look)
         panel.set_xlim(
             min(left, points[known].min(initial=10**9) / 1.5), max(right, 1.5 * points.max())
         )
@@ -174,7 +167,7 @@ def data_on_diagram(fits: xr.Dataset, diagram: xr.Dataset | None = None, *, ax: 
 
 def pooled_curve(result: xr.Dataset, *, ax: Any = None) -> NDArray[Any]:
     """A result of `sweeps.pooled_curve`, and its differences from the final winner. Two axes."""
-    left, right = get_panels(ax, 1, 2)[0]
+    left, right = panels = get_panels(ax, 1, 2)[0]
     best = int(lowest(result["bic"].isel(members=-1).values))
     for i, name in enumerate(result["candidate"].values):
         style = {"color": colour(i), "marker": marker(i), "ms": 3, "label": plain(name)}
@@ -186,7 +179,7 @@ def pooled_curve(result: xr.Dataset, *, ax: Any = None) -> NDArray[Any]:
     right.set_yscale("symlog", linthresh=10)
     right.set(xlabel="series pooled", ylabel=f"log L − log L({winner})")
     left.legend(frameon=False)
-    return np.array([left, right], dtype=object)
+    return panels
 
 
 def downsample(result: xr.Dataset, candidate: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -224,14 +217,14 @@ def _by_verdict(fits: xr.Dataset, shown: Any) -> list[tuple[str, Any, dict[str, 
     outcome = fits["verdict" if judged else "best"].values
     names = list(fits["candidate"].values)
     wording = "{} named" if judged else "{} best"
+    unjudged = outcome == NOT_COMPARED
+    rest = ~np.isin(outcome, names) & ~unjudged
     groups = [
+        (NOT_COMPARED, unjudged, {"color": "0.4", "marker": "X"}),
+        (INDISTINGUISHABLE if judged else "tied", rest, {"color": "0.7", "marker": "o"}),
+    ]
+    groups += [
         (wording.format(plain(name)), outcome == name, {"color": colour(i), "marker": marker(i)})
         for i, name in enumerate(names)
     ]
-    unjudged = outcome == NOT_COMPARED
-    rest = ~np.isin(outcome, names) & ~unjudged
-    groups.insert(
-        0, (INDISTINGUISHABLE if judged else "tied", rest, {"color": "0.7", "marker": "o"})
-    )
-    groups.insert(0, (NOT_COMPARED, unjudged, {"color": "0.4", "marker": "X"}))
     return [(label, rows & shown, style) for label, rows, style in groups if (rows & shown).any()]

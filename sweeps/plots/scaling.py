@@ -10,8 +10,7 @@ from sweeps.analysis.slices import evenly, expect, label
 from sweeps.confidence import wilson
 from sweeps.errors import InputError
 from sweeps.plots import style
-from sweeps.plots.curves import legend
-from sweeps.plots.labels import log_axis, log_values
+from sweeps.plots.labels import legend, log_axis, log_values
 
 _MOST_LABELS = 8
 # Beyond these P is a guess, or certain. Cells further out are drawn at the ends.

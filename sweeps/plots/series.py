@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from sweeps.analysis.slices import expect
 from sweeps.confidence import normal_quantile
 from sweeps.plots import style
-from sweeps.plots.curves import legend
+from sweeps.plots.labels import legend, reference_line
 
 _Z = normal_quantile(0.95)
 # With fewer increments than this, a bin's error is itself too noisy to draw.
@@ -61,7 +61,7 @@ def autocorrelation(result: xr.Dataset, *, label: str = "estimate", ax: Axes | N
         name += "" if result["resolved"] else " (not resolved)"
         fine = np.linspace(0, lag[-1], 200)
         panel.plot(fine, np.exp(-fine / tau), color=colour, linestyle="dashed", label=name)
-    panel.axhline(0, color=style.GREY, linewidth=0.8, linestyle="dotted", zorder=0)
+    reference_line(panel, 0)
     panel.set(xlabel="lag", ylabel="autocorrelation")
     legend(panel)
     return panel

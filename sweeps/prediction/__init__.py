@@ -1,5 +1,1 @@
 """Predicting the phase diagram from the information that a series holds."""
-
-import lazy_loader as _lazy_loader
-
-__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

@@ -65,11 +65,10 @@ class Family:
         self, candidate: Candidate, nodes: Nodes, start: Mapping[str, float], edge: Edge | None
     ) -> None:
         self.candidate, self.nodes, self.edge = candidate, nodes, edge
-        self.start, self._density = (
-            {**start, **candidate.parameters.fixed},
-            nodes.density_of(candidate),
-        )
-        self.size = _free_size(candidate)
+        self.start = {**start, **candidate.parameters.fixed}
+        self._density = nodes.density_of(candidate)
+        # The name of the error's size if that is fitted; else empty.
+        self.size = next(iter(candidate.law.bounds.keys() & candidate.parameters.free), "")
         # Any other parameter on its bound stays there, as it does in half of all fits.
         self.bounds = {
             name: (low, high)
@@ -80,10 +79,8 @@ class Family:
         bounded = [bool(np.isfinite(ends).any()) for ends in self.bounds.values()]
         self.floor = np.full(len(origin), -math.inf)
         if edge or self.size:
-            origin, bounded = (
-                [*origin, 0.0 if edge else self.start[self.size] ** 2],
-                [*bounded, False],
-            )
+            origin.append(0.0 if edge else self.start[self.size] ** 2)
+            bounded.append(False)
             self.floor = np.append(self.floor, 0.0)
         self.origin, self.bounded = np.array(origin), np.array(bounded, dtype=bool)
         self.unit = np.where(self.bounded | (self.origin == 0), 1.0, np.abs(self.origin))
@@ -113,9 +110,8 @@ class Family:
         """d at θ; NaN if the candidate does not allow those parameters."""
         if (theta >= self.floor).all():
             with suppress(InputError, OverflowError):
-                return self.nodes.truth - self._density(
-                    self.candidate.vector(self.params(theta), {})
-                )
+                values = self.candidate.vector(self.params(theta), {})
+                return self.nodes.truth - self._density(values)
         return np.full(len(self.nodes.truth), np.nan)
 
     def scores(self, theta: Floats, misfit: Floats, weight: Floats) -> Floats:
@@ -164,21 +160,14 @@ def closest_fit(
     return found
 
 
-def _free_size(candidate: Candidate) -> str:
-    """The name of the error's size if that is fitted; else empty."""
-    return next((name for name in candidate.law.bounds if name in candidate.parameters.free), "")
-
-
 def _descend(family: Family, weight: Floats, exact: bool) -> ClosestFit:
     theta, nodes = family.origin, family.nodes
     misfit = np.zeros(len(weight)) if exact else family.misfit(theta)
     close = _CLOSE if math.isinf(nodes.count) else _CLOSE_ON_SAMPLE
     for steps_left in range(_MOST_STEPS, -1, -1):
         known = np.isfinite(misfit)
-        scores, (loss, slope) = (
-            family.scores(theta, misfit, weight),
-            nodes.loss(np.where(known, misfit, 0)),
-        )
+        scores = family.scores(theta, misfit, weight)
+        loss, slope = nodes.loss(np.where(known, misfit, 0))
         gradient = scores @ (weight * slope)
         step = _scoring_step(scores, weight, gradient, theta <= family.floor)
         converged = exact or gradient @ step / 2 < close * abs(weight @ loss) + _INVISIBLE

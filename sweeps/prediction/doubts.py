@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweeps.core.candidate import Candidate
-from sweeps.models import Model
 from sweeps.prediction.exploration import Exploration, explored
 
 _FEWEST_POINTS = 50
@@ -30,7 +29,7 @@ class Circumstances(NamedTuple):
     converged: bool
     period: int
     like_drifts: bool
-    like_noise: bool
+    like_noise: bool  # whether a rival has the same diffusion as the generator's own candidate
     true_law: bool  # whether the generator's own candidate takes its error law
 
 
@@ -46,11 +45,6 @@ def have_like_drifts(candidates: Iterable[Candidate]) -> bool:
             return False
         counts.add(len(in_drift_only))
     return len(counts) == 1
-
-
-def shares_noise(own: Model, rivals: Iterable[Model]) -> bool:
-    """Whether a rival has the same diffusion, whatever its parameters are called."""
-    return any(map(own.same_noise, rivals))
 
 
 def doubts(

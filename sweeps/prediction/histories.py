@@ -39,8 +39,9 @@ class Histories:
 
     def __init__(self, generator: Generator, gaps: Floats, which: NDArray[np.intp]) -> None:
         self.generator, truth = generator, generator.candidate
+        sigma = truth.law.size(generator.theta)
         self._probes = _quantiles(generator, _PROBES)[None]
-        self._measured = self._observe(truth.law, truth.law.size(generator.theta), self._probes)
+        self._measured = self._observe(truth.law, sigma, self._probes)
         self.memory = self._memory(gaps[which].min())
         self.lag = _SETTLING * self.memory
         kept = min(len(which), _POINTS // _FEWEST_HISTORIES)
@@ -49,14 +50,10 @@ class Histories:
         count = max(_POINTS // kept, _FEWEST_HISTORIES)
         seeds = derive_seeds("histories", replicates=np.arange(count))
         blank = np.full(len(self.which) + 1, np.nan)
-        like, x0 = (
-            Data.of(blank, gaps=gaps[self.which], depth=generator.depth),
-            _quantiles(generator, count),
-        )
+        like = Data.of(blank, gaps=gaps[self.which], depth=generator.depth)
+        x0 = _quantiles(generator, count)
         states = truth.hidden.simulate(generator.theta[: len(generator.params)], like, seeds, x0)
-        y = observe(
-            truth.law, truth.law.size(generator.theta), states.y, generator.depth or 1.0, seeds
-        )
+        y = observe(truth.law, sigma, states.y, generator.depth or 1.0, seeds)
         self.x, self.data = states.y, replace(states, values=y[:, None])
 
     def nodes(self) -> Nodes:
@@ -101,10 +98,8 @@ class Histories:
         law, generator = candidate.law, self.generator
         if law.is_none:  # It must take the error for noise of the process.
             data = self.data[:: max(1, len(self.data) // _FEWEST_HISTORIES)].on_state_scale()
-            data = replace(
-                data, values=np.where(candidate.refused(data.values), np.nan, data.values)
-            )
-            fit = Fit.of(replace(candidate, initial="stationary"), data)
+            values = np.where(candidate.refused(data.values), np.nan, data.values)
+            fit = Fit.of(replace(candidate, initial="stationary"), replace(data, values=values))
             return candidate.process(fit.theta) if math.isfinite(fit.loglik) else dict(hidden)
         if not law.bounds or law == generator.candidate.law:
             return dict(hidden) | {name: generator.truth[name] for name in law.bounds}

@@ -78,10 +78,8 @@ def transition_nodes(generator: Generator, gaps: Floats, shares: Floats) -> Node
     starts = Data.of(first[:, None], gaps=[])
 
     def density_of(candidate: Candidate) -> Callable[[Floats], Floats]:
-        moves, opening = (
-            _moves(candidate, x0, x1, gaps[which]),
-            replace(candidate, initial="stationary").bind(starts),
-        )
+        moves = _moves(candidate, x0, x1, gaps[which])
+        opening = replace(candidate, initial="stationary").bind(starts)
         return lambda theta: np.append(moves(theta), opening.terms(theta))
 
     return Nodes(

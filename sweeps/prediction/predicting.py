@@ -17,7 +17,7 @@ from sweeps.engines.stationary import tau
 from sweeps.prediction.cells import Labelled, refined, sweep_of
 from sweeps.prediction.generator import Generator
 from sweeps.prediction.predictor import Predictor
-from sweeps.prediction.scope import check_scope, check_series, own_candidate
+from sweeps.prediction.scope import check_scope, check_series, correct_candidate
 
 # One candidate, for one generator and dt, costs about as much as its fit to so many points.
 _POINTS = 2**14
@@ -103,7 +103,7 @@ def predictor_of(
     sweep: Sweep, name: str, settings: Mapping[str, Any], candidates: Mapping[str, Candidate]
 ) -> Predictor | None:
     """That of a generator at one value of each setting; None if no candidate is its own."""
-    if len(candidates) < 2 or (own := own_candidate(name, candidates, sweep.law)) is None:
+    if len(candidates) < 2 or (own := correct_candidate(name, candidates, sweep.law)) is None:
         return None
     observed = sweep.simulated[name]
     generator = Generator(observed, *truth_of(observed, settings))

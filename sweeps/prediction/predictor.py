@@ -14,7 +14,7 @@ from sweeps.core.comparison import Fit
 from sweeps.core.data import Data
 from sweeps.errors import InputError
 from sweeps.prediction.closest_fit import closest_fit
-from sweeps.prediction.doubts import Circumstances, doubts, have_like_drifts, shares_noise
+from sweeps.prediction.doubts import Circumstances, doubts, have_like_drifts
 from sweeps.prediction.evidence import Evidence
 from sweeps.prediction.exploration import explore
 from sweeps.prediction.generator import LEVEL_WEIGHTS, Floats, Generator
@@ -107,6 +107,7 @@ class Predictor:
             for each, start in zip(candidates, starts, strict=True)
         ]
         evidence = Evidence.of(nodes, fits, uncorrelated=gaps.min() > _FORGOTTEN * generator.tau)
+        own, rivals = candidates[self.own], candidates[: self.own] + candidates[self.own + 1 :]
         circumstances = Circumstances(
             lost=nodes.lost,
             blur=nodes.blur,
@@ -114,11 +115,8 @@ class Predictor:
             converged=all(each.converged for each in fits),
             period=len(pattern),
             like_drifts=have_like_drifts(candidates),
-            like_noise=shares_noise(
-                candidates[self.own].model,
-                (each.model for at, each in enumerate(candidates) if at != self.own),
-            ),
-            true_law=candidates[self.own].law == generator.candidate.law or generator.is_error_free,
+            like_noise=any(own.model.same_noise(each.model) for each in rivals),
+            true_law=own.law == generator.candidate.law or generator.is_error_free,
         )
         return _Schedule(gaps, shares, evidence, circumstances)
 

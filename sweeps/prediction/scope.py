@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from sweeps.config import Sweep
 from sweeps.core.candidate import Candidate
 from sweeps.core.error_laws import ErrorLaw
+from sweeps.core.groups import own_candidate
 from sweeps.core.likelihoods import Bridge, Exact, Likelihood
 from sweeps.errors import InputError
 
@@ -22,12 +23,11 @@ def _is_maximised(likelihood: Likelihood) -> bool:
     return isinstance(likelihood, Exact) or (isinstance(likelihood, Bridge) and likelihood.refine)
 
 
-def own_candidate(name: str, candidates: Mapping[str, Candidate], law: ErrorLaw) -> str | None:
-    """A generator's namesake; or else the only fit of its model, if need be under its own law."""
-    fitting = [label for label, each in candidates.items() if each.model.name == name]
-    if len(fitting) > 1:
-        fitting = [label for label in fitting if candidates[label].law == law]
-    return name if name in candidates else fitting[0] if len(fitting) == 1 else None
+def correct_candidate(name: str, candidates: Mapping[str, Candidate], law: ErrorLaw) -> str | None:
+    """A generator's own candidate; if its model is fitted several times, that under its law."""
+    models = {label: each.name for label, each in candidates.items()}
+    under_law = {label: models[label] for label, each in candidates.items() if each.law == law}
+    return own_candidate(name, models) or own_candidate(name, under_law)
 
 
 def check_scope(sweep: Sweep) -> None:
@@ -44,7 +44,7 @@ def check_series(sweep: Sweep) -> None:
     """Refuse a sweep whose series hold no known information, however they are then fitted."""
     if len(sweep.candidates) < 2:
         raise NoPrediction("with one candidate there is nothing to tell apart", "Add another")
-    if not any(own_candidate(name, sweep.candidates, sweep.law) for name in sweep.generators):
+    if not any(correct_candidate(name, sweep.candidates, sweep.law) for name in sweep.generators):
         raise NoPrediction("no generator is among the candidates", "Add one's model to them")
     for label, each in sweep.candidates.items():
         if each.model.is_never_stationary(each.hidden.parameters.fixed):

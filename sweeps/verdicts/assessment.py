@@ -77,7 +77,7 @@ class Assessor:
         if calibration is None or len(able.names) < 2:
             return seconds
         if not able.has_error:
-            simulations = 1.5 * calibration.stopping(0).least * len(able.names)
+            simulations = 1.5 * calibration.fewest * len(able.names)
             seconds += simulations * once * min(1.0, calibration.verdict_points / data.points)
         if able.observation is None:
             seconds += _SHARE_NAMED * self.candidates.with_any_error.seconds(data)
@@ -204,14 +204,9 @@ def _refusals(candidates: CandidateSet, y: Any) -> list[Note]:
     for candidate, refused in zip(candidates.plainest, candidates.refused(y), strict=True):
         if refused.any():
             law, zeros = candidate.law, int((y[refused] == 0).sum())
-            domain = candidate.model.domain if law.is_none else (0, math.inf)
             others = int(refused.sum()) - zeros
-            reason = (
-                zeros,
-                others,
-                domain if others else (0, math.inf),
-                "" if law.is_none else law.name,
-            )
+            domain = candidate.model.domain if law.is_none and others else (0, math.inf)
+            reason = zeros, others, domain, "" if law.is_none else law.name
             refusing.setdefault(reason, []).append(candidate.name)
     return [
         Note("refused", models=models, zeros=zeros, others=others, domain=domain, law=law)

@@ -28,17 +28,7 @@ _SPLIT_SHARE = 0.1
 _TRAINING_SHARE = 0.2
 
 
-class Stopping(NamedTuple):
-    """When to stop: at `most`; from `least` on, once `significance` is out of reach (Besag and
-    Clifford's sequential test); or from `clear` on, if no simulation has matched the data."""
-
-    least: int
-    clear: int
-    most: int
-    significance: float
-
-
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Calibration:
     """The options of `verdict`, which describes them."""
 
@@ -54,11 +44,20 @@ class Calibration:
         check_count("replicates", self.replicates, math.ceil(2 / self.significance))
         check_count("verdict_points", self.verdict_points, 100)
 
-    def stopping(self, significance: float) -> Stopping:
-        """The stopping rule of a test. At zero significance it gives the fewest simulations."""
-        # By `clear`, three matches are due from a candidate that is only just acceptable.
+    @property
+    def fewest(self) -> int:
+        """The simulations that every candidate gets."""
+        return max(_BATCH, self.replicates // 5)
+
+    def settled(self, done: int, matched: int, significance: float) -> bool:
+        """Whether a test at this level may stop early, when so many simulations match the data.
+
+        It may once that level is out of reach (Besag and Clifford's sequential test), or if none
+        has matched although three were due from a candidate that is only just acceptable.
+        """
+        out_of_reach = matched + 1 > significance * (self.replicates + 1)
         clear = round(max(3 / self.significance, 0.3 * self.replicates))
-        return Stopping(max(_BATCH, self.replicates // 5), clear, self.replicates, significance)
+        return done >= self.fewest and (out_of_reach or (done >= clear and not matched))
 
 
 class Calibrated(NamedTuple):
@@ -93,9 +92,9 @@ def calibrate(fits: Sequence[Fit], options: Calibration, key: object) -> Calibra
         p_value = 1.0
         if usable:
             testing = not (undecided or index == best or split[index] <= options.significance)
-            stop = options.stopping(options.significance * weight if testing else 0.0)
+            level = options.significance * weight if testing else 0.0
             p_value, result.p_given_model[index], result.simulations[index] = _bootstrap(
-                observed, index, fits[index].exact, stop, key
+                observed, index, fits[index].exact, options, level, key
             )
         if index != best:
             p_value = 1.0 if tied[index] else min(1.0, p_value / weight, split[index])
@@ -105,13 +104,20 @@ def calibrate(fits: Sequence[Fit], options: Calibration, key: object) -> Calibra
 
 
 def _bootstrap(
-    observed: Comparison, index: int, generator: Fit, stop: Stopping, key: object
+    observed: Comparison,
+    index: int,
+    generator: Fit,
+    options: Calibration,
+    level: float,
+    key: object,
 ) -> tuple[float, float, int]:
     """One candidate's p-value, its share of wins, and the number of its simulations."""
     gap, spread = _deficit(observed, index)[0] - TIE_TOLERANCE, _spread(observed, 0, index)
     pool, shares, done, matched = len(observed.data), [], 0, 0
-    while done < stop.most:
-        data, seeds = _simulate(generator, np.arange(done, min(done + _BATCH, stop.most)), key)
+    while done < options.replicates:
+        data, seeds = _simulate(
+            generator, np.arange(done, min(done + _BATCH, options.replicates)), key
+        )
         simulated = Comparison.of(observed.candidates, data, pool, seeds[::pool])
         deficit = _deficit(simulated, index)
         # A tie with the data counts against rejecting, and so does a failed fit.
@@ -123,8 +129,7 @@ def _bootstrap(
             matched += int(deficit[row] * spread >= gap * _spread(simulated, int(row), index))
         shares.append(simulated.shares[~np.isnan(deficit), index])
         done += len(simulated)
-        out_of_reach = matched + 1 > stop.significance * (stop.most + 1)
-        if done >= stop.least and (out_of_reach or (done >= stop.clear and not matched)):
+        if options.settled(done, matched, level):
             break
     won = np.concatenate(shares)
     return (matched + 1) / (done + 1), float(won.mean()) if won.size else math.nan, done

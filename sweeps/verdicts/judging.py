@@ -101,9 +101,7 @@ def fit_measured(
         If the residuals of a series contradict its best candidate, if measurement error changes
         its result, or if its fit raised an error.
     """
-    calibration = Calibration(
-        significance=significance, replicates=replicates, verdict_points=verdict_points
-    )
+    calibration = Calibration(significance, replicates, verdict_points)
     placement = Placement(client, workers, scheduler, progress)
     options |= given_precisions(depth, error_bars)
     fitting = likelihood, initial, fixed, priors, observation
@@ -154,9 +152,7 @@ def verdict(
         series, and `p_value`, `p_given_model` and `simulations` over (series, candidate).
     """
     measured = measured_in(fits)
-    calibration = Calibration(
-        significance=significance, replicates=replicates, verdict_points=verdict_points
-    )
+    calibration = Calibration(significance, replicates, verdict_points)
     placement = Placement(client, workers, scheduler, progress)
     samples, level = stored_fits(fits, measured), fits.attrs.get("level")
     whole = all(isinstance(each, Comparison) for each in samples.values())

@@ -64,10 +64,7 @@ class Judgement(NamedTuple):
         return model == self.best.name and self.weakest.p_value <= significance
 
 
-def judge(
-    table: list[list[Fit]],
-    fits_badly: Callable[[Fit], bool],
-) -> Judgement:
+def judge(table: list[list[Fit]], fits_badly: Callable[[Fit], bool]) -> Judgement:
     """Test every rival under each of its laws, and keep the one that is hardest to reject.
 
     `table` has each model's fits. `fits_badly` says whether the residuals contradict one.

@@ -64,15 +64,13 @@ def quantile_residuals(fit: Fit, key: object) -> Floats:
     Under the model these are independent and uniform on (0, 1), at any dt. Equal counts are
     ordered at random. Of measurements at one time, only the first is ranked.
     """
-    candidate, data, theta = fit.candidate, fit.data, fit.theta
+    candidate, law, data, theta = fit.candidate, fit.candidate.law, fit.data, fit.theta
     before, after, gaps = _ranked(data.transitions)
     seeds = derive_seeds(key, "residuals", replicates=np.arange(gaps.size * _DRAWS + 1))
     rng = np.random.default_rng(seeds[0])
-    jitter, x = (
-        rng.random(gaps.size),
-        np.repeat(data.values.flat[before], _DRAWS).reshape(-1, _DRAWS),
-    )
-    if not candidate.law.is_none:
+    jitter = rng.random(gaps.size)
+    x = np.repeat(data.values.flat[before], _DRAWS).reshape(-1, _DRAWS)
+    if not law.is_none:
         states = fit.target.states(theta)
         if not states.resolved:
             return np.empty(0)
@@ -86,10 +84,8 @@ def quantile_residuals(fit: Fit, key: object) -> Floats:
             own, step, seeds[1:].reshape(x.shape)[chosen].ravel(), x[chosen].ravel()
         )
         x[chosen] = drawn.y[:, 1].reshape(-1, _DRAWS)
-    if not candidate.law.is_none:
-        x = candidate.law.draw(
-            rng, x, candidate.law.size(theta), candidate.law.scale(data).flat[after][:, None]
-        )
+    if not law.is_none:
+        x = law.draw(rng, x, law.size(theta), law.scale(data).flat[after][:, None])
     y = data.values.flat[after][:, None]
     return ((x < y).sum(axis=1) + jitter * (1 + (x == y).sum(axis=1))) / (_DRAWS + 1)
 
@@ -111,6 +107,7 @@ def lag_correlations(values: Floats) -> Floats:
 
 
 def _ljung_box(values: Floats) -> float:
+    """As in statsmodels, whose test takes hundreds of times as long on a long series."""
     size, correlation = values.size, lag_correlations(values)
     lags = np.arange(1, correlation.size + 1)
     return float(

@@ -146,10 +146,7 @@ def stored_fits(fits: xr.Dataset, measured: Measured) -> dict[str, Data | Compar
 
     try:
         stored = list(map(of, candidates.candidates))
-    except (
-        KeyError,
-        ValueError,
-    ):  # Parts were left out of it, or it has only each model's best law.
+    except (KeyError, ValueError):  # Parts were left out, or it has only each model's best law.
         return found
     for row, (name, data) in enumerate(samples.items()):
         own = [each.row(row) for each in stored]

@@ -9,8 +9,8 @@ from scipy.stats import chi2, norm
 
 import sweeps
 from sweeps.confidence import wilson
-from sweeps.designs.pilot import Pilot
-from sweeps.designs.result import Design, recommend
+from sweeps.designs.answer import Design, recommend
+from sweeps.designs.truth import Pilot
 from sweeps.estimate.candidates import CandidateSet
 from sweeps.present.design_folder import design_files
 from sweeps.present.folder import write_files

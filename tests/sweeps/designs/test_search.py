@@ -10,8 +10,7 @@ from scipy.special import ndtr
 from sweeps.designs.goal import Goal, Trial
 from sweeps.designs.guided import Abandoned, Guide
 from sweeps.designs.schedules import EVEN, Limits, Space, span
-from sweeps.designs.search import CONFIRMING, Search
-from sweeps.designs.threshold import find_threshold
+from sweeps.designs.search import CONFIRMING, Search, find_threshold
 
 GOAL = Goal(("a", "b"), 0.95)
 

@@ -11,7 +11,7 @@ import sweeps
 from sweeps import InputError, Model, Status
 from sweeps.engines.registry import candidate_of
 from sweeps.models import BUILTIN
-from sweeps.prediction.doubts import have_like_drifts, shares_noise
+from sweeps.prediction.doubts import have_like_drifts
 from tests.gallery import evaluate
 
 VALUES = {"mu": 2.0, "k": 1.5, "D": 0.6, "theta": 1.0, "r": 0.1}
@@ -188,7 +188,7 @@ def test_a_refusal_states_the_condition():
 def test_formulas_are_compared_symbolically(drift, diffusion, same_process, same_noise):
     own, en = Model("own", drift=drift, diffusion=diffusion), BUILTIN["EN"]
     assert own.same_process(en) == en.same_process(own) == same_process
-    assert shares_noise(own, [BUILTIN["OU"], en]) == same_noise
+    assert any(map(own.same_noise, [BUILTIN["OU"], en])) == same_noise
 
 
 def test_another_domain_is_another_process():

@@ -8,7 +8,7 @@ import xarray as xr
 from typer.testing import CliRunner
 
 import sweeps
-from sweeps.analysis.findings import findings
+from sweeps.analysis.summary import findings
 from sweeps.cli import build_app
 from sweeps.config.writing import to_toml
 

@@ -1,1 +1,0 @@
-from .predicting import predict as predict
