@@ -8,7 +8,7 @@ import xarray as xr
 
 import sweeps
 from sweeps import InputError, Status
-from sweeps.core.groups import comparison_groups
+from sweeps.core.groups import comparison_groups, own_candidate
 from tests.sweeps.sweep.support import assert_same_cube, small
 
 PARAMS = {"mu": 2.0, "k": 1.0, "D": 0.8}
@@ -57,8 +57,6 @@ def test_each_law_has_a_comparison_of_its_own(cube, tmp_path):
         np.testing.assert_array_equal(
             result.p_given_model.sel(likelihood=label), alone.p_given_model
         )
-    ignored = result.p_given_model.sel(likelihood="exact, error ignored", model="DE").squeeze()
-    assert ignored.sel(sigma_obs=0) > 0.5 > 0.3 > ignored.sel(sigma_obs=0.3)
     bias = sweeps.estimation_error(cube).median_bias.sel(model="EN", sigma_obs=0.3, parameter="D")
     assert abs(bias[0]) < 0.2 < 1 < bias[1]
     assert sweeps.plots.phase_diagram(result).shape == (2, 2)
@@ -72,6 +70,13 @@ def test_each_law_has_a_comparison_of_its_own(cube, tmp_path):
     assert "error ignored" in (tmp_path / "report.html").read_text("utf-8")
 
 
+def test_ignored_error_makes_the_true_model_lose(fresh):
+    # P is about 0.87 without error and 0.19 with it. It takes hundreds of series to show that.
+    cube = fresh(noisy(candidates=NAIVE, model=["DE"], replicates=300))
+    ignored = sweeps.distinguishability(cube).p_given_model.squeeze()
+    assert ignored.sel(sigma_obs=0) > 0.7 > 0.3 > ignored.sel(sigma_obs=0.3)
+
+
 def test_comparison_groups():
     labels = ["EN", "DE", "EN_naive"]
     models = ["EN", "DE", "EN"]
@@ -79,6 +84,12 @@ def test_comparison_groups():
     assert together == {"": {"EN": 0, "DE": 1, "EN_naive": 2}}
     apart = comparison_groups(models, labels, ["poisson", "poisson", "none"], "poisson")
     assert apart == {"": {"EN": 0, "DE": 1}, ", error ignored": {"EN_naive": 2}}
+
+
+def test_a_generators_own_candidate_is_its_namesake_or_the_only_one_of_its_model():
+    models = {"EN_naive": "EN", "EN": "EN", "root": "DE", "a": "OU", "b": "OU"}
+    found = [own_candidate(name, models) for name in ("EN", "DE", "OU", "GG")]
+    assert found == ["EN", "root", None, None]
 
 
 def test_growing_equals_a_fresh_run(compute, store, cube):
