@@ -1,23 +1,23 @@
-"""Which candidates compete with each other, when they differ in their error laws.
+"""Which candidates compete with each other, and which of them ought to win.
 
-A cube that fits the same models under several laws holds a contest for each law. Counts'
+A cube that fits the same models under several laws holds a comparison for each law. Counts'
 probabilities never compete with densities.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from sweeps.core.error_laws import NONE, get_law
 
-Contests = dict[str, dict[str, int]]
+Groups = dict[str, dict[str, int]]
 IGNORED = "error ignored"
 
 
-def find_contests(
+def comparison_groups(
     models: Sequence[str], labels: Sequence[str], laws: Sequence[str], true: str
-) -> Contests:
-    """What each contest adds to a likelihood's label, and its candidates' positions by name.
+) -> Groups:
+    """What each comparison adds to a likelihood's label, and its candidates' positions by name.
 
     The one with the generators' law, `true`, comes first and adds nothing.
     """
@@ -37,6 +37,14 @@ def find_contests(
     densities = {law for law in laws if not get_law(law).counts}
     other = _suffix(densities.pop(), true) if len(densities) == 1 else ", not as counts"
     return {"": members(counting, labels), other: members((not each for each in counting), labels)}
+
+
+def own_candidate(generator: str, models: Mapping[str, str]) -> str | None:
+    """The generator's namesake, or else the only candidate of its model. `models` is by label."""
+    if generator in models:
+        return generator
+    labels = [label for label, model in models.items() if model == generator]
+    return labels[0] if len(labels) == 1 else None
 
 
 def _suffix(law: str, true: str) -> str:

@@ -16,14 +16,14 @@ from sweeps.checks import check_count
 from sweeps.config import load
 from sweeps.core.error_laws import get_law
 from sweeps.core.likelihoods import LikelihoodLike
+from sweeps.designs.answer import Design, design_of, recommend
 from sweeps.designs.goal import Goal
 from sweeps.designs.guided import Abandoned, Guide
-from sweeps.designs.pilot import Pilot
-from sweeps.designs.result import Design, design_of, recommend
 from sweeps.designs.schedules import EVEN, FEWEST_POINTS, Limits, Space, check_patterns
 from sweeps.designs.search import CHOOSING, Search
 from sweeps.designs.sweeping import Study, Sweeper
 from sweeps.designs.truth import (
+    Pilot,
     given_truth,
     planned_precision,
     starting_point,
@@ -144,18 +144,16 @@ def design(
     _check_source(params, data, [*options, *(["pooled"] if pooled else [])])
     precisions = given_precisions(depth, error_bars)
     pilot = None if data is None else Pilot.read(data, options | precisions, pooled)
-    precisions = (
-        pilot.precisions
-        if pilot
-        else {key: planned_precision(key, precisions[key]) for key in precisions}
-    )
-    if pilot is None:
+    if pilot:
+        precisions = pilot.precisions
+    else:
+        precisions = {key: planned_precision(key, value) for key, value in precisions.items()}
         get_law(observation)  # Refuses "auto", which needs data to choose by.
     compared = partial(
         CandidateSet.of, models, likelihood, initial, fixed, priors, precisions=precisions
     )
-    rivals = compared(observation)
-    goal = Goal.of(rivals, probability, error, parameters)
+    candidates = compared(observation)
+    goal = Goal.of(candidates, probability, error, parameters)
     replicates, seed = goal.replicates(replicates), check_count("seed", seed, 0)
     limits = Limits.of(max_M, max_duration=max_duration, min_dt=min_dt, max_dt=max_dt)
     schedules = check_patterns(patterns, bursts)
@@ -166,15 +164,15 @@ def design(
 
     with notice_if_slow("Preparing the models; a first run compiles kernels.", enabled=progress):
         notes = []
-        if pilot and rivals.chooses_laws:
-            rivals = compared(pilot.best_law(rivals))
-            notes = [f"The error law that fits the pilot best is {rivals.observation}."]
-        study = _set_up(rivals, params if pilot is None else pilot, precisions, x0, seed)
+        if pilot and candidates.chooses_laws:
+            candidates = compared(pilot.best_law(candidates))
+            notes = [f"The error law that fits the pilot best is {candidates.observation}."]
+        study = _set_up(candidates, params if pilot is None else pilot, precisions, x0, seed)
         goal.check_truth(study.params)
         load(study.config(EVEN, CHOOSING, [1.0], FEWEST_POINTS, replicates))
-        tau, scales = time_scales(rivals, study.hidden, study.x0)
+        tau, scales = time_scales(candidates, study.hidden, study.x0)
     if client is None and scheduler is None:
-        warm_up(parts_for(rivals.candidates, rivals.candidates), progress=progress)
+        warm_up(parts_for(candidates.candidates, candidates.candidates), progress=progress)
 
     designs = []
     with ExitStack() as stack:
@@ -192,13 +190,17 @@ def design(
 
 
 def _set_up(
-    rivals: CandidateSet, source: Any, precisions: Mapping[str, float], x0: float | None, seed: int
+    candidates: CandidateSet,
+    source: Any,
+    precisions: Mapping[str, float],
+    x0: float | None,
+    seed: int,
 ) -> Study:
     """What is simulated. `source` is a pilot, or the parameters as given."""
     pilot = source if isinstance(source, Pilot) else None
-    truth, notes = pilot.truth(rivals) if pilot else (given_truth(rivals, source), [])
-    study = Study(*with_precisions(rivals, truth, precisions), seed)
-    x0, start_notes = starting_point(rivals, study.hidden, x0, pilot)
+    truth, notes = pilot.truth(candidates) if pilot else (given_truth(candidates, source), [])
+    study = Study(*with_precisions(candidates, truth, precisions), seed)
+    x0, start_notes = starting_point(candidates, study.hidden, x0, pilot)
     if not study.law.is_none:
         notes.append(f"Every point has {study.law.name} error, and the fits allow for it.")
     return replace(study, x0=x0, notes=(*notes, *start_notes))

@@ -41,6 +41,11 @@ class Trial:
     def p(self) -> float:
         return sum(self.successes) / self.series
 
+    @property
+    def p_below_one(self) -> float:
+        """A perfect score counts as half a miss, so that its strength is finite."""
+        return min(self.p, 1 - 0.5 / self.series)
+
     def interval(self, level: float = 0.95) -> tuple[float, float]:
         low, high = wilson(sum(self.successes), self.series, level)
         return float(low), float(high)
@@ -58,15 +63,15 @@ class Goal:
     @classmethod
     def of(
         cls,
-        rivals: CandidateSet,
+        candidates: CandidateSet,
         probability: float,
         error: float | None,
         parameters: str | Sequence[str] | None,
     ) -> Self:
         """A checked goal, from the arguments that users give."""
-        names, probability = tuple(rivals.names), check_number("probability", probability)
+        names, probability = tuple(candidates.names), check_number("probability", probability)
         if error is not None:
-            goal = cls(names, probability, _check_error(error), _wanted(rivals, parameters))
+            goal = cls(names, probability, _check_error(error), _wanted(candidates, parameters))
         elif parameters is not None:
             raise InputError("Estimating parameters needs a relative error; give error, as 0.1.")
         elif len(names) < 2:
@@ -126,7 +131,11 @@ class Goal:
 
     def score(self, cells: xr.Dataset) -> list[Trial]:
         """The trials in a selection from a cube that has one M and one likelihood."""
-        counts = self._wins(cells) if self.parameters is None else self._hits(cells)
+        if self.parameters is None:
+            counts = tally(cells)
+            counts["successes"] = (counts["wins"] * counts["correct"]).sum("candidate")
+        else:
+            counts = self._hits(cells)
         counts = counts.sel(model=list(self.models)).squeeze(["M", "likelihood"])
         return [
             Trial(
@@ -140,10 +149,6 @@ class Goal:
             for dt in counts["dt"].values
             for one in [counts.sel(dt=dt)]
         ]
-
-    def _wins(self, cells: xr.Dataset) -> xr.Dataset:
-        counts = tally(cells)
-        return counts.assign(successes=(counts["wins"] * counts["correct"]).sum("candidate"))
 
     def _hits(self, cells: xr.Dataset) -> xr.Dataset:
         fits, counts = load(cells[["estimate", "status", "truth"]]), []
@@ -171,7 +176,7 @@ def _check_error(error: float) -> float:
     return error
 
 
-def _wanted(rivals: CandidateSet, parameters: Any) -> dict[str, list[str]]:
+def _wanted(candidates: CandidateSet, parameters: Any) -> dict[str, list[str]]:
     """The parameters that each model must estimate: by default all of its own that are free."""
     if parameters is not None and not isinstance(parameters, str | list | tuple):
         raise InputError(f"parameters is {parameters!r}; give a list of names, such as ['k'].")
@@ -182,11 +187,11 @@ def _wanted(rivals: CandidateSet, parameters: Any) -> dict[str, list[str]]:
             for name in each.parameters.free
             if name in (each.model.parameters if names is None else names)
         ]
-        for each in rivals.candidates
+        for each in candidates.candidates
     }
     for name in names or ():
-        if name not in rivals.parameters:
-            raise unknown("parameter", name, rivals.parameters)
+        if name not in candidates.parameters:
+            raise unknown("parameter", name, candidates.parameters)
         if not any(name in own for own in wanted.values()):
             raise InputError(f"{name} is fixed, so it is not estimated. Free it, or name another.")
     for model, own in wanted.items():

@@ -9,10 +9,11 @@ from scipy.stats import chi2, norm
 
 import sweeps
 from sweeps.confidence import wilson
-from sweeps.designs.pilot import Pilot
-from sweeps.designs.result import Design, recommend
+from sweeps.designs.answer import Design, recommend
+from sweeps.designs.truth import Pilot
 from sweeps.estimate.candidates import CandidateSet
-from sweeps.present.design_folder import export
+from sweeps.present.design_folder import design_files
+from sweeps.present.folder import write_files
 from sweeps.sweep import connect
 
 PARAMS = {"mu": 2, "k": 1, "D": 0.2}
@@ -139,7 +140,7 @@ def test_an_own_model_with_a_prior_gives_a_config_that_runs(running, tmp_path):
     result = sweeps.design(model, PARAMS, priors={"k": prior}, **options, **running)
     assert result.reached
     assert result.M < 10  # Without the prior it takes thousands.
-    export(tmp_path, result)
+    write_files(tmp_path, design_files(result))
     cube = sweeps.run(tmp_path / "confirmation.toml", store=tmp_path / "again.zarr", **running)
     near = abs(cube["estimate"].sel(parameter="k") - 1) <= 0.1
     assert float(near.mean()) == result.p
@@ -161,8 +162,8 @@ def test_only_a_clearly_better_schedule_is_recommended():
 
 
 def pilot(data, models=("DE", "EN"), pooled=False, **options):
-    rivals = CandidateSet.of(list(models))
-    return Pilot.read(data, options, pooled).truth(rivals)
+    candidates = CandidateSet.of(list(models))
+    return Pilot.read(data, options, pooled).truth(candidates)
 
 
 def test_each_model_takes_its_own_fit_to_the_pilot():
@@ -191,10 +192,10 @@ def test_a_pilot_of_counts_gives_its_median_depth_and_its_last_state():
     counts = sweeps.simulate("DE", NOISY, M=600, seed=1, **options).values[0].copy()
     counts[-2:] = 30, 0
     read = Pilot.read(counts, {"dt": 0.2, "depth": depth}, pooled=False)
-    rivals = CandidateSet.of(["DE"], precisions=read.precisions)
+    candidates = CandidateSet.of(["DE"], precisions=read.precisions)
     assert read.precisions == {"depth": 20}
-    assert read.truth(rivals)[0]["DE"] == pytest.approx(NOISY, rel=0.3)
-    assert read.last_state(rivals.models) == 1.5
+    assert read.truth(candidates)[0]["DE"] == pytest.approx(NOISY, rel=0.3)
+    assert read.last_state(candidates.models) == 1.5
 
 
 def test_a_pilot_that_gives_no_parameters_is_refused():

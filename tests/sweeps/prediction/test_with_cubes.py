@@ -9,7 +9,7 @@ import xarray as xr
 from typer.testing import CliRunner
 
 import sweeps
-from sweeps.analysis.findings import findings
+from sweeps.analysis.summary import findings
 from sweeps.cli import build_app
 
 CONFIG = {

@@ -1,4 +1,4 @@
-"""A candidate's best imitation of a generator: the parameters of least divergence from it.
+"""A candidate's closest fit to a generator: the parameters of least divergence from it.
 
 With d = log p − log q for the generator's density p and the candidate's q, the divergence is
 K = E[d]. It is minimised by Fisher scoring, with the scores s = ∂ log q/∂θ by differences.
@@ -32,7 +32,7 @@ _AT_BOUND = 0.01
 _MOST_STEPS, _MOST_HALVINGS, _LONGEST_STEP = 40, 8, 2.0
 
 
-class Imitation(NamedTuple):
+class ClosestFit(NamedTuple):
     """On the nodes: `misfit` d and `scores` s, which are 0 where the candidate is `excluded`.
 
     `room` is how far the last θ may fall, in the unit of its score, and it is `held` if it would.
@@ -65,11 +65,10 @@ class Family:
         self, candidate: Candidate, nodes: Nodes, start: Mapping[str, float], edge: Edge | None
     ) -> None:
         self.candidate, self.nodes, self.edge = candidate, nodes, edge
-        self.start, self._density = (
-            {**start, **candidate.parameters.fixed},
-            nodes.density_of(candidate),
-        )
-        self.size = _free_size(candidate)
+        self.start = {**start, **candidate.parameters.fixed}
+        self._density = nodes.density_of(candidate)
+        # The name of the error's size if that is fitted; else empty.
+        self.size = next(iter(candidate.law.bounds.keys() & candidate.parameters.free), "")
         # Any other parameter on its bound stays there, as it does in half of all fits.
         self.bounds = {
             name: (low, high)
@@ -80,10 +79,8 @@ class Family:
         bounded = [bool(np.isfinite(ends).any()) for ends in self.bounds.values()]
         self.floor = np.full(len(origin), -math.inf)
         if edge or self.size:
-            origin, bounded = (
-                [*origin, 0.0 if edge else self.start[self.size] ** 2],
-                [*bounded, False],
-            )
+            origin.append(0.0 if edge else self.start[self.size] ** 2)
+            bounded.append(False)
             self.floor = np.append(self.floor, 0.0)
         self.origin, self.bounded = np.array(origin), np.array(bounded, dtype=bool)
         self.unit = np.where(self.bounded | (self.origin == 0), 1.0, np.abs(self.origin))
@@ -113,9 +110,8 @@ class Family:
         """d at θ; NaN if the candidate does not allow those parameters."""
         if (theta >= self.floor).all():
             with suppress(InputError, OverflowError):
-                return self.nodes.truth - self._density(
-                    self.candidate.vector(self.params(theta), {})
-                )
+                values = self.candidate.vector(self.params(theta), {})
+                return self.nodes.truth - self._density(values)
         return np.full(len(self.nodes.truth), np.nan)
 
     def scores(self, theta: Floats, misfit: Floats, weight: Floats) -> Floats:
@@ -149,9 +145,9 @@ class Family:
         return np.where(known, slopes, 0.0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
 
 
-def imitate(
+def closest_fit(
     candidate: Candidate, nodes: Nodes, weight: Floats, start: Mapping[str, float], *, exact: bool
-) -> Imitation:
+) -> ClosestFit:
     """Minimise the divergence, which weighs the nodes by `weight`, from the parameters `start`.
 
     If `exact`, those are the generator's own, and there is nothing to improve.
@@ -164,21 +160,14 @@ def imitate(
     return found
 
 
-def _free_size(candidate: Candidate) -> str:
-    """The name of the error's size if that is fitted; else empty."""
-    return next((name for name in candidate.law.bounds if name in candidate.parameters.free), "")
-
-
-def _descend(family: Family, weight: Floats, exact: bool) -> Imitation:
+def _descend(family: Family, weight: Floats, exact: bool) -> ClosestFit:
     theta, nodes = family.origin, family.nodes
     misfit = np.zeros(len(weight)) if exact else family.misfit(theta)
     close = _CLOSE if math.isinf(nodes.count) else _CLOSE_ON_SAMPLE
     for steps_left in range(_MOST_STEPS, -1, -1):
         known = np.isfinite(misfit)
-        scores, (loss, slope) = (
-            family.scores(theta, misfit, weight),
-            nodes.loss(np.where(known, misfit, 0)),
-        )
+        scores = family.scores(theta, misfit, weight)
+        loss, slope = nodes.loss(np.where(known, misfit, 0))
         gradient = scores @ (weight * slope)
         step = _scoring_step(scores, weight, gradient, theta <= family.floor)
         converged = exact or gradient @ step / 2 < close * abs(weight @ loss) + _INVISIBLE
@@ -197,7 +186,7 @@ def _descend(family: Family, weight: Floats, exact: bool) -> Imitation:
         else:
             break
         theta, misfit = moved, trial
-    return Imitation(
+    return ClosestFit(
         family.params(theta),
         np.where(known, misfit, 0.0),
         scores,
