@@ -1,4 +1,4 @@
-"""Race this checkout against the first release, turn by turn. It takes about eight minutes.
+"""Race this checkout against a release, turn by turn. It takes about eight minutes.
 
 The release is exported from git into build/. Commands are timed by the clock, so they need two
 quiet cores; calls are timed by the CPU they use. It exits with 1 if the two disagree on a result.
@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-RELEASE = "b3fbb16"
+RELEASES = {"0.1": "b3fbb16", "0.2": "733ed14"}
 CHECKOUT = Path(__file__).resolve().parents[1]
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 # Of log-likelihoods, and of the last points of series.
@@ -54,6 +54,13 @@ CALLS = {
         *(Case("simulate", "EN", "even", dt, 1000, 256) for dt in (0.01, 0.5, 5.0)),
         Case("simulate", "EN", "even", 0.5, 100_000, 1),
         Case("simulate", "CKLS", "random", 0.5, 1000, 256),
+    ],
+    "error": [  # Version 0.1 has none of this.
+        *(Case("fit under error", "OU", "even", 0.5, M, 10) for M in (100, 1000)),
+        Case("fit under error", "OU", "random", 0.5, 10_000, 2),
+        *(Case("fit under error", model, "even", 0.2, 100, 8, D=0.8) for model in ("EN", "DE")),
+        Case("likelihood", "EN", "even", 0.5, 100, 100),
+        Case("verdict", "EN", "even", 0.1, 300, 3, D=0.8),
     ],
     "others": [
         *(Case("fit", model, "even", 0.5, 100, 20) for model in ("CKLS", "theta-logistic")),
@@ -114,10 +121,10 @@ class Side(NamedTuple):
         return self.run(*command, **settings), store
 
 
-def exported_release() -> Path:
-    folder = CHECKOUT / "build" / RELEASE
+def exported(commit: str) -> Path:
+    folder = CHECKOUT / "build" / commit
     if not folder.exists():
-        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=CHECKOUT)
+        archive = subprocess.check_output(["git", "archive", commit], cwd=CHECKOUT)
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
     return folder
@@ -203,13 +210,17 @@ def main() -> None:
     parser.add_argument("races", nargs="*", help=f"any of {', '.join(races)}; by default all")
     parser.add_argument("--replicates", type=int, default=800, help="of the whole sweep")
     parser.add_argument("--release", type=Path, help="a folder that holds the release already")
+    parser.add_argument("--version", choices=RELEASES, default="0.2", help="the release to export")
     options = parser.parse_args()
+    if options.version == "0.1":
+        del races["error"]
     if unknown := set(options.races) - set(races):
         parser.error(f"There is no race {unknown.pop()!r}. Choose from {', '.join(races)}.")
 
     with tempfile.TemporaryDirectory() as old, tempfile.TemporaryDirectory() as new:
         sides = []
-        for root, folder in ((options.release or exported_release(), old), (CHECKOUT, new)):
+        release = options.release or exported(RELEASES[options.version])
+        for root, folder in ((release, old), (CHECKOUT, new)):
             path = os.pathsep.join(filter(None, [str(root.resolve()), os.getenv("PYTHONPATH")]))
             sides.append(Side({**os.environ, **ONE_THREAD, "PYTHONPATH": path}, Path(folder)))
         print("| Work | Release | Now | Ratio | Largest difference |\n|---|---|---|---|---|")

@@ -1,4 +1,4 @@
-"""The work that `against_release` times. It uses only what the first release already had.
+"""The work that `against_release` times. It uses only public names.
 
 Run as a script, it reads names of cases, and answers each with its CPU seconds and its results.
 """
@@ -32,7 +32,7 @@ def times(spacing: str, dt: float, M: int) -> dict[str, Any]:
 
 @cache
 def prepare(task: str, name: str, spacing: str, dt: float, M: int, count: int, D: float) -> Work:
-    """`task` is "simulate", "fit" for one call on all series, or "fit singly" for one on each."""
+    """`task` is "simulate", "fit" for one call on all series, or one of those for each series."""
     model: Any = name
     params, when = PARAMS | {"D": D}, times(spacing, dt, M)
     if name in OWN:
@@ -40,8 +40,16 @@ def prepare(task: str, name: str, spacing: str, dt: float, M: int, count: int, D
         model, params = sweeps.Model("own", drift=drift, diffusion=diffusion), params | extra
     length = {"M": M} if spacing == "even" else {}
 
+    if task == "fit under error":
+        when["observation"] = "normal" if name == "OU" else "lognormal"
+        params |= {"sigma_obs": 0.1}
+
     def simulate() -> Any:
         return sweeps.simulate(model, params, **when, **length, replicates=count, seed=1).values
+
+    def judge(x: Any) -> float:
+        fits = sweeps.fit_measured(["EN", "DE"], x, **when, workers=1, progress=False)
+        return float(fits["p_value"].max())
 
     def fit(x: Any) -> list[float]:
         return list(np.ravel(sweeps.fit(model, x, **when)["loglik"].values))
@@ -51,6 +59,10 @@ def prepare(task: str, name: str, spacing: str, dt: float, M: int, count: int, D
     series = simulate()
     if task == "fit":
         return lambda: fit(series)
+    if task == "likelihood":
+        return lambda: [float(sweeps.log_likelihood(model, params, x, **when)) for x in series]
+    if task == "verdict":
+        return lambda: list(map(judge, series))
     return lambda: [fit(x)[0] for x in series]
 
 

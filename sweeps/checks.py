@@ -65,13 +65,6 @@ def check_count(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
-def check_gaps(gaps: Any, repeats: bool) -> Floats:
-    """Positive gaps, or with `repeats` also those of 0 between measurements at one time."""
-    array = as_floats("dt", gaps)
-    check_positive("dt", array[array != 0] if repeats else array)
-    return array
-
-
 def gaps_between(t: Any, repeats: bool = False) -> Floats:
     """The gaps between increasing times. Those equal but for rounding are made equal."""
     times = as_floats("t", t)

@@ -13,6 +13,7 @@ from sweeps.config import schema
 from sweeps.config.parameters import Setting, resolve_params
 from sweeps.core.candidate import Candidate, check_inside
 from sweeps.core.error_laws import DEPTH, NONE, ErrorLaw, check_law, get_law
+from sweeps.core.groups import own_candidate
 from sweeps.core.likelihoods import Likelihood, get_likelihood
 from sweeps.core.notes import Note
 from sweeps.engines.registry import candidate_of
@@ -223,13 +224,10 @@ def _choose_initial(sweep: Sweep) -> tuple[str, list[Note]]:
 
 
 def _check_p_is_defined(sweep: Sweep) -> None:
-    behind = [candidate.model.name for candidate in sweep.candidates.values()]
-    rivals = [each.model.name for each in sweep.candidates.values() if each.law == sweep.law]
-    scored = any(
-        name in sweep.candidates or 1 in (behind.count(name), rivals.count(name))
-        for name in sweep.generators
-    )
-    if len(behind) < 2 or not scored:
+    models = {label: each.model.name for label, each in sweep.candidates.items()}
+    alike = {label: models[label] for label in models if sweep.candidates[label].law == sweep.law}
+    scored = any(own_candidate(name, own) for name in sweep.generators for own in (models, alike))
+    if len(models) < 2 or not scored:
         raise InputError(
             "[adaptive] stops on the precision of P(correct model), which takes two or more "
             "candidates, a generator among them. Add such candidates, or remove [adaptive]."

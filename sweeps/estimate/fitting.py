@@ -190,5 +190,5 @@ def compare(
     """
     models, (data, labels) = get_models(candidates), as_data(x, dt, t, depth, error_bars)
     law = NONE.name if observation is None else observation
-    rivals = CandidateSet.of(models, likelihood, initial, fixed, priors, law, data.precisions)
-    return _fit_all(rivals, data, labels, pooled, level if intervals else None, alone=False)
+    compared = CandidateSet.of(models, likelihood, initial, fixed, priors, law, data.precisions)
+    return _fit_all(compared, data, labels, pooled, level if intervals else None, alone=False)

@@ -42,14 +42,14 @@ def _judge(grid: Grid, count: int, precision: float) -> list[NDArray[np.bool_]]:
     result = distinguishability(cube)
     low, p, high = result["p_low"], result["p"], result["p_high"]
     precise = (high - p <= precision) & (p - low <= precision)
-    # A contest can have no P, as when it ignores the error in counts that include zeros.
+    # A comparison can have no P, as when it ignores the error in counts that include zeros.
     precise |= p.isnull() & ~p["likelihood"].isin(labels["likelihood"])
     failed = (cube["status"] == Status.FAILED).any(["model", "replicate", "candidate"])
     masks = []
     for flags in (precise, failed.compute(scheduler="threads")):
         mask = np.zeros_like(grid.wanted)
         values = flags.transpose(..., "dt", "M", "likelihood").values
-        # The analysis repeats the likelihoods for each contest, and a cell stops for all at once.
+        # The analysis repeats the likelihoods for each comparison, and a cell stops for all at once.
         values = values.reshape(*values.shape[:-1], -1, len(labels["likelihood"]))
         mask[grid.where] = values[None, ..., None].all(axis=-3)
         masks.append(mask)

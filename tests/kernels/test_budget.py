@@ -5,9 +5,11 @@ from scipy import optimize
 
 import sweeps
 from kernels.observation import layout
+from sweeps.core.data import Data
 from sweeps.core.error_laws import LAWS
 from sweeps.engines.filtering import Filter
 from sweeps.engines.records import lay_out
+from sweeps.engines.registry import candidate_of
 from sweeps.models import get_model
 
 EN, LOGNORMAL = get_model("EN"), LAWS["lognormal"]
@@ -17,7 +19,9 @@ GROWTH = 2 / (1 + 9 * np.exp(-0.6 * np.arange(6)))
 def log_likelihood(y, D, spent):
     """With that many expensive pairs taken already; and how many more it took."""
     gaps = np.full(len(y) - 1, 0.3)
-    record = lay_out(LOGNORMAL, EN.domain, y[None], np.ones((1, len(y))), gaps, False).record
+    record = lay_out(
+        candidate_of(EN, LOGNORMAL, initial="conditional"), Data.of(y, gaps=gaps)
+    ).record
     windows = layout.new_windows(len(record.gap))
     windows.spent[0] = spent
     value = Filter(EN, LOGNORMAL).height(np.array([2.0, 1.0, D]), 0.05, record, windows, -np.inf)

@@ -1,6 +1,8 @@
 """An engine that the package does not know gets all that is built on the core."""
 
-import cloudpickle
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -10,16 +12,16 @@ from scipy.optimize import minimize
 import sweeps
 from sweeps import Status
 from sweeps.engines.registry import ENGINES
-from tests.sweeps.core import toy_engine
-from tests.sweeps.core.toy_engine import FREEDOM, HEAVY, HeavyEngine
 
+# As a script or a notebook defines it, so that no worker can import it.
+TOY = runpy.run_path(str(Path(__file__).with_name("toy_engine.py")), run_name="__main__")
+FREEDOM, HEAVY, HeavyEngine = TOY["FREEDOM"], TOY["HEAVY"], TOY["HeavyEngine"]
 PARAMS = {"k": 1.0, "mu": 2.0, "D": 0.5}
 DT = 0.3
 
 
 @pytest.fixture
 def engine():
-    cloudpickle.register_pickle_by_value(toy_engine)  # as a class in a notebook is
     ENGINES.insert(0, HeavyEngine())
     yield ENGINES[0]
     del ENGINES[0]

@@ -142,7 +142,7 @@ def test_one_label_for_merged_rows_is_that_of_their_point():
         (A, WIDE["a"].drop(4), "has no label '4.0'"),
         (A, WIDE["a"].set_axis(T + 0.5), "has no label"),
         (A, WIDE["a"].set_axis(DATES), "has no label"),
-        (MIXED, WIDE.add_prefix("e"), "has no label 'a', 'b'"),
+        (MIXED, WIDE.rename(columns={"b": "c"}), "has no label 'b'"),
         (MIXED, WIDE[["a"]], "has no label 'b'"),
         (MIXED, [WIDE["a"], WIDE["b"].set_axis(T + 1)], "has no label"),
         (A, pd.concat([A, A[:1]]), "label '4.0' more than once"),
@@ -221,3 +221,9 @@ def test_repeated_flags():
     assert seen["samples"] is None
     for flag in ("--samples", "--sheet"):
         assert "Give it once" in str(CliRunner().invoke(app, f"{flag} u {flag} v").exception)
+
+
+def test_columns_with_names_of_their_own_go_by_their_order_and_say_so():
+    data, labels = as_data(MIXED, error_bars=WIDE.add_suffix("_err"))
+    assert_array_equal(data.error_bars, data.values)
+    assert any("order of the values" in note for note in labels.notes)
