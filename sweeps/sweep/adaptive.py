@@ -49,7 +49,7 @@ def _judge(grid: Grid, count: int, precision: float) -> list[NDArray[np.bool_]]:
     for flags in (precise, failed.compute(scheduler="threads")):
         mask = np.zeros_like(grid.wanted)
         values = flags.transpose(..., "dt", "M", "likelihood").values
-        # The analysis repeats the likelihoods for each comparison, and a cell stops for all at once.
+        # The analysis repeats the likelihoods for each comparison; a cell stops for all at once.
         values = values.reshape(*values.shape[:-1], -1, len(labels["likelihood"]))
         mask[grid.where] = values[None, ..., None].all(axis=-3)
         masks.append(mask)

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from distributed import Client, Future, KilledWorker
+from distributed.protocol.pickle import dumps
 
 from sweeps.errors import InputError
 from sweeps.sweep.arrivals import Arrivals
@@ -81,7 +82,7 @@ def _sealed(call: Callable[[], Any]) -> tuple[Callable[[bytes], Any], bytes]:
 
     It then reports an import error. With orders that it cannot read, it would exit in silence.
     """
-    return lambda orders: pickle.loads(orders)(), pickle.dumps(call)
+    return lambda orders: pickle.loads(orders)(), dumps(call)
 
 
 def check_workers(client: Client) -> None:

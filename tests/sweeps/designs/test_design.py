@@ -146,7 +146,7 @@ def test_an_own_model_with_a_prior_gives_a_config_that_runs(running, tmp_path):
     assert float(near.mean()) == result.p
     # A bridge's step is None unless given, which TOML cannot say.
     result.config["likelihoods"] = [sweeps.Bridge().to_dict()]
-    export(tmp_path, result)
+    write_files(tmp_path, design_files(result))
     assert sweeps.plan(tmp_path / "confirmation.toml").pending
 
 
