@@ -1,11 +1,15 @@
 """The record of what was done to measured series, and the wording that its lines share."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterable
-
-import xarray as xr
+from typing import TYPE_CHECKING
 
 from sweeps.errors import ReadingWarning
+
+if TYPE_CHECKING:  # Workers and the start of a sweep do without xarray.
+    import xarray as xr
 
 
 def with_notes(data: xr.DataArray, notes: Iterable[str]) -> xr.DataArray:

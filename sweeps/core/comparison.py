@@ -201,6 +201,8 @@ class Comparison:
 
     def _pick(self, values: Any) -> NDArray[Any]:
         """From over (candidate, row, ...) to over (row, model, ...)."""
+        if len(self.names) == len(self.candidates):
+            return np.asarray(values).swapaxes(0, 1)
         return np.asarray(values)[self._chosen, np.arange(len(self))[:, None]]
 
     def column(self, field: str) -> NDArray[Any]:
@@ -220,7 +222,7 @@ class Comparison:
 
     @cached_property
     def bic(self) -> Floats:
-        return self._pick(self._criteria)
+        return self._pick(self._criteria).copy()
 
     @property
     def score(self) -> Floats:

@@ -3,97 +3,25 @@
 import math
 import warnings
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from kernels.layout import ERROR, LOG_DENSITY, SAMPLE_SIZE, TOLERANCE, Settings
-from sweeps.checks import Floats, as_floats, check_count, check_number, check_positive
-from sweeps.core.candidate import check_inside
+from kernels.layout import ERROR, LOG_DENSITY, SAMPLE_SIZE, TOLERANCE
+from sweeps.checks import Floats, as_floats, check_count, check_number
 from sweeps.core.likelihoods import (
     REFERENCES,
     Bridge,
     Exact,
-    Likelihood,
     LikelihoodLike,
     get_likelihood,
 )
 from sweeps.core.seeds import derive_seeds, root_seed
 from sweeps.engines.simulation import simulate_batch
+from sweeps.engines.transitions import log_transitions, propagate_all
 from sweeps.errors import InputError, unknown
 from sweeps.models import Model, get_model
-
-
-def _bridge_settings(model: Model, vector: Floats, bridge: Bridge) -> Settings:
-    from kernels.fitting.layout import STEPS_PER_TAU
-    from kernels.stationary.scales import describe_stationary
-
-    step = (
-        bridge.step or describe_stationary(model.kernel_form(), vector)[1].fastest / STEPS_PER_TAU
-    )
-    seed = derive_seeds("bridge", bridge.seed, replicates=[0])[0]
-    return Settings(-math.inf, bridge.paths, step, math.inf, bridge.reference == "ou", seed)
-
-
-_NO_SETTINGS = Settings(-math.inf, 0, 0.0, math.inf, False, np.uint64(0))
-
-
-def _propagate(
-    model: Model, vector: Floats, x0: Any, x1: Any, dt: Any, likelihood: Likelihood
-) -> tuple[Floats, int]:
-    """The kernel's three rows of results in the broadcast shape, and how many are inaccurate."""
-    from kernels.densities import density_for, propagate, work_space
-
-    sde = model.kernel_form()
-    given = as_floats("x0", x0), as_floats("x1", x1), as_floats("dt", dt)
-    try:
-        points = np.empty((3, *np.broadcast(*given).shape))
-    except ValueError:
-        shapes = ", ".join(str(each.shape) for each in given)
-        raise InputError(
-            f"x0, x1 and dt have shapes {shapes}; give shapes that broadcast."
-        ) from None
-    points[0], points[1], points[2] = given
-    flat, density, settings = points.reshape(3, -1), density_for(likelihood.kind, sde), _NO_SETTINGS
-    if isinstance(likelihood, Bridge):
-        settings = _bridge_settings(model, vector, likelihood)
-    results, inaccurate = propagate(density, sde, vector, flat, settings, work_space())
-    if inaccurate < 0:
-        check_inside(model, "x0", x0)
-        check_positive("dt", dt)
-        if np.isnan(flat[1]).any():
-            raise InputError("x1 is nan; give numbers.")
-        inside = (flat[1] > sde.low) & (flat[1] < sde.high)
-        results[LOG_DENSITY] = -math.inf
-        results[:, inside], inaccurate = propagate(
-            density, sde, vector, np.ascontiguousarray(flat[:, inside]), settings, work_space()
-        )
-    if isinstance(likelihood, Bridge) and np.isnan(results[LOG_DENSITY]).any():
-        raise InputError(
-            f"Bridges cannot give the propagator of {model.name} here: the process reaches an end "
-            "of its domain, or dt spans too many steps. Use likelihood='exact'."
-        )
-    return results.reshape(points.shape), inaccurate
-
-
-def log_transitions(
-    model: Model, vector: Floats, x0: Any, x1: Any, dt: Any, likelihood: Likelihood
-) -> Floats:
-    """`log_propagator` at checked parameters, and without its warning."""
-    results, inaccurate = _propagate(model, vector, x0, x1, dt, likelihood)
-    values = results[LOG_DENSITY, ...]
-    if not (inaccurate and isinstance(likelihood, Exact)):
-        return values
-    # One call's work is bounded, so each transition that it left over gets a call of its own.
-    points = np.broadcast_arrays(as_floats("x0", x0), as_floats("x1", x1), as_floats("dt", dt))
-    missed = ~(results[ERROR] <= TOLERANCE * np.maximum(1.0, np.abs(values))) | np.isnan(values)
-    for at in map(tuple, np.argwhere(missed)):
-        start, end, gap = (each[at] for each in points)
-        alone, wrong = _propagate(model, vector, start, end, gap, likelihood)
-        values[at] = math.nan if wrong else alone[LOG_DENSITY]
-    return values
 
 
 def log_propagator(
@@ -169,7 +97,7 @@ def bridge_propagator(
     if not isinstance(likelihood, Bridge):
         raise InputError(f"The likelihood is {likelihood.kind!r}; give a sweeps.Bridge.")
     vector = model.check_params(params, stationary=False)
-    results = _propagate(model, vector, x0, x1, dt, likelihood)[0]
+    results = propagate_all(model, vector, x0, x1, dt, likelihood)[0]
     dims = ["transition"] if results.ndim == 2 else [f"dim_{n}" for n in range(results.ndim - 1)]
     rows = {"log_density": LOG_DENSITY, "error": ERROR, "ess": SAMPLE_SIZE}
     given = {"x0": x0, "x1": x1, "dt": dt}
