@@ -12,14 +12,12 @@ from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import ir
-from numba.extending import intrinsic
 
 from kernels.bridge.density import bridge_density
 from kernels.exact.closed_form import closed_form_density
 from kernels.exact.mesh import MESH_DOUBLES
 from kernels.exact.numerical import numerical_density
-from kernels.jit import Floats, callback, entry, lean
+from kernels.jit import Floats, by_address, callback, entry, lean
 from kernels.layout import (
     COEFFICIENTS,
     DIFFUSION,
@@ -71,21 +69,6 @@ def density_for(kind: str, sde: Sde) -> int:
     """The address of the compiled density of a kind of likelihood, for `call_density`."""
     closed = kind == "exact" and sde.form != NUMERICAL
     return _compiled(closed_form_density if closed else _DENSITIES[kind]).address
-
-
-def by_address(callee: Any) -> Any:
-    """A function of compiled code, `call(address, arguments)`, for callbacks of one signature."""
-
-    def call(typing_context: Any, address: Any, arguments: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            kinds = [context.get_value_type(each) for each in callee.args]
-            prototype = ir.FunctionType(context.get_value_type(callee.return_type), kinds)
-            operands = [builder.extract_value(values[1], index) for index in range(len(kinds))]
-            return builder.call(builder.inttoptr(values[0], prototype.as_pointer()), operands)
-
-        return callee.return_type(numba.int64, numba.types.Tuple(callee.args)), emit
-
-    return intrinsic(call)
 
 
 # call_density(address, (sde, transitions, settings, work, results))

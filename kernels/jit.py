@@ -5,7 +5,9 @@ from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba.core.ccallback import CFunc
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from kernels.cache import CompiledCache
@@ -63,3 +65,23 @@ def callback(signature: Any, function: Callable[..., Any]) -> Any:
     compiled._cache = CompiledCache(function)
     compiled.compile()
     return compiled
+
+
+def by_address(callee: Any = None) -> Any:
+    """A function of compiled code, `call(address, arguments)`, for callbacks of one signature.
+
+    Without a signature, a callback takes the arguments' own types and returns a float.
+    """
+
+    def call(typing_context: Any, address: Any, arguments: Any) -> Any:
+        own = callee or numba.float64(*arguments)
+
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            kinds = [context.get_value_type(each) for each in own.args]
+            prototype = ir.FunctionType(context.get_value_type(own.return_type), kinds)
+            operands = [builder.extract_value(values[1], index) for index in range(len(kinds))]
+            return builder.call(builder.inttoptr(values[0], prototype.as_pointer()), operands)
+
+        return own.return_type(numba.int64, numba.types.Tuple(own.args)), emit
+
+    return intrinsic(call)

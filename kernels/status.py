@@ -6,7 +6,7 @@ from enum import IntEnum
 class Status(IntEnum):
     """Outcome of one fit, as stored in the `status` variable.
 
-    Codes 1 to 6 come with a log-likelihood; the others leave it NaN.
+    Codes 1 to 6 and 12 come with a log-likelihood; the others leave it NaN.
     """
 
     PENDING = 0
@@ -21,12 +21,16 @@ class Status(IntEnum):
     UNSUPPORTED = 9
     FAILED = 10
     SKIPPED = 11
+    UNIDENTIFIED = 12
 
     @property
     def meaning(self) -> str:
         """One sentence on what the status says, with the remedy where there is one."""
         return _MEANINGS[self]
 
+
+# Those that come with a log-likelihood.
+FITTED = (*map(Status, range(Status.OK, Status.INACCURATE + 1)), Status.UNIDENTIFIED)
 
 _MEANINGS = {
     Status.PENDING: "not computed yet",
@@ -45,4 +49,6 @@ _MEANINGS = {
     "or if that has an error law, try another law or fix a parameter",
     Status.FAILED: "the task raised an error; rerun with --retry-failed",
     Status.SKIPPED: "not needed: the cell had reached its target precision",
+    Status.UNIDENTIFIED: "no such data can separate the parameters whose standard error is "
+    "infinite; fix one of them, or measure another variable",
 }

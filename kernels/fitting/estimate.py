@@ -18,7 +18,8 @@ from kernels.fitting.closed_form import (
 from kernels.fitting.guesses import default_params
 from kernels.fitting.long_series import find_checked_maximum
 from kernels.fitting.newton import Peak, relative_noise
-from kernels.fitting.objective import FULL, decoded, is_over_budget, log_prior, whole_posterior
+from kernels.fitting.objective import FULL, decoded, is_over_budget, whole_posterior
+from kernels.fitting.priors import log_prior
 from kernels.fitting.problem import Problem
 from kernels.fitting.quadratic import shifted
 from kernels.fitting.resolution import choose_resolution, monte_carlo_error

@@ -55,6 +55,15 @@ class Climb(NamedTuple):
     headroom: float
 
 
+class Ascent(NamedTuple):
+    """What `quasi_newton` varies. `theta` has the fixed values, and is room for the others."""
+
+    theta: NDArray[np.float64]
+    free: NDArray[np.int64]
+    table: NDArray[np.float64]  # LOW, HIGH and the prior of each parameter, as in `Plan.table`
+    terms: int  # how many the likelihood has
+
+
 class Options(NamedTuple):
     """The likelihood and its options."""
 

@@ -7,6 +7,7 @@ import numpy as np
 from kernels.bounds import from_line
 from kernels.densities import call_density
 from kernels.fitting import layout
+from kernels.fitting.priors import log_prior
 from kernels.fitting.problem import Problem
 from kernels.jit import Floats, inlined, kernel, lean
 from kernels.layout import ERROR, LOG_DENSITY, TOLERANCE, Settings
@@ -37,27 +38,6 @@ _from_line = inlined(from_line)
 @kernel
 def is_over_budget(problem: Problem) -> bool:
     return problem.unresolved > _MOST_UNRESOLVED
-
-
-@lean
-def log_prior(table: Floats, params: Floats) -> float:
-    result = 0.0
-    for index in range(len(params)):
-        kind, value = table[index, layout.PRIOR], params[index]
-        first, second = table[index, layout.PRIOR_FIRST], table[index, layout.PRIOR_SECOND]
-        if kind in (layout.NORMAL_PRIOR, layout.LOGNORMAL_PRIOR):
-            if kind == layout.LOGNORMAL_PRIOR:
-                value, first = math.log(value), math.log(first)
-                result -= value
-            result -= 0.5 * ((value - first) / second) ** 2 + math.log(
-                math.sqrt(2 * math.pi) * second
-            )
-        elif kind == layout.GAMMA_PRIOR:
-            result += first * math.log(second * value) - second * value
-            result -= math.log(value) + math.lgamma(first)
-        elif kind == layout.UNIFORM_PRIOR:
-            result -= math.log(second - first)
-    return result
 
 
 @kernel

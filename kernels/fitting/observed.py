@@ -10,7 +10,8 @@ from kernels.fitting.batch import load_rows, new_problem
 from kernels.fitting.estimate import LEAST_CURVATURE, read_peak
 from kernels.fitting.layout import Climb, Options, Plan
 from kernels.fitting.newton import ascend
-from kernels.fitting.objective import OBSERVED, encoded, filtered_posterior, log_prior, sigma_at
+from kernels.fitting.objective import OBSERVED, encoded, filtered_posterior, sigma_at
+from kernels.fitting.priors import log_prior
 from kernels.fitting.starts import set_scales
 from kernels.jit import Floats, entry, inlined
 from kernels.layout import Sde

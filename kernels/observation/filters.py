@@ -11,8 +11,8 @@ from typing import Any
 import numba
 import numpy as np
 
-from kernels.densities import SDE, by_address
-from kernels.jit import Floats, callback, entry
+from kernels.densities import SDE
+from kernels.jit import Floats, by_address, callback, entry
 from kernels.layout import Sde
 from kernels.observation.layout import LEAST_SIGMA, Noise, Record, Windows, new_windows
 from kernels.program import bind

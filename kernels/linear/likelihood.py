@@ -1,0 +1,154 @@
+"""From θ to the steps of a linear system, on to log L, and back to its gradient."""
+
+import math
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+
+from kernels.jit import Floats, callback, entry, kernel
+from kernels.linear.kalman import run_filter, run_reverse
+from kernels.linear.layout import FIRST_GAP, START, Linear, Problem, Record, Steps, new_passes
+from kernels.linear.steps import Expansion, expand, fill_steps, pull_back
+from kernels.program import bind, scalar
+
+# Stands for an infinite time where no rate sets a scale.
+_FOREVER = 1e100
+
+
+@kernel
+def _coefficients(model: Linear, theta: Floats) -> Floats:
+    """[A | b] and [Σ | 0]."""
+    n = model.variables
+    entries = np.zeros(2 * n * (n + 1))
+    bind(model.program, theta[: model.parameters])
+    for output in range(len(model.place)):
+        if model.parameter[output] < 0:
+            entries[model.place[output]] = scalar(model.program, output)
+    return entries.reshape(2, n, n + 1)
+
+
+@entry
+def coefficients(model: Linear, thetas: Floats) -> Floats:
+    """For each row of θ, [A | b] and [Σ | 0]."""
+    result = np.empty((len(thetas), 2, model.variables, model.variables + 1))
+    for row in range(len(thetas)):
+        own, into = _coefficients(model, thetas[row]).reshape(-1), result[row].reshape(-1)
+        for place in range(len(own)):
+            into[place] = own[place]
+    return result
+
+
+@entry
+def jacobian(model: Linear, theta: Floats) -> Floats:
+    """Over (place, 1 + parameter): each coefficient, and then its derivatives."""
+    result = np.zeros((2 * model.variables * (model.variables + 1), 1 + model.parameters))
+    bind(model.program, theta[: model.parameters])
+    for output in range(len(model.place)):
+        result[model.place[output], 1 + model.parameter[output]] = scalar(model.program, output)
+    return result
+
+
+@kernel
+def _is_semidefinite(Sigma: Floats) -> bool:
+    """By elimination. Variables without noise have no part in it."""
+    n = len(Sigma)
+    L = np.zeros((n, n))
+    for i in range(n):
+        for j in range(i + 1):
+            entry = Sigma[i, j]
+            for k in range(j):
+                entry -= L[i, k] * L[j, k]
+            if i == j and not entry >= -1e-12 * Sigma[i, i]:
+                return False
+            if i == j:
+                L[i, i] = math.sqrt(max(entry, 1e-14 * Sigma[i, i]))
+            elif L[j, j] > 0.0:
+                L[i, j] = entry / L[j, j]
+    return True
+
+
+@kernel
+def _expansion(entries: Floats, record: Record, start: bool) -> Expansion:
+    """For the gaps, with the integrals of an exposure; or for the start, with variables held."""
+    n = entries.shape[1]
+    N = n + record.y.shape[1] * (record.exposed and not start)
+    A, Sigma = np.zeros((N, N + 1)), np.zeros((N, N + 1))
+    for i in range(n):
+        if record.settling[i] or not start:
+            A[i, N] = entries[0, i, n]
+            for j in range(n):
+                A[i, j] = entries[0, i, j]
+                Sigma[i, j] = entries[1, i, j] if record.settling[j] or not start else 0.0
+    for i in range(n, N):
+        A[i, i - n] = 1.0
+    longest = _FOREVER if start or not len(record.gaps) else record.gaps[len(record.gaps) - 1]
+    return expand(A, Sigma, longest)
+
+
+@kernel
+def _infinite_gap() -> Floats:
+    gaps = np.empty(1)
+    gaps[0] = math.inf
+    return gaps
+
+
+@kernel
+def make_steps(
+    model: Linear, record: Record, theta: Floats
+) -> tuple[bool, Steps, Expansion, Expansion]:
+    """Whether θ defines a process with this start; its steps; and the series behind them."""
+    entries, n = _coefficients(model, theta), model.variables
+    opening, later = _expansion(entries, record, True), _expansion(entries, record, False)
+    count, N = FIRST_GAP + len(record.gaps), len(later.A)
+    steps = Steps(np.zeros((count, N, n + 1)), np.zeros((count, N, N)))
+    possible = (
+        _is_semidefinite(entries[1])
+        and fill_steps(opening, _infinite_gap(), steps, np.int64(START))
+        and fill_steps(later, record.gaps, steps, np.int64(FIRST_GAP))
+    )
+    return possible, steps, opening, later
+
+
+def log_likelihood(problem: Problem, theta: Floats, gradient: Floats, terms: Floats) -> float:
+    """A callback for `quasi_newton`. NaN if θ defines no process with the record's start."""
+    model, record, passes = problem
+    possible, steps, opening, later = make_steps(model, record, theta)
+    if not possible:
+        return math.nan
+    n, q = model.variables, len(record.size)
+    sigma = np.empty(q)
+    for j in range(q):
+        sigma[j] = theta[record.size[j]] if record.size[j] >= 0 else 0.0
+    value, count = run_filter(record, steps, sigma, passes, terms.reshape(len(terms) // q, q))
+    if not len(gradient) or not math.isfinite(value):
+        return value
+
+    bars, R_bar = run_reverse(record, steps, passes, count)
+    of_start = pull_back(opening, _infinite_gap(), bars, np.int64(START))
+    of_gaps = pull_back(later, record.gaps, bars, np.int64(FIRST_GAP))
+    for index in range(len(gradient)):
+        gradient[index] = 0.0
+    for j in range(q):
+        if record.size[j] >= 0:
+            gradient[record.size[j]] += 2.0 * sigma[j] * R_bar[j]
+    for output in range(len(model.place)):
+        if model.parameter[output] >= 0:
+            row, j = divmod(model.place[output], n + 1)
+            matrix, i = divmod(row, n)
+            bar = of_gaps[matrix, i, j if j < n else len(later.A)]
+            if record.settling[i] and (matrix == 0 or record.settling[j]):
+                bar += of_start[matrix, i, j]
+            gradient[model.parameter[output]] += bar * scalar(model.program, output)
+    return value
+
+
+@cache
+def compiled() -> Any:
+    """`log_likelihood`, with the `address` that the climb calls."""
+    floats, ints, table = np.empty(0), np.empty(0, np.int64), np.empty((0, 0))
+    record = Record(floats, ints, ints, table, table, table, ints, np.empty(0, bool), False)
+    example = Problem(Linear(ints, ints, ints, 0, 0), record, new_passes(record, table))
+    arguments = map(numba.typeof, (example, floats, floats, floats))
+    return callback(numba.float64(*arguments), log_likelihood)
