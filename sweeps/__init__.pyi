@@ -16,7 +16,6 @@ from .core.likelihoods import PathIntegral as PathIntegral
 from .core.parameters import Prior as Prior
 from .designs.designing import design as design
 from .engines.stationary import stationary_density as stationary_density
-from .engines.stationary import tau as tau
 from .errors import InputError as InputError
 from .estimate.fitting import compare as compare
 from .estimate.fitting import fit as fit
@@ -25,11 +24,13 @@ from .estimate.propagators import bridge_propagator as bridge_propagator
 from .estimate.propagators import histogram_propagator as histogram_propagator
 from .estimate.propagators import log_propagator as log_propagator
 from .estimate.simulation import simulate as simulate
+from .estimate.simulation import tau as tau
 from .estimate.smoothing import log_likelihood as log_likelihood
 from .estimate.smoothing import smooth as smooth
 from .io import read_series as read_series
 from .io.preparing import prepare as prepare
 from .models import Model as Model
+from .models.variants import community as community
 from .prediction.predicting import predict as predict
 from .present.sweep_report import report as report
 from .store import open_cube as open_cube

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from sweeps.errors import InputError
 
 Floats = NDArray[np.float64]
+Interval = tuple[float, float]
 
 
 def as_floats(name: str, values: Any) -> Floats:
@@ -63,6 +64,21 @@ def check_count(name: str, value: Any, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} is {value!r}; give a whole number of at least {least}.")
     return int(value)
+
+
+def as_interval(what: str, ends: Any) -> Interval:
+    """Two ends, of which None or "inf" is open."""
+    try:
+        low, high = ends
+        interval = (
+            -math.inf if low is None else float(low),
+            math.inf if high is None else float(high),
+        )
+    except (TypeError, ValueError):
+        interval = (math.nan, math.nan)
+    if isinstance(ends, str) or not interval[0] < interval[1]:
+        raise InputError(f"{what}: {ends!r} is no interval; give (low, high) with low < high.")
+    return interval
 
 
 def gaps_between(t: Any, repeats: bool = False) -> Floats:

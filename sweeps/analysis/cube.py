@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from kernels.status import FITTED as FITTED
 from kernels.status import Status
 from sweeps.analysis.reshaped import holes_as_pending, refuse_repeats, restore_dropped, unspread
 from sweeps.core.error_laws import NONE
@@ -15,14 +16,6 @@ from sweeps.errors import InputError
 from sweeps.store.layout import Layout, layout_in
 
 GRID = ("model", "dt", "M", "likelihood")
-FITTED = (
-    Status.OK,
-    Status.INDEPENDENT,
-    Status.BOUNDARY,
-    Status.INADMISSIBLE,
-    Status.NOT_CONVERGED,
-    Status.INACCURATE,
-)
 DOUBTFUL = (Status.NOT_CONVERGED, Status.INACCURATE)
 COUNTS = {
     "used": "series that the result rests on",

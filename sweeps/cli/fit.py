@@ -89,7 +89,7 @@ def fit(
         chosen, data = admitting(chosen, observation, data)
     say(data.attrs["notes"])
     candidates = CandidateSet.of(
-        chosen, kind, initial, *constraints, observation, precisions_of(data)
+        chosen, kind, initial, *constraints, observation, precisions=precisions_of(data)
     )
     measured = Measured.of(data, candidates, pooled)
     say("\n".join(measured.attrs["notes"].splitlines()[len(data.attrs["notes"].splitlines()) :]))

@@ -126,6 +126,8 @@ class ModelTable(Table):
     domain: Any = None
     bounds: Any = None
     start: Any = None
+    correlation: Any = None
+    hidden: Any = None
 
 
 class OwnModels(Table):

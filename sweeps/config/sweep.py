@@ -17,9 +17,10 @@ from sweeps.core.groups import own_candidate
 from sweeps.core.likelihoods import Likelihood, get_likelihood
 from sweeps.core.notes import Note
 from sweeps.engines.registry import candidate_of
-from sweeps.errors import InputError, unknown
+from sweeps.errors import InputError
 from sweeps.estimate.initial import choose_initial
 from sweeps.models import BUILTIN, Model
+from sweeps.models.builtin import find_model
 from sweeps.models.model import RESERVED
 
 MOST_CELLS = 1_000_000
@@ -164,13 +165,7 @@ def model_finder(tables: Mapping[str, schema.ModelTable]) -> Callable[[str], Mod
         if taken is not None and (not taken.is_builtin or taken.name in RESERVED):
             raise InputError(f"models.{name}: this name is taken, in any case; choose another.")
         models[name.lower()] = Model(name, **table.model_dump())
-    return partial(_find_model, models)
-
-
-def _find_model(models: Mapping[str, Model], name: str) -> Model:
-    if name.strip().lower() not in models:
-        raise unknown("model", name, [model.name for model in models.values()])
-    return models[name.strip().lower()]
+    return partial(find_model, models)
 
 
 def _add(entries: dict[str, Entry], what: str, label: str, entry: Entry) -> None:

@@ -7,7 +7,9 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cached_property
+from numbers import Real
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -19,13 +21,14 @@ from sweeps.core.data import Data
 from sweeps.core.error_laws import NONE, ErrorLaw, check_law
 from sweeps.core.fits import Fits, Status
 from sweeps.core.likelihoods import Exact, Likelihood
-from sweeps.core.maximum import maximise
+from sweeps.core.maximum import Objective, maximise
 from sweeps.core.parameters import Parameters, PriorLike
 from sweeps.errors import InputError, unknown
 from sweeps.models import Model
 
 Seeds = NDArray[np.uint64]
 
+FULL = "full"
 INITIAL_CONDITIONS = ("stationary", "conditional")
 
 
@@ -33,6 +36,7 @@ INITIAL_CONDITIONS = ("stationary", "conditional")
 class Candidate:
     """A model, the law of its error, their parameters, and whether the first point counts.
 
+    Each point is the mean over the time `exposure` before it; if that is infinite, over its gap.
     It is computed by the first of `engines` that supports it. They travel with it to the workers.
     """
 
@@ -42,6 +46,7 @@ class Candidate:
     likelihood: Likelihood
     initial: str
     engines: "tuple[Engine, ...]"
+    exposure: float = 0.0
 
     def __hash__(self) -> int:
         return hash((self.model, self.law, self.initial))
@@ -141,10 +146,13 @@ class Candidate:
         return dict(zip(self.model.parameters, theta.tolist(), strict=False))
 
     def refused(self, values: Floats) -> NDArray[np.bool_]:
-        """Which of these measurements it cannot produce."""
-        if not self.law.is_none:
-            return self.law.impossible(values)
-        return (values <= self.model.domain[0]) | (values >= self.model.domain[1])
+        """Which of these measurements, over (..., variable, t), it cannot produce."""
+        measured, found = self.model.measured, []
+        for at, variable in enumerate(measured):
+            own = values if len(measured) == 1 else values[..., at, :]
+            law, (low, high) = self.law.of(variable)[0], self.model.domain_of(variable)
+            found.append((own <= low) | (own >= high) if law.is_none else law.impossible(own))
+        return found[0] if len(measured) == 1 else np.stack(found, axis=-2)
 
     def bind(self, data: Data) -> "Target":
         """Its likelihood on these data. Unless it counts, it sees counts over their depth."""
@@ -160,13 +168,21 @@ class Candidate:
 
     def simulate(self, theta: Floats, like: Data, seeds: Seeds, x0: ArrayLike | None) -> Data:
         """A series for each seed, at the times of `like` and with its depths or error bars."""
-        values = self.engine.simulate(self, theta, like, seeds, x0)
+        values = self.engine.simulate(self, theta, like, seeds, x0)[:, : len(self.model.measured)]
         spread = like.cut(lambda each: np.broadcast_to(each, values.shape), like.t, like.gaps)
         return replace(spread, values=values)
 
     def tau(self, thetas: Floats) -> Floats:
         """The correlation time at each row of θ; NaN without a stationary distribution."""
         return self.engine.tau(self, thetas)
+
+    def rates(self, thetas: Floats) -> NDArray[np.complex128]:
+        """For each row of θ, the eigenvalues of the drift, the slowest first; none for a scalar."""
+        return self.engine.rates(self, thetas)
+
+    def exposed(self, exposure: float) -> Self:
+        """With this exposure, which another engine may have to compute."""
+        return self if exposure == self.exposure else replace(self, exposure=exposure)
 
     def seconds(self, points: int, dt_over_tau: float = 1.0) -> float:
         """The rough cost of one fit."""
@@ -213,25 +229,36 @@ class Target(ABC):
         """Every engine that allows for error has them."""
         raise InputError(f"{self.candidate.name} has no hidden states to show.")
 
+    def ranks(self, theta: Floats) -> Floats | None:
+        """P(Yᵢ ≤ yᵢ | the earlier points), like the terms; None if only simulating can tell."""
+        return None
+
     def start(self) -> dict[str, float]:
         """Where `maximise` begins, for each free parameter."""
         free, given = self.candidate.parameters.free, self.candidate.model.start
         return {name: given.get(name, from_line(0.0, *ends)) for name, ends in free.items()}
 
+    def objective(self) -> Objective:
+        """What searches and intervals work on. An engine with a gradient has a faster one."""
+        return Objective(self.candidate.parameters, self.candidate.law.bounds, self.terms)
+
     def maximise(self) -> Fits:
         """One fit. An engine that knows its likelihood's peaks and limits has its own search."""
-        return maximise(self.loglik, self.candidate.parameters, self.start(), self.data.points)
+        parameters = self.candidate.parameters
+        start = parameters.vector({**parameters.fixed, **self.start()})
+        return maximise(self.objective(), [start], self.data.points)
 
     def refusal(self) -> Status | None:
         """Why these data cannot be fitted at all."""
         candidate, data = self.candidate, self.data
         if candidate.refused(data.values).any():
             return Status.OUT_OF_DOMAIN
-        runs = np.count_nonzero(data.present.any(axis=(1, 2)))
+        runs = np.count_nonzero(data.present.any(axis=2))
         scored = data.points - (runs if candidate.initial == "conditional" else 0)
         if not data.transitions.gaps.any() or scored < candidate.n_parameters:
             return Status.DEGENERATE
-        is_constant = candidate.n_parameters and not np.ptp(data.values[data.present])
+        highest, lowest = (end.reduce(data.values, axis=(0, 2)) for end in (np.fmax, np.fmin))
+        is_constant = candidate.n_parameters and not (highest > lowest).all()
         return Status.DEGENERATE if is_constant else None
 
 
@@ -265,11 +292,19 @@ class Engine(ABC):
     def simulate(
         self, candidate: Candidate, theta: Floats, like: Data, seeds: Seeds, x0: ArrayLike | None
     ) -> Floats:
-        """Measurements over (seed, variable, t), from x0 or else from a stationary start."""
+        """Measurements over (seed, variable, t), and after them any hidden variables.
+
+        x0 is a number, or runs over the seeds and then the first variables. Those that it leaves
+        out, or leaves NaN, start from their stationary distribution.
+        """
 
     @abstractmethod
     def tau(self, candidate: Candidate, thetas: Floats) -> Floats:
         """See `Candidate.tau`."""
+
+    def rates(self, candidate: Candidate, thetas: Floats) -> NDArray[np.complex128]:
+        """See `Candidate.rates`."""
+        return np.empty((len(thetas), 0), complex)
 
     @abstractmethod
     def seconds(self, candidate: Candidate, points: int, dt_over_tau: float) -> float:
@@ -284,9 +319,9 @@ class Engine(ABC):
         return set()
 
 
-def check_inside(model: Model, name: str, values: Any) -> Floats:
-    """Points of the model's domain as an array."""
-    array, (low, high) = as_floats(name, values), model.domain
+def check_inside(model: Model, name: str, values: Any, variable: str = "x") -> Floats:
+    """Points of a variable's domain as an array."""
+    array, (low, high) = as_floats(name, values), model.domain_of(variable)
     outside = array[~((array > low) & (array < high))]
     if outside.size:
         raise InputError(
@@ -294,3 +329,38 @@ def check_inside(model: Model, name: str, values: Any) -> Floats:
             f"{model.name}. Give a value strictly inside it."
         )
     return array
+
+
+def first_state(model: Model, name: str, x0: Any, count: int = 1) -> Floats | None:
+    """What a user gives as x0, over (series, variable), with NaN for a variable that is drawn."""
+    if x0 is None:
+        return None
+    variables = model.equations.variables
+    if not isinstance(x0, Mapping):
+        if len(model.measured) > 1:
+            raise InputError(f"{name} is {x0!r}; give a mapping from {', '.join(model.variables)}.")
+        x0 = {variables[0]: x0}
+    state = np.full((count, len(variables)), math.nan)
+    for variable, given in x0.items():
+        if variable not in variables:
+            raise unknown(f"variable in {name}:", variable, model.variables)
+        if np.shape(given) not in ((), (count,)):
+            raise InputError(
+                f"{name} has shape {np.shape(given)}; give one number, or one per replicate."
+            )
+        state[:, variables.index(variable)] = check_inside(model, name, given, variable)
+    return state
+
+
+def get_exposure(exposure: Any, step: float = math.nan) -> float:
+    """The time that users' `exposure` stands for. "full" is the `step` of even times, or else ∞."""
+    if isinstance(exposure, str):
+        try:
+            exposure = math.inf if exposure.strip().lower() == FULL else float(Fraction(exposure))
+        except (ValueError, ZeroDivisionError):
+            exposure = repr(exposure)
+    if exposure is None:
+        return 0.0
+    if isinstance(exposure, bool) or not isinstance(exposure, Real) or not float(exposure) >= 0:
+        raise InputError(f'exposure is {exposure}; give a time of at least 0, or "{FULL}".')
+    return step if exposure == math.inf and step > 0 else float(exposure)

@@ -13,8 +13,13 @@ from sweeps.checks import Floats
 from sweeps.core.candidate import Candidate, Seeds, Target
 from sweeps.core.data import Data
 from sweeps.core.fits import Fits, Status
+from sweeps.core.notes import Note
 
 TIE_TOLERANCE = 1e-4
+# What is reported of each eigenvalue λ of a system's drift: −1/Re λ, and 2π/|Im λ|.
+MODES = ("time_scale", "period")
+# A cycle with fewer points than this in a period is near the fastest that even gaps can show.
+_FEWEST_PER_PERIOD = 3.0
 
 
 def bic(
@@ -60,6 +65,12 @@ def _bic_of(candidate: Candidate, fits: Fits) -> Floats:
 def _tau_of(candidate: Candidate, fits: Fits, rows: Any) -> Floats:
     independent = fits.status[rows] == Status.INDEPENDENT
     return np.where(independent, 0.0, candidate.tau(fits.finite_estimate[rows]))
+
+
+def as_times(rates: NDArray[np.complex128]) -> tuple[Floats, Floats]:
+    """The `MODES`. Growth has a negative time scale, and plain decay an infinite period."""
+    with np.errstate(divide="ignore"):
+        return 1 / (0.0 - rates.real), 2 * math.pi / np.abs(rates.imag)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +124,18 @@ class Fit:
     @property
     def target(self) -> Target:
         return self.candidate.bind(self.data)
+
+    def doubts(self) -> list[Note]:
+        """What these data cannot separate: some parameters, or a cycle from its aliases."""
+        notes = []
+        if self.status == Status.UNIDENTIFIED:
+            errors = self.candidate.parameters.named(self.fits.stderr[0])
+            names = [name for name, error in errors.items() if error == math.inf]
+            notes.append(Note("inseparable", model=self.name, parameters=names))
+        period = as_times(self.candidate.rates(self.theta[None]))[1].min(initial=math.inf)
+        if period < math.inf and period < _FEWEST_PER_PERIOD * (step := self.data.common_step):
+            notes.append(Note("aliased", model=self.name, period=float(period), step=step))
+        return notes
 
 
 def best_fit(fits: Sequence[Fit]) -> Fit:
@@ -254,6 +277,12 @@ class Comparison:
         for index, (candidate, fits) in enumerate(zip(self.candidates, self.fits, strict=True)):
             rows, models = np.nonzero(chosen == index)
             columns["tau"][rows, models] = _tau_of(candidate, fits, rows)
+        if modes := max(len(c.model.variables) * c.model.is_system for c in self.candidates):
+            rates = np.full((len(self.candidates), len(self), modes), complex(math.nan, math.nan))
+            for into, candidate, fits in zip(rates, self.candidates, self.fits, strict=True):
+                own = candidate.rates(fits.finite_estimate)
+                into[:, : own.shape[1]] = own
+            columns |= zip(MODES, as_times(self._pick(rates)), strict=True)
         if len(self.names) < len(self.candidates):  # A law without a size has one of 0.
             sizes = {name for each in self.candidates for name in each.law.bounds}
             absent = np.isnan(columns["estimate"]) & np.isfinite(columns["loglik"])[..., None]

@@ -1,5 +1,6 @@
 """Measurements as plain arrays: the one form in which every engine gets its series."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -93,6 +94,23 @@ class Data:
         return Transitions(at[:-1][joined], at[1:][joined], gaps)
 
     @property
+    def step(self) -> float:
+        """The one gap of evenly spaced times, whether or not all are measured; else NaN."""
+        return float(self.gaps[0]) if len(self.gaps) and not np.ptp(self.gaps) else math.nan
+
+    @cached_property
+    def common_step(self) -> float:
+        """The shortest gap, if all are multiples of it, so that cycles have aliases; else NaN."""
+        if not len(gaps := self.gaps[self.gaps > 0]):
+            return math.nan
+        multiples = gaps / gaps.min()
+        return float(gaps.min()) if abs(multiples - multiples.round()).max() < 1e-3 else math.nan
+
+    def as_variables(self, count: int) -> Self:
+        """Every `count` series of one variable in turn, as the variables of one series."""
+        return self.cut(lambda each: each.reshape(-1, count, len(self.t)), self.t, self.gaps)
+
+    @property
     def repeats(self) -> NDArray[np.bool_]:
         """For each series, whether it is measured more than once at some time."""
         found = np.zeros(len(self), bool)
@@ -122,8 +140,9 @@ class Data:
         return self.cut(lambda each: each[..., kept], t, gaps_between(t, repeats=True))
 
     def part(self, start: int, stop: int) -> Self:
-        """The points from `start` up to `stop`, counted series by series."""
-        rank = np.cumsum(self.present).reshape(self.values.shape) - 1
+        """The points from `start` up to `stop`, counted series by series and time by time."""
+        by_time = self.present.swapaxes(1, 2)
+        rank = np.cumsum(by_time).reshape(by_time.shape).swapaxes(1, 2) - 1
         kept = self.present & (rank >= start) & (rank < stop)
         rows, (first, last) = kept.any(axis=(1, 2)), np.flatnonzero(kept.any(axis=(0, 1)))[[0, -1]]
         return self.cut(

@@ -1,8 +1,8 @@
 """The laws of observation error. No other file knows their names."""
 
 import math
-from collections.abc import Collection, Iterable
-from typing import NamedTuple
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,13 +18,23 @@ AUTO = "auto"
 
 
 class ErrorLaw(NamedTuple):
-    """How a measurement y depends on the state x. The kernels' `Noise` explains the flags."""
+    """How a measurement y depends on the state x. The kernels' `Noise` explains the flags.
+
+    A system may have a law for each variable, as `parts`. Each size is then a parameter of its own.
+    """
 
     name: str
     has_sigma: bool = True
     counts: bool = False
     logarithmic: bool = False
     root: bool = False
+    parts: tuple[tuple[str, Any], ...] = ()
+
+    def of(self, variable: str) -> "tuple[ErrorLaw, str]":
+        """A variable's own law, and the name that its size has if there is one."""
+        if not self.parts:
+            return self, SIGMA
+        return dict(self.parts).get(variable, NONE), f"{SIGMA}_{variable}"
 
     @property
     def is_none(self) -> bool:
@@ -41,7 +51,8 @@ class ErrorLaw(NamedTuple):
     @property
     def bounds(self) -> dict[str, Interval]:
         """The parameters that it adds to a model's."""
-        return {SIGMA: (0.0, math.inf)} if self.has_sigma else {}
+        sizes = [self.of(variable)[1] for variable, law in self.parts if law.has_sigma]
+        return dict.fromkeys(sizes or [SIGMA] * self.has_sigma, (0.0, math.inf))
 
     @property
     def settings(self) -> tuple[str, ...]:
@@ -69,7 +80,12 @@ class ErrorLaw(NamedTuple):
     def admits(self, model: Model) -> bool:
         """Whether the model's domain suits it, and its parameters leave the names free."""
         taken = self.bounds.keys() & model.bounds.keys()
-        return not taken and (not any(self.noise) or model.domain[0] >= 0)
+        return not taken and not self.too_low(model)
+
+    def too_low(self, model: Model) -> list[str]:
+        """The variables that it needs to be positive, and that may not be."""
+        needing = (name for name in model.measured if any(self.of(name)[0].noise))
+        return [name for name in needing if model.domain_of(name)[0] < 0]
 
     def impossible(self, y: Floats) -> NDArray[np.bool_]:
         """The values that it cannot give, whatever the model. NaN is a missing point."""
@@ -109,10 +125,22 @@ def is_auto(observation: object) -> bool:
     return isinstance(observation, str) and observation.strip().lower() == AUTO
 
 
-def get_law(observation: str | ErrorLaw | None) -> ErrorLaw:
-    """The law of that name; without one, none."""
+Observation = str | Mapping[str, str] | None
+
+
+def get_law(observation: Observation | ErrorLaw) -> ErrorLaw:
+    """The law of that name; without one, none. Laws by variable are named "u=normal,v=none"."""
     if observation is None or isinstance(observation, ErrorLaw):
         return observation or NONE
+    if isinstance(observation, str) and "=" in observation:
+        pairs = (each.partition("=") for each in observation.split(","))
+        observation = {variable.strip(): name for variable, _, name in pairs}
+    if isinstance(observation, Mapping):
+        parts = tuple(sorted((str(key), get_law(each)) for key, each in observation.items()))
+        name = ",".join(f"{variable}={law.name}" for variable, law in parts)
+        sized = any(law.has_sigma for _, law in parts)
+        counting = any(law.counts for _, law in parts)
+        return ErrorLaw(name, sized, counting, parts=parts) if parts else NONE
     if is_auto(observation):
         raise InputError(
             f"observation {AUTO!r} chooses a law by fitting. Here, name one: {', '.join(LAWS)}."
@@ -129,17 +157,21 @@ def _names(laws: Iterable[ErrorLaw]) -> str:
 
 def check_law(model: Model, law: ErrorLaw) -> None:
     """Refuse a law that the model's domain rules out."""
-    if SIGMA in model.parameters and law.has_sigma:
+    for name in law.bounds.keys() & model.bounds.keys():
         raise InputError(
-            f"{model.name} has a parameter {SIGMA}, which is the size of the observation error. "
+            f"{model.name} has a parameter {name}, which is the size of the observation error. "
             "Rename it in the formulas."
         )
-    if not law.admits(model):
+    for variable, _ in law.parts:
+        if variable not in model.measured:
+            raise unknown(f"measured variable of {model.name}:", variable, model.measured)
+    for variable in law.too_low(model):
         others = _names(each for each in LAWS.values() if each.admits(model))
         raise InputError(
-            f"Observation {law.name!r} needs x > 0, but {model.name} lives on "
-            f"({model.domain[0]:g}, {model.domain[1]:g}). Use observation {others}, "
-            "or a model of positive values such as DE or EN."
+            "Observation {!r} needs {} > 0, but {} lives on ({:g}, {:g}). ".format(
+                law.of(variable)[0].name, variable, model.name, *model.domain_of(variable)
+            )
+            + f"Use observation {others}, or a model of positive values such as DE or EN."
         )
 
 

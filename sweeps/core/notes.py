@@ -50,6 +50,23 @@ def _refused(models: list[str], zeros: int, others: int, domain: list[float], la
     return f"{', '.join(models)} cannot take its {' and '.join(found)}{under}"
 
 
+def _inseparable(model: str, parameters: list[str]) -> str:
+    if len(parameters) == 1:
+        return f"the data say nothing of {parameters[0]} in {model}: fix it, or take it out"
+    return (
+        f"the data cannot separate {', '.join(parameters)} in {model}: other values of them fit "
+        "exactly as well. Fix one of them, or measure another variable"
+    )
+
+
+def _aliased(model: str, period: float, step: float) -> str:
+    return (
+        f"the cycle of {model}, of period {period:.3g}, is near the fastest that gaps of {step:g} "
+        f"can show. Faster ones, such as {1 / abs(1 / step - 1 / period):.3g}, are aliases that "
+        "the data cannot separate from it. Sample faster, or at uneven times"
+    )
+
+
 def _withheld(
     model: str, rival: str, law: str, p_value: float, with_error: Mapping[str, Any] | None
 ) -> str:
@@ -116,6 +133,8 @@ _TEXTS: dict[str, str | Callable[..., str]] = {
     "may lie between the candidates",
     "small_simulated_lead": "the lead of {model} is smaller than its own simulations show: the "
     "truth may lie between the candidates",
+    "inseparable": _inseparable,
+    "aliased": _aliased,
     "withheld": _withheld,
     "error_improves": _error_improves,
 }

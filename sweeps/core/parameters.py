@@ -8,7 +8,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from kernels.bounds import from_line, to_line
 from kernels.fitting import layout
 from sweeps.checks import Floats
 from sweeps.errors import InputError, unknown
@@ -160,17 +159,6 @@ class Parameters:
     def vector(self, params: Mapping[str, float]) -> Floats:
         """θ, from values by name."""
         return np.array([params[name] for name in self.bounds], dtype=float)
-
-    def at(self, s: Floats) -> Floats:
-        """θ at the unbounded coordinates s of the free parameters."""
-        pairs = zip(self.free.items(), s, strict=True)
-        return self.vector(
-            {**self.fixed, **{name: from_line(v, *ends) for (name, ends), v in pairs}}
-        )
-
-    def coordinates(self, params: Mapping[str, float]) -> Floats:
-        """The inverse of `at`, from values by name."""
-        return np.array([to_line(params[name], *ends) for name, ends in self.free.items()])
 
     def log_prior(self, theta: Floats) -> float:
         values = self.named(theta)

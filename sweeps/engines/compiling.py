@@ -21,7 +21,7 @@ from sweeps.core.candidate import Candidate
 from sweeps.core.data import Data
 from sweeps.engines.registry import candidate_of
 from sweeps.engines.simulation import simulate_batch
-from sweeps.engines.stationary import stationary_density, tau
+from sweeps.engines.stationary import stationary_density
 from sweeps.models import BUILTIN, Model
 from sweeps.processes import collect_less, same_imports
 
@@ -35,8 +35,9 @@ _SERIES = Data.of([1.0, 2.0, 4.0, 3.0, 5.0, 4.0], gaps=np.ones(5))
 
 
 def _fit() -> None:
-    candidate_of(_NUMERICAL, likelihood="path_integral").fit(_SERIES)
-    tau(_NUMERICAL, _PARAMS)
+    candidate = candidate_of(_NUMERICAL, likelihood="path_integral")
+    candidate.fit(_SERIES)
+    candidate.tau(_NUMERICAL.check_params(_PARAMS)[None])
 
 
 def _fit_under_error() -> None:
@@ -60,6 +61,14 @@ def _simulate(model: Model) -> None:
         simulate_batch(model, _PARAMS, _SERIES.gaps, [0], x0=x0)
 
 
+def _linear() -> None:
+    fitted = candidate_of(_CLOSED, exposure=0.5)
+    theta = fitted.fit(_SERIES).finite_estimate
+    fitted.tau(theta)
+    fitted.bind(_SERIES).states(theta[0])
+    fitted.simulate(theta[0], _SERIES, np.zeros(1, np.uint64), None)
+
+
 class Part(NamedTuple):
     """A small use of some kernels, and about how long it compiles after those before it."""
 
@@ -78,6 +87,7 @@ _CHAINS = (
         "exact-numerical": Part(partial(_density, "exact", _NUMERICAL), 15),
         "lattice-filter": Part(_lattice_filter, 20),
     },
+    {"linear": Part(_linear, 30)},
     {"simulate-numerical": Part(partial(_simulate, _NUMERICAL), 15)},
     {"bridge": Part(partial(_density, "bridge", _NUMERICAL), 10)},
     {

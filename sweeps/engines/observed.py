@@ -32,7 +32,8 @@ class FilterEngine(ScalarEngine):
     """Kalman's recursion where that is exact, and a lattice of states elsewhere."""
 
     def supports(self, candidate: Candidate) -> bool:
-        return not candidate.law.is_none and isinstance(candidate.likelihood, Exact)
+        is_exact = isinstance(candidate.likelihood, Exact)
+        return super().supports(candidate) and not candidate.law.is_none and is_exact
 
     def bind(self, candidate: Candidate, data: Data) -> Target:
         return _Filtered(candidate, data)

@@ -26,10 +26,13 @@ from sweeps.models.programs import preset, remembered, working_copy
 class ScalarEngine(Engine):
     """A vector θ holds the model's parameters, and then the error's size if the law has one."""
 
+    def supports(self, candidate: Candidate) -> bool:
+        return not (candidate.model.is_system or candidate.exposure or candidate.law.parts)
+
     def simulate(
         self, candidate: Candidate, theta: Floats, like: Data, seeds: Seeds, x0: ArrayLike | None
     ) -> Floats:
-        gaps, law = like.gaps, candidate.law
+        gaps, law, x0 = like.gaps, candidate.law, None if x0 is None else np.ravel(x0)
         x = simulate_batch(candidate.model, candidate.process(theta), gaps[gaps > 0], seeds, x0=x0)
         x = x if gaps.all() else x[:, np.append(0, np.cumsum(gaps > 0))]
         return observe(law, law.size(theta), x, law.scale(like), seeds)[:, None]

@@ -9,29 +9,6 @@ from sweeps.checks import Floats, as_floats
 from sweeps.models import Model, get_model
 
 
-def tau(model: str | Model, params: Mapping[str, float]) -> float:
-    """The correlation time: the integral of the stationary autocorrelation of x.
-
-    Parameters
-    ----------
-    model : str or Model
-    params : mapping of name to number
-
-    Returns
-    -------
-    float
-        τ in the model's time unit. Where x has no variance, that of y = ∫dx/B instead.
-        It is infinite if a heavy tail makes the integral diverge, or a barrier makes it overflow.
-
-    Examples
-    --------
-    >>> round(tau("EN", {"mu": 2, "k": 1, "D": 0.2}), 6)
-    0.505051
-    """
-    model = get_model(model)
-    return float(correlation_times(model, model.check_params(params)[None])[0])
-
-
 def correlation_times(model: Model, vectors: Floats) -> Floats:
     """τ for each row of parameters; NaN where there is no stationary distribution."""
     from kernels.stationary import detail

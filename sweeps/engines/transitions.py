@@ -28,7 +28,7 @@ class TransitionEngine(ScalarEngine):
     """It takes all three likelihoods, and fits a whole batch in compiled code."""
 
     def supports(self, candidate: Candidate) -> bool:
-        return candidate.law.is_none
+        return super().supports(candidate) and candidate.law.is_none
 
     def check(self, candidate: Candidate) -> None:
         is_ito = (

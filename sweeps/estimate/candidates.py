@@ -1,7 +1,9 @@
 """The candidates that users name, with their options, and how they are matched to series."""
 
 import json
+import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, Self
@@ -11,10 +13,19 @@ from numpy.typing import NDArray
 
 from sweeps.checks import Floats
 from sweeps.core import error_laws
-from sweeps.core.candidate import Candidate, Engine, Seeds
+from sweeps.core.candidate import FULL, Candidate, Engine, Seeds, get_exposure
 from sweeps.core.comparison import Comparison, all_parameters
 from sweeps.core.data import Data
-from sweeps.core.error_laws import AUTO, DEPTH, LAWS, ErrorLaw, get_law, is_auto, plainest_law
+from sweeps.core.error_laws import (
+    AUTO,
+    DEPTH,
+    LAWS,
+    ErrorLaw,
+    Observation,
+    get_law,
+    is_auto,
+    plainest_law,
+)
 from sweeps.core.likelihoods import LikelihoodLike
 from sweeps.core.notes import Note
 from sweeps.engines.registry import ENGINES, candidate_of
@@ -46,14 +57,16 @@ class CandidateSet:
         initial: str = "stationary",
         fixed: Mapping[str, Any] | None = None,
         priors: Mapping[str, Any] | None = None,
-        observation: str | None = None,
+        observation: Observation = None,
+        exposure: float = 0.0,
         precisions: Iterable[str] = (),
     ) -> Self:
         """From the arguments that users give. A parameter that is "fixed" at None is free."""
         models, precisions, auto = get_models(candidates), tuple(precisions), is_auto(observation)
         law = plainest_law(precisions) if auto or observation is None else get_law(observation)
         error_laws.check_precisions(law, precisions)
-        laws = [_laws_for(model, law, precisions) if auto else [law] for model in models]
+        plain = [candidate_of(model, exposure=exposure) for model in models] if auto else []
+        laws = [_laws_for(each, law, precisions) for each in plain] or [[law]] * len(models)
         of_laws = {name for own in laws for each in own for name in each.bounds}
         shares = (
             by_candidate(*each, models, of_laws) for each in (("fixed", fixed), ("priors", priors))
@@ -69,9 +82,8 @@ class CandidateSet:
                 key: each for key, each in (stated | values).items() if key in names.keys() - freed
             }
             densities = {key: each for key, each in densities.items() if key in names}
-            return candidate_of(
-                model, law, likelihood=likelihood, initial=initial, fixed=values, priors=densities
-            )
+            options = {"likelihood": likelihood, "initial": initial, "exposure": exposure}
+            return candidate_of(model, law, fixed=values, priors=densities, **options)  # type: ignore[arg-type]
 
         built = tuple(
             under(model, each, values, densities)
@@ -89,7 +101,8 @@ class CandidateSet:
             for key, by_model in constraints.items():
                 if table[key]:
                     by_model.setdefault(candidate.name, {}).update(table[key])
-        error = {"observation": self.observation, "extras": self.precisions}
+        error: dict[str, Any] = {"observation": self.observation, "extras": self.precisions}
+        error["exposure"] = FULL if (exposure := self.first.exposure) == math.inf else exposure
         return json.dumps(
             {
                 "candidates": [m.name if m.is_builtin else m.to_dict() for m in self.models],
@@ -142,7 +155,7 @@ class CandidateSet:
         candidates = tuple(
             each.exact.under(law)
             for each in self.plainest
-            for law in _laws_for(each.model, each.law, self.precisions)
+            for law in _laws_for(each, each.law, self.precisions)
         )
         return replace(self, candidates=candidates, observation=AUTO)
 
@@ -185,7 +198,8 @@ class CandidateSet:
         At exactly 0 the density of a positive model with a continuous error can be made infinite,
         so the fits would have no maximum. A row's least positive value stands for its resolution.
         """
-        if not self.chooses_laws or self.precisions or all(m.domain[0] != 0 for m in self.models):
+        is_positive = any(not m.is_system and m.domain[0] == 0 for m in self.models)
+        if not self.chooses_laws or self.precisions or not is_positive:
             return y, []
         counts = self._are_counts(y.reshape(1, -1) if pooled else y)
         lifted = (y == 0) & ((y > 0).any(axis=1) & ~(y < 0).any(axis=1) & ~counts)[:, None]
@@ -200,7 +214,8 @@ class CandidateSet:
         return self if same else self.changed(lambda each: replace(each, initial=initial)), notes
 
     def _are_counts(self, y: Floats) -> NDArray[np.bool_]:
-        if self.precisions or not all(map(plainest_law([DEPTH]).admits, self.models)):
+        counting = {each.name for each in self.candidates if each.law.counts}
+        if self.precisions or len(counting) < len(self.names):
             return np.full(len(y), DEPTH in self.precisions)
         return error_laws.are_counts(y)
 
@@ -248,12 +263,26 @@ class CandidateSet:
 def _from_json(text: str, engines: tuple[Engine, ...]) -> CandidateSet:
     given = json.loads(text)
     models = [m if isinstance(m, str) else Model(**m) for m in given.pop("candidates")]
-    return CandidateSet.of(models, precisions=given.pop("extras", ()), **given)
+    exposure, precisions = get_exposure(given.pop("exposure", None)), given.pop("extras", ())
+    return CandidateSet.of(models, exposure=exposure, precisions=precisions, **given)
 
 
-def _laws_for(model: Model, plainest: ErrorLaw, precisions: Collection[str]) -> list[ErrorLaw]:
-    others = (law for law in LAWS.values() if law.takes(precisions) and law.admits(model))
-    return list(dict.fromkeys([plainest, *others]))
+def _laws_for(
+    candidate: Candidate, plainest: ErrorLaw, precisions: Collection[str]
+) -> list[ErrorLaw]:
+    """Those that the model admits, and that an engine computes."""
+    laws = []
+    for law in dict.fromkeys([plainest, *LAWS.values()]):
+        if law == plainest or (law.takes(precisions) and law.admits(candidate.model)):
+            with suppress(InputError):
+                laws.append(candidate.exact.under(law).checked().law)
+    return laws or [plainest]
+
+
+def measured_by(models: Sequence[Model]) -> tuple[str, ...] | None:
+    """The variables to look for in the data; None if no model is a system."""
+    systems = [model for model in models if model.is_system]
+    return systems[0].measured if systems else None
 
 
 def get_models(candidates: Candidates) -> list[Model]:
@@ -268,6 +297,13 @@ def get_models(candidates: Candidates) -> list[Model]:
     labels = [model.name for model in models]
     if len(set(labels)) < len(labels):
         raise InputError(f"The candidates {', '.join(labels)} repeat a name. Give each once.")
+    for model in models[1:]:
+        own, first = model.measured, models[0].measured
+        if own != first and len(own) + len(first) > 2:
+            raise InputError(
+                f"{labels[0]} measures {', '.join(first)}, but {model.name} measures "
+                f"{', '.join(own)}. To be compared, they must measure the same variables."
+            )
     return models
 
 

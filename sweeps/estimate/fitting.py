@@ -1,5 +1,6 @@
 """Fit one model, or compare several, with labelled results."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
@@ -8,13 +9,15 @@ from typing import Any
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from sweeps.core.candidate import FULL, get_exposure
+from sweeps.core.comparison import MODES, Comparison, best_fit
 from sweeps.core.data import Data
-from sweeps.core.error_laws import NONE
+from sweeps.core.error_laws import NONE, Observation
 from sweeps.core.fits import STATUS_ATTRIBUTES
 from sweeps.core.likelihoods import LikelihoodLike
 from sweeps.core.parameters import PriorLike
 from sweeps.engines.compiling import parts_for, warm_up
-from sweeps.estimate.candidates import Candidates, CandidateSet, get_models
+from sweeps.estimate.candidates import Candidates, CandidateSet, get_models, measured_by
 from sweeps.estimate.intervals import check_intervals, interval_columns
 from sweeps.io.containers import Labels, as_data
 from sweeps.models import Model, get_model
@@ -46,35 +49,42 @@ def _fit_all(
 
     columns, auto = comparison.columns(), candidates.chooses_laws
     names = (*_REPORTED, *["observation"] * auto, *_COMPARED * (not alone))
-    columns = {name: columns[name] for name in names}
+    columns = {name: columns[name] for name in (*names, *MODES) if name in columns}
     columns |= {} if level is None else interval_columns(comparison, level)
     outer = Labels((), (), {}) if pooled else labels
-    inner = ({} if alone else {"candidate": candidates.names}) | {
-        "parameter": candidates.parameters
-    }
-    variables = {}
+    inner: dict[str, Any] = {} if alone else {"candidate": candidates.names}
+    inner["parameter"], variables = candidates.parameters, {}
     for name, values in columns.items():
         shape = values.shape[1 + alone :]
+        dims = [*inner][: len(shape)]
+        if name.startswith(MODES):
+            dims[-1] = "mode"
         flags = dict(STATUS_ATTRIBUTES) if name == "status" else {}
-        variables[name] = (
-            (*outer.dims, *[*inner][: len(shape)]),
-            values.reshape(outer.shape + shape),
-            flags,
-        )
+        variables[name] = (*outer.dims, *dims), values.reshape(outer.shape + shape), flags
     if not (alone or auto):
         variables["n_parameters"] = ("candidate",), columns["n_parameters"][0], {}
     attrs = {
         "model": first.name if alone else None,
         "observation": candidates.observation if candidates.has_error else None,
+        "exposure": FULL if first.exposure == math.inf else first.exposure,
         "level": level,
         "likelihood": first.likelihood.kind,
         "initial": candidates.first.initial,
-        "note": " ".join(map(str, [*labels.notes, *notes, *remarks])),
+        "note": " ".join(map(str, [*labels.notes, *notes, *remarks, *_doubts(comparison)])),
     }
     coords = (
         outer.coords | inner if outer.coords else _indexed(*((dim, *inner[dim]) for dim in inner))
     )
     return xr.Dataset(variables, coords, {name: value for name, value in attrs.items() if value})
+
+
+def _doubts(comparison: Comparison) -> list[str]:
+    """Those on the fits of systems, each once, as sentences."""
+    if not any(each.model.is_system or each.exposure for each in comparison.candidates):
+        return []
+    fits = (best_fit(own) for row in range(len(comparison)) for own in comparison.by_model(row))
+    notes = {(n.code, n.values["model"]): n for each in fits for n in each.doubts()}
+    return [f"{(text := str(note))[0].upper()}{text[1:]}." for note in notes.values()]
 
 
 @lru_cache(maxsize=256)
@@ -94,7 +104,8 @@ def fit(
     fixed: Mapping[str, float] | None = None,
     priors: Mapping[str, PriorLike] | None = None,
     pooled: bool = False,
-    observation: str | None = None,
+    observation: Observation = None,
+    exposure: float | str | None = None,
     depth: ArrayLike = 1,
     error_bars: ArrayLike | None = None,
     intervals: bool = False,
@@ -108,6 +119,8 @@ def fit(
     x : array_like, shape (M,) or (series, M)
         NaN is a missing point. A DataArray keeps its other dimensions, and a DataFrame holds a
         series in each column. Their coordinate or index gives the times by default.
+        For a system, a DataFrame has a column per measured variable, and a DataArray the
+        dimension `variable`.
     dt : float, optional
         The sampling interval. Estimates are in its unit.
     t : array_like, shape (M,), optional
@@ -125,6 +138,9 @@ def fit(
         The law of the measurement error: "none", "normal", "lognormal", "sqrt", "poisson" or
         "negative_binomial". Its size is the parameter `sigma_obs`, and times may then repeat.
         "auto" takes the law with the lowest BIC, among those that suit each series.
+        A mapping gives each variable of a system its own law, and `sigma_obs_u` and so on.
+    exposure : float or "full", optional
+        Each point is the mean over this much time before it, or over the whole gap before it.
     depth : float or array_like
         For counts, the mean count over x, such as a sample's total: a number or one per point.
     error_bars : float or array_like, optional
@@ -140,6 +156,8 @@ def fit(
         `estimate` and `stderr` over `parameter`; `loglik` and its numerical `loglik_error`;
         `log_prior`; `tau`; the number of `points`; and `status`, a `sweeps.Status`. Check it: with
         INDEPENDENT, rates are infinite and `tau` is 0. With "auto", `observation` names the law.
+        A system adds `time_scale` and `period` over `mode`, the eigenvalues of its drift from the
+        slowest to the fastest; its `tau` is the first. `note` says what the data cannot separate.
 
     Examples
     --------
@@ -148,10 +166,11 @@ def fit(
     >>> round(float(sweeps.fit("DE", x[0]).estimate.sel(parameter="D")), 1)
     0.2
     """
-    model, (data, labels) = get_model(model), as_data(x, dt, t, depth, error_bars)
-    law = NONE.name if observation is None else observation
-    candidates = CandidateSet.of([model], likelihood, initial, fixed, priors, law, data.precisions)
-    return _fit_all(candidates, data, labels, pooled, level if intervals else None, alone=True)
+    model = get_model(model)
+    data, labels = as_data(x, dt, t, depth, error_bars, measured_by([model]))
+    error = _observed(observation, exposure, data)
+    alone = CandidateSet.of([model], likelihood, initial, fixed, priors, *error)
+    return _fit_all(alone, data, labels, pooled, level if intervals else None, alone=True)
 
 
 def compare(
@@ -165,7 +184,8 @@ def compare(
     fixed: Mapping[str, Any] | None = None,
     priors: Mapping[str, Any] | None = None,
     pooled: bool = False,
-    observation: str | None = None,
+    observation: Observation = None,
+    exposure: float | str | None = None,
     depth: ArrayLike = 1,
     error_bars: ArrayLike | None = None,
     intervals: bool = False,
@@ -176,7 +196,9 @@ def compare(
     Parameters
     ----------
     candidates : sequence of str or Model
-    x, dt, t, likelihood, initial, pooled, observation, depth, error_bars, intervals, level
+    x, dt, t, likelihood, initial, pooled, observation, exposure, depth, error_bars
+        As for `fit`.
+    intervals, level
         As for `fit`. If any candidate has no stationary distribution, all are conditional.
     fixed, priors : mapping, optional
         By parameter, for every candidate that has it; or by candidate, as {"GG": {"theta": 0.5}}.
@@ -188,7 +210,14 @@ def compare(
         `bic` = n_parameters·log(points) - 2(loglik + log_prior); and `probability`, which is
         proportional to exp(-bic/2) and zero for a model that could not be fitted.
     """
-    models, (data, labels) = get_models(candidates), as_data(x, dt, t, depth, error_bars)
-    law = NONE.name if observation is None else observation
-    compared = CandidateSet.of(models, likelihood, initial, fixed, priors, law, data.precisions)
+    models = get_models(candidates)
+    data, labels = as_data(x, dt, t, depth, error_bars, measured_by(models))
+    error = _observed(observation, exposure, data)
+    compared = CandidateSet.of(models, likelihood, initial, fixed, priors, *error)
     return _fit_all(compared, data, labels, pooled, level if intervals else None, alone=False)
+
+
+def _observed(observation: Observation, exposure: Any, data: Data) -> tuple[Any, float, Any]:
+    """How the data were measured, as `CandidateSet.of` takes it."""
+    law = NONE.name if observation is None else observation
+    return law, 0.0 if exposure is None else get_exposure(exposure, data.step), data.precisions

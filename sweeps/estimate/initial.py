@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sweeps.checks import Floats
 from sweeps.core.candidate import Candidate
@@ -23,6 +24,8 @@ _DECISIVE, _NOTABLE = 10.0, 2.0
 _REMOTE = 1e-4
 # That probability is summed over so many of the series' quantiles.
 _QUANTILES = 16
+# A system is fitted conditionally too if it starts or moves so many standard deviations out.
+_FAR = 3.5
 # Series examined for each model, among those whose rough estimates cast doubt on its start.
 _SUSPECTS = 8
 
@@ -65,16 +68,34 @@ def _suspects(candidate: Candidate, data: Data) -> Iterator[tuple[Fit, bool]]:
     """The fits whose series start far from their distribution, and whether each comes to it."""
     fits = candidate.fit(data)
     for row in np.flatnonzero(np.isfinite(fits.loglik)).tolist():
-        x = data.values[row][data.present[row]]
-        visits, starts = _reach(candidate.model, fits.finite_estimate[row], x)
+        theta, x = fits.finite_estimate[row], data.values[row][data.present[row]]
+        if candidate.model.is_system:
+            visits, starts = candidate.tau(theta[None])[0] < np.ptp(data.t), False
+        else:
+            visits, starts = _reach(candidate.model, theta, x)
         if not (visits and starts):
             yield Fit(candidate, data[row], fits.row(row)), visits
 
 
 def _displacement(data: Data) -> float:
     """How far a series has moved, over how far a random walk with its steps would."""
-    steps = np.diff(data.values[data.present])
-    return float(abs(steps.sum()) / (np.linalg.norm(steps) or 1.0))
+    steps = (np.diff(own[~np.isnan(own)]) for own in data.values[0])
+    return max(float(abs(each.sum()) / (np.linalg.norm(each) or 1.0)) for each in steps)
+
+
+def _start_far(data: Data) -> NDArray[np.bool_]:
+    """For each series, whether it drifts, or starts far out, by what its own values show."""
+    x, (before, after, _) = data.values, data.transitions
+    first, rows = np.take_along_axis(x, data.present.argmax(axis=2)[..., None], 2), x.shape[:2]
+    count = np.maximum(data.present.sum(axis=2), 1)
+    offset = np.nan_to_num(x - first)
+    mean = offset.sum(axis=2) / count
+    is_out = mean**2 > _FAR**2 * ((offset**2).sum(axis=2) / count - mean**2)
+    steps, own = x.flat[after] - x.flat[before], before // x.shape[2]
+    moved, squares = (
+        np.bincount(own, each, count.size).reshape(rows) for each in (steps, steps**2)
+    )
+    return (is_out | (moved**2 > _FAR**2 * squares)).any(axis=1)
 
 
 def _gain_from_conditional_start(candidate: Candidate, data: Sequence[Data]) -> float:
@@ -82,10 +103,16 @@ def _gain_from_conditional_start(candidate: Candidate, data: Sequence[Data]) -> 
 
     A series that comes to its distribution from afar never gains decisively, since that exists.
     """
+    if candidate.model.is_system:
+        found = [each[int(row)] for each in data for row in np.flatnonzero(_start_far(each))]
+    else:
+        rough = replace(candidate.exposed(0.0), initial="conditional", likelihood=PathIntegral())
+        rough = rough.constrained(candidate.parameters.fixed, None)
+        found = [fit.data for each in data if len(each) for fit, _ in _suspects(rough, each)]
+    if not found:
+        return 0.0
     held = replace(candidate, likelihood=Exact()).constrained(candidate.parameters.fixed, None)
     free = replace(held, initial="conditional")
-    rough = replace(free, likelihood=PathIntegral())
-    found = [fit.data for each in data if len(each) for fit, _ in _suspects(rough, each)]
     most = 0.0
     for series in sorted(found, key=_displacement, reverse=True)[:_SUSPECTS]:
         for fit, visits in _suspects(free, series):

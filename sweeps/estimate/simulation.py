@@ -1,4 +1,4 @@
-"""Simulate labelled series."""
+"""A model at given parameters: its labelled series, and its correlation time."""
 
 from collections.abc import Mapping
 
@@ -6,12 +6,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from sweeps.checks import as_floats, check_count, check_number, gaps_between, per_point
+from sweeps.checks import Floats, as_floats, check_count, check_number, gaps_between, per_point
+from sweeps.core.candidate import first_state, get_exposure
 from sweeps.core.data import Data
-from sweeps.core.error_laws import check_precisions
+from sweeps.core.error_laws import Observation, check_precisions
 from sweeps.core.seeds import derive_seeds, root_seed
 from sweeps.engines.registry import candidate_of
 from sweeps.errors import InputError
+from sweeps.io.containers import VARIABLE
 from sweeps.models import Model
 
 
@@ -24,8 +26,9 @@ def simulate(
     t: ArrayLike | None = None,
     replicates: int = 1,
     seed: int | None = None,
-    x0: ArrayLike | None = None,
-    observation: str | None = None,
+    x0: ArrayLike | Mapping[str, ArrayLike] | None = None,
+    observation: Observation = None,
+    exposure: float | str | None = None,
     depth: ArrayLike = 1,
     error_bars: ArrayLike | None = None,
 ) -> xr.DataArray:
@@ -45,13 +48,15 @@ def simulate(
         By default a fresh one, which the result's attributes record.
     x0 : float or array_like of shape (replicates,), optional
         The first point. By default a draw from the stationary distribution, if there is one.
-    observation, depth, error_bars
+        For a system, a mapping by variable; those that it leaves out are drawn given the others.
+    observation, exposure, depth, error_bars
         As for `fit`, with `sigma_obs` among the `params`. The hidden series is the one that the
         same seed gives without error. Times may then repeat.
 
     Returns
     -------
     DataArray, dimensions (replicate, t)
+        A system has (replicate, variable, t), with its hidden variables, which get no error.
         A series that is absorbed stays at that end of the domain, as CP does at 0. One that
         explodes or overflows stays infinite.
 
@@ -60,8 +65,8 @@ def simulate(
     >>> simulate("EN", {"mu": 2, "k": 1, "D": 0.2}, dt=0.1, M=50, replicates=3, seed=1).shape
     (3, 50)
     """
-    candidate, seed = candidate_of(model, observation), root_seed(seed)
-    law = candidate.law
+    candidate = candidate_of(model, observation, exposure=get_exposure(exposure))
+    model, law, seed = candidate.model, candidate.law, root_seed(seed)
     if (t is None) == (dt is None) or (t is None) == (M is None):
         raise InputError("Give the times either as dt and M, or as t.")
     if t is None:
@@ -71,23 +76,57 @@ def simulate(
         times, gaps = as_floats("t", t), gaps_between(t, repeats=not law.is_none)
         check_count("The number of times", len(times), 1)
     indices = np.arange(check_count("replicates", replicates, 1))
-    if x0 is not None and np.shape(x0) not in ((), indices.shape):
-        raise InputError(f"x0 has shape {np.shape(x0)}; give one number, or one per replicate.")
+    start = first_state(model, "x0", x0, len(indices))
     seeds = derive_seeds("simulate", seed, replicates=indices)
     is_plain = depth is None or (np.ndim(depth) == 0 and depth == 1)
     given = {"depth": None if is_plain else depth, "error_bars": error_bars}
-    blank = np.broadcast_to(0.0, (len(seeds), len(times)))
+    blank = np.broadcast_to(0.0, (len(seeds) * len(model.measured), len(times)))
     precisions = {
         key: per_point(key, each, blank) for key, each in given.items() if each is not None
     }
     check_precisions(law, precisions)
     theta = candidate.vector(params, law.defaults(precisions))
-    series = candidate.simulate(theta, Data.of(blank, t=times, gaps=gaps, **precisions), seeds, x0)
+    like = Data.of(blank, t=times, gaps=gaps, **precisions).as_variables(len(model.measured))
+    values = candidate.engine.simulate(candidate, theta, like, seeds, start)
+    values, coords = by_variable(model, values)
     return xr.DataArray(
-        series.y,
-        dims=("replicate", "t"),
-        coords={"replicate": indices, "t": times},
+        values,
+        dims=("replicate", *coords, "t"),
+        coords={"replicate": indices, **coords, "t": times},
         name="x",
         attrs={"model": candidate.name, "seed": seed}
         | ({} if law.is_none else {"observation": law.name}),
     )
+
+
+def by_variable(model: Model, values: Floats) -> tuple[Floats, dict[str, list[str]]]:
+    """An engine's values over (..., variable, t) as users get them, and a system's coordinate."""
+    if not model.is_system:
+        return values[..., 0, :], {}
+    own = model.equations.variables[: values.shape[-2]]
+    names = [name for name in model.variables if name in own]
+    return values[..., [*map(own.index, names)], :], {VARIABLE: names}
+
+
+def tau(model: str | Model, params: Mapping[str, float]) -> float:
+    """The correlation time: the integral of the stationary autocorrelation of x.
+
+    Parameters
+    ----------
+    model : str or Model
+    params : mapping of name to number
+
+    Returns
+    -------
+    float
+        τ in the model's time unit. Where x has no variance, that of y = ∫dx/B instead.
+        It is infinite if a heavy tail makes the integral diverge, or a barrier makes it overflow.
+        For a system it is the slowest time scale of the drift.
+
+    Examples
+    --------
+    >>> round(tau("EN", {"mu": 2, "k": 1, "D": 0.2}), 6)
+    0.505051
+    """
+    candidate = candidate_of(model)
+    return float(candidate.tau(candidate.model.check_params(params)[None])[0])

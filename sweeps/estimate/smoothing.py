@@ -10,28 +10,29 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from sweeps.checks import Floats, check_number
-from sweeps.core.candidate import Candidate, States
+from sweeps.core.candidate import Candidate, States, get_exposure
 from sweeps.core.data import Data
-from sweeps.core.error_laws import check_measurements, get_law
+from sweeps.core.error_laws import Observation, check_measurements, get_law
 from sweeps.errors import InputError
-from sweeps.estimate.candidates import CandidateSet
+from sweeps.estimate.candidates import CandidateSet, measured_by
+from sweeps.estimate.simulation import by_variable
 from sweeps.io.containers import Labels, as_data
 from sweeps.models import Model, get_model
 
 
 def _checked(
-    model: str | Model,
+    model: Model,
     params: Mapping[str, float],
     data: Data,
-    observation: str | None,
+    observation: Observation,
+    exposure: float | str | None,
     initial: str,
 ) -> tuple[Candidate, Floats]:
     """The candidate and its θ. As in a fit, a model that is never stationary is conditional."""
     law = get_law(observation)
     free = dict.fromkeys(law.bounds)
-    alone = CandidateSet.of(
-        [get_model(model)], "exact", initial, free, None, law.name, data.precisions
-    )
+    error = law.name, get_exposure(exposure, data.step), data.precisions
+    alone = CandidateSet.of([model], "exact", initial, free, None, *error)
     check_measurements(law, data.values.reshape(len(data), -1))
     alone.check_times(data)
     candidate = alone.started([])[0].first
@@ -66,7 +67,8 @@ def log_likelihood(
     *,
     dt: float | None = None,
     t: ArrayLike | None = None,
-    observation: str | None = None,
+    observation: Observation = None,
+    exposure: float | str | None = None,
     depth: ArrayLike = 1,
     error_bars: ArrayLike | None = None,
     initial: str = "stationary",
@@ -78,7 +80,7 @@ def log_likelihood(
     model : str or Model
     params : mapping of name to number
         With `sigma_obs` if the observation has a size.
-    x, dt, t, observation, depth, error_bars, initial
+    x, dt, t, observation, exposure, depth, error_bars, initial
         As for `fit`, but without "auto".
 
     Returns
@@ -93,8 +95,8 @@ def log_likelihood(
     >>> round(float(log_likelihood("OU", params, [0.1, 0.4], dt=1, observation="normal")), 4)
     -1.6258
     """
-    data, labels = as_data(x, dt, t, depth, error_bars)
-    candidate, theta = _checked(model, params, data, observation, initial)
+    data, labels = as_data(x, dt, t, depth, error_bars, measured_by([model := get_model(model)]))
+    candidate, theta = _checked(model, params, data, observation, exposure, initial)
     loglik = np.array([candidate.bind(data[row]).loglik(theta) for row in range(len(data))])
     _warn(np.isnan(loglik), "The log-likelihood")
     if loglik.size == 1:
@@ -111,7 +113,8 @@ def smooth(
     *,
     dt: float | None = None,
     t: ArrayLike | None = None,
-    observation: str | None = None,
+    observation: Observation = None,
+    exposure: float | str | None = None,
     depth: ArrayLike = 1,
     error_bars: ArrayLike | None = None,
     initial: str = "stationary",
@@ -121,7 +124,7 @@ def smooth(
 
     Parameters
     ----------
-    model, params, x, dt, t, observation, depth, error_bars, initial
+    model, params, x, dt, t, observation, exposure, depth, error_bars, initial
         As for `log_likelihood`.
     level : float
         The probability that the band holds the state, at each time.
@@ -131,12 +134,14 @@ def smooth(
     Dataset
         `mean`, `low` and `high` over `t`, at missing points too, in the unit of x: for counts, that
         of counts over depth. A conditional start leaves them NaN before the first measurement.
+        A system has the dimension `variable`, with its hidden ones.
     """
     if not 0 < check_number("level", level) < 1:
         raise InputError(f"level is {level!r}; give a probability between 0 and 1, such as 0.95.")
-    data, labels = as_data(x, dt, t, depth, error_bars)
-    candidate, theta = _checked(model, params, data, observation, initial)
-    results = {name: np.full(data.values.shape, math.nan) for name in ("mean", "low", "high")}
+    data, labels = as_data(x, dt, t, depth, error_bars, measured_by([model := get_model(model)]))
+    candidate, theta = _checked(model, params, data, observation, exposure, initial)
+    shape = len(data), len(model.variables), len(data.t)
+    results = {name: np.full(shape, math.nan) for name in ("mean", "low", "high")}
     unresolved = np.zeros(len(data), bool)
     for row in np.flatnonzero(data.present.any(axis=(1, 2))):
         states = candidate.bind(data[row]).states(theta)
@@ -144,7 +149,12 @@ def smooth(
         for name, values in band(states, level).items():
             results[name][row] = values[0]
     _warn(unresolved, "The hidden series")
-    dims, shape = (*labels.dims, "t"), (*labels.shape, -1)
-    variables = {name: (dims, values.reshape(shape)) for name, values in results.items()}
+    variables = {}
+    for name, values in results.items():
+        values, coords = by_variable(model, values)
+        variables[name] = (
+            (*labels.dims, *coords, "t"),
+            values.reshape(labels.shape + values.shape[1:]),
+        )
     attrs = {"model": candidate.name, "observation": candidate.law.name, "level": level}
-    return xr.Dataset(variables, {**labels.coords, "t": data.t}, attrs | _noted(labels))
+    return xr.Dataset(variables, {**labels.coords, **coords, "t": data.t}, attrs | _noted(labels))

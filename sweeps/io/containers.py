@@ -4,7 +4,7 @@ Unlike `read_series`, this looks for no layout and keeps the labels of the serie
 """
 
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -27,7 +27,9 @@ from sweeps.io.alignment import (
 )
 from sweeps.io.notation import words
 from sweeps.io.options import ReadOptions
+from sweeps.notes import some
 
+VARIABLE = "variable"
 IN_DAYS = "Times are in days, and rates are per day."
 
 
@@ -44,12 +46,20 @@ class Labels(NamedTuple):
 
 
 def as_data(
-    x: Any, dt: float | None = None, t: Any = None, depth: Any = None, error_bars: Any = None
+    x: Any,
+    dt: float | None = None,
+    t: Any = None,
+    depth: Any = None,
+    error_bars: Any = None,
+    variables: Sequence[str] | None = None,
 ) -> tuple[Data, Labels]:
     """The series in an array, a pandas object or a DataArray. Times may repeat.
 
-    Time is the last axis, the dimension `t` or `time`, or a pandas index.
+    Time is the last axis, the dimension `t` or `time`, or a pandas index. A system's `variables`
+    are columns, or labels of the dimension `variable`.
     """
+    if variables is not None:
+        return _system_data(x, dt, t, (depth, error_bars), variables)
     if dt is not None and t is not None:
         raise InputError("Give the times either as dt or as t, not both.")
     if is_list_of_series(x):
@@ -85,6 +95,76 @@ def as_data(
     data = Data.of(rows[:, order], t=t, gaps=gaps, **precisions)
     shape = values.shape[:axis] + values.shape[axis + 1 : len(dims) + 1]
     return data, Labels(dims, shape, coords, tuple(notes))
+
+
+def _system_data(
+    x: Any, dt: Any, t: Any, precisions: tuple[Any, ...], variables: Sequence[str]
+) -> tuple[Data, Labels]:
+    x, *precisions = map(_as_table, (x, *precisions))  # type: ignore[assignment]
+    labels = variable_labels(x)
+    if len(variables) == 1 and (labels is None or variables[0] not in labels):
+        return as_data(x, dt, t, *precisions)
+    if labels is None:
+        raise InputError(
+            f"The model measures {', '.join(variables)}, but the data name no variables. Give a "
+            f"DataFrame with those columns, or a DataArray with the dimensions {VARIABLE} and t."
+        )
+    check_columns(variables, labels)
+    if isinstance(x, pd.DataFrame) and dt is None and t is None and times.is_default(x.index):
+        x = x.set_index(next((name for name in TIME_NAMES if name in labels), x.index))
+    # Error bars in a plain array are in the order of the table as it was given.
+    given = [_labelled_like(x, each) for each in precisions]
+    if isinstance(x, pd.DataFrame):
+        x = x[list(variables)]
+    else:
+        x = x.sel({VARIABLE: list(variables)})
+        time = next((name for name in TIME_NAMES if name in x.dims), x.dims[-1])
+        x = x.transpose(..., VARIABLE, time)
+    data, outer = as_data(x, dt, t, *given)
+    coords = {name: each for name, each in outer.coords.items() if outer.dims[-1] not in each.dims}
+    outer = Labels(outer.dims[:-1], outer.shape[:-1], coords, outer.notes)
+    return data.as_variables(len(variables)), outer
+
+
+def _as_table(x: Any) -> Any:
+    """A mapping or a Dataset of variables, as a DataFrame or a DataArray."""
+    if isinstance(x, xr.Dataset):
+        return x.to_dataarray(VARIABLE)
+    if not isinstance(x, Mapping):
+        return x
+    try:
+        return pd.DataFrame(x)
+    except ValueError:
+        raise InputError("The variables differ in length. Give NaN for a missing point.") from None
+
+
+def _labelled_like(x: Any, values: Any) -> Any:
+    if type(values) is not np.ndarray or values.shape != x.shape:
+        return values
+    if isinstance(x, xr.DataArray):
+        return x.copy(data=values)
+    return pd.DataFrame(values, x.index, x.columns)
+
+
+def variable_labels(x: Any) -> list[Any] | None:
+    """The names under which a container may hold a system's variables."""
+    if isinstance(x, pd.DataFrame):
+        return list(x.columns)
+    has_them = isinstance(x, xr.DataArray) and VARIABLE in x.indexes
+    return x[VARIABLE].values.tolist() if has_them else None
+
+
+def check_columns(variables: Sequence[str], labels: Sequence[Any]) -> None:
+    """Refuse data that lack a measured variable, or hold it twice."""
+    for name in variables:
+        if (count := list(labels).count(name)) != 1:
+            remedy = (
+                "Keep one" if count else "Name its column so, or list it as hidden in the model"
+            )
+            raise InputError(
+                f"The variable {name!r} has {count or 'no'} column{'s' * bool(count)} among "
+                f"{some(labels, 12)}. {remedy}."
+            )
 
 
 def _axes(x: Any, notes: list[str]) -> tuple[Any, int, tuple[Hashable, ...], dict[Hashable, Any]]:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 
 from sweeps.errors import InputError, unknown
 from sweeps.models.model import Interval, Model
+from sweeps.models.variants import with_suffix
 
 _REAL, _POSITIVE = (-math.inf, math.inf), (0.0, math.inf)
 _PULL = {"mu": _POSITIVE, "k": _POSITIVE, "D": _POSITIVE}
@@ -56,6 +57,7 @@ MEANINGS = {
     "BM": "a random walk",
     "GBM": "a geometric random walk",
     "OU": "constant noise",
+    "OU+memory": "coloured noise",
     "DE": "demographic noise",
     "EN": "environmental noise",
     "CP": "logistic growth with demographic noise",
@@ -69,6 +71,16 @@ def get_model(model: str | Model) -> Model:
         return model
     if not isinstance(model, str):
         raise InputError(f"The model is {model!r}; give a name such as 'EN', or a sweeps.Model.")
-    if model.strip().upper() not in BUILTIN:
-        raise unknown("model", model, BUILTIN)
-    return BUILTIN[model.strip().upper()]
+    return find_model(BUILTIN, model)
+
+
+def find_model(models: Mapping[str, Model], name: str) -> Model:
+    """The one of these that has the name in any letter case, changed by any suffixes."""
+    wanted = name.strip().upper()
+    for model in models.values():
+        if model.name.upper() == wanted:
+            return model
+    base, plus, suffix = name.rpartition("+")
+    if not plus:
+        raise unknown("model", name, [model.name for model in models.values()])
+    return with_suffix(find_model(models, base), suffix.strip().lower())

@@ -1,10 +1,12 @@
 """Read an own model's formulas, and infer the domain and bounds that were not given."""
 
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import sympy
 
+from sweeps.checks import Interval
 from sweeps.errors import InputError
 from sweeps.models.formula import parse_formula
 
@@ -16,35 +18,55 @@ class Reading(NamedTuple):
 
     parameters: tuple[str, ...]
     positive: set[str]
-    domain: tuple[float, float]
+    domains: dict[str, Interval]
+    drifts: dict[str, Any]
+    diffusions: dict[str, Any]
 
 
-def read_formulas(drift: str, diffusion: str, domain: tuple[float, float] | None) -> Reading:
-    """Parse both formulas and settle the domain."""
-    drift_form, drift_names = parse_formula(drift, "drift")
-    noise_form, noise_names = parse_formula(diffusion, "diffusion")
-    if noise_form == 0:
-        raise InputError(f"The diffusion {diffusion!r} vanishes everywhere; give a positive one.")
-    zeros = _fixed_zeros(noise_form)
-    needing_sign = _needing_sign(drift_form) + _needing_sign(noise_form)
-    if domain is None:
-        if len(zeros) == 2:
-            domain = (zeros[0], zeros[1])
-        elif 0.0 in zeros or any(part.subs(_X, 0) == 0 for part in needing_sign):
-            domain = (0.0, math.inf)
-        else:
-            domain = (-math.inf, math.inf)
-    for zero in zeros:
-        if domain[0] < zero < domain[1]:
-            raise InputError(
-                f"The diffusion {diffusion!r} vanishes at x = {zero:g}, inside the domain "
-                f"({domain[0]:g}, {domain[1]:g}). Give a domain that ends there."
-            )
-    exponents = [power.exp for power in (drift_form + noise_form).atoms(sympy.Pow)]
+def read_formulas(
+    drifts: Mapping[str, str], diffusions: Mapping[str, str], domains: Mapping[str, Interval]
+) -> Reading:
+    """Parse each variable's formulas, and settle the domains that are not given."""
+    names: list[str] = []
+    forms: dict[str, dict[str, Any]] = {"drift": {}, "diffusion": {}}
+    for (role, parsed), texts in zip(forms.items(), (drifts, diffusions), strict=True):
+        for variable, text in texts.items():
+            whose = role if len(drifts) == 1 else f"{role} of {variable}"
+            parsed[variable], own = parse_formula(text, whose, drifts)
+            names += own
+    every = [each for parsed in forms.values() for each in parsed.values()]
+    needing_sign = [part for each in every for part in _needing_sign(each)]
+    settled = {
+        variable: _domain(variable, diffusions[variable], form, needing_sign, domains.get(variable))
+        for variable, form in forms["diffusion"].items()
+    }
+    exponents = [power.exp for each in every for power in each.atoms(sympy.Pow)]
     factors = [part for each in needing_sign + exponents for part in sympy.Mul.make_args(each)]
     bare = [factor.as_base_exp()[0] for factor in factors]
-    positive = {part.name for part in bare if part.is_Symbol} | _amplitudes(noise_form)
-    return Reading(tuple(dict.fromkeys(drift_names + noise_names)), positive, domain)
+    positive = {part.name for part in bare if part.is_Symbol}
+    positive.update(*map(_amplitudes, forms["diffusion"].values()))
+    return Reading(tuple(dict.fromkeys(names)), positive, settled, *forms.values())
+
+
+def _domain(
+    variable: str, text: str, diffusion: Any, needing_sign: list[Any], given: Interval | None
+) -> Interval:
+    x = sympy.Symbol(variable, real=True)
+    zeros = _fixed_zeros(diffusion.xreplace({x: _X})) if diffusion.has(x) else []
+    if given is None:
+        if len(zeros) == 2:
+            given = (zeros[0], zeros[1])
+        elif 0.0 in zeros or any(part.has(x) and part.subs(x, 0) == 0 for part in needing_sign):
+            given = (0.0, math.inf)
+        else:
+            given = (-math.inf, math.inf)
+    for zero in zeros:
+        if given[0] < zero < given[1]:
+            raise InputError(
+                f"The diffusion {text!r} vanishes at {variable} = {zero:g}, inside the domain "
+                f"({given[0]:g}, {given[1]:g}). Give a domain that ends there."
+            )
+    return given
 
 
 def _needing_sign(expression: Any) -> list[Any]:

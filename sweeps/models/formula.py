@@ -4,7 +4,7 @@ import ast
 import math
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple, Protocol
 
@@ -79,11 +79,26 @@ def symbolic(model: Formulas) -> Symbolic:
     return Symbolic(x, tuple(parameters), drift, diffusion)
 
 
-def parse_formula(text: str, role: str) -> tuple[Any, list[str]]:
+def is_name(text: object) -> bool:
+    """Whether a formula can use it for a variable or a parameter."""
+    taken = ("t", "pi", *_FUNCTIONS)
+    return isinstance(text, str) and bool(_NAME.fullmatch(text)) and text not in taken
+
+
+def as_formula(expression: Any) -> str:
+    """Text that `parse_formula` reads as this expression."""
+    return str(expression.xreplace({sympy.E: sympy.Symbol("exp(1)")})).replace("Abs(", "abs(")
+
+
+def parse_formula(
+    text: str, role: str, variables: Collection[str] = ("x",)
+) -> tuple[Any, list[str]]:
     """The sympy expression in `text`, and its parameters in order of appearance."""
-    if not isinstance(text, str) or not 0 < len(text.strip()) <= MAX_LENGTH:
+    longest = MAX_LENGTH * len(variables)
+    if not isinstance(text, str) or not 0 < len(text.strip()) <= longest:
         raise InputError(
-            f"The {role} is {text!r}; give a formula in x as text of up to {MAX_LENGTH} characters."
+            f"The {role} is {text!r}; give a formula in {', '.join(variables)} as text of up to "
+            f"{longest} characters."
         )
     # Names are swapped for placeholders, so that one like "lambda" is no keyword.
     names = list(dict.fromkeys(_NAME.findall(text)))
@@ -101,7 +116,7 @@ def parse_formula(text: str, role: str) -> tuple[Any, list[str]]:
     if expression.has(sympy.zoo, sympy.nan, sympy.I):
         raise reader.refusal("is not a real, finite expression")
     used = {symbol.name for symbol in expression.free_symbols}
-    return expression, [name for name in names if name in used and name != "x"]
+    return expression, [name for name in names if name in used and name not in variables]
 
 
 def _nesting(node: ast.AST) -> int:

@@ -3,20 +3,31 @@
 import math
 import threading
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import islice
 from numbers import Real
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from kernels.layout import COEFFICIENTS, DIFFUSION, DRIFT, NUMERICAL, Sde
+from sweeps.checks import Interval as Interval
+from sweeps.checks import as_interval
 from sweeps.errors import InputError, unknown
 from sweeps.models.admissibility import find_flaw, has_stationary_distribution, trial_parameters
 from sweeps.models.programs import Derived, remembered, working_copy
+from sweeps.models.systems import (
+    DerivedSystem,
+    Equations,
+    derived_system,
+    find_instability,
+    find_system_flaw,
+    is_never_stable,
+)
 
-Interval = tuple[float, float]
+Ends = Sequence[float | str | None]
 
 # No own model may take these. Any other built-in name stays free, so that adding one breaks no
 # config: the own model then stands in for it.
@@ -44,45 +55,93 @@ class Model:
         under a root or logarithm, and free otherwise. An end may be infinite or None.
     start : mapping of name to number, optional
         Where a fit starts. Needed only for parameters that the drift is not linear in.
+    correlation : mapping, optional
+        Of a system's noises, as {"u v": "rho"}. It is 0 for a pair that is not given.
+    hidden : list of str, optional
+        The variables of a system that are not measured.
+
+    Notes
+    -----
+    For a system of several variables, `drift`, `diffusion` and `domain` are mappings by variable.
+    A variable's diffusion depends on that variable alone, and may be "0" in a linear system.
 
     Examples
     --------
     >>> model = Model("theta_logistic", drift="k*x*(1 - (x/mu)**q)", diffusion="D*x")
     >>> model.parameters, model.domain
     (('k', 'mu', 'q', 'D'), (0.0, inf))
+    >>> pair = Model("pair", drift={"u": "c*v - a*u", "v": "-b*v"}, diffusion={"u": "s", "v": "s"})
+    >>> pair.variables, pair.parameters
+    (('u', 'v'), ('c', 'a', 'b', 's'))
     """
 
     is_builtin = False
+    # Text and an interval here; mappings by variable in a system.
+    drift: Any
+    diffusion: Any
+    domain: Any
+    variables: tuple[str, ...] = ("x",)
+    hidden: tuple[str, ...] = ()
+    correlation: Mapping[str, str] = MappingProxyType({})
 
     def __init__(
         self,
         name: str,
         *,
-        drift: str,
-        diffusion: str,
-        domain: Sequence[float | str | None] | None = None,
-        bounds: Mapping[str, Sequence[float | str | None]] | None = None,
+        drift: str | Mapping[str, str],
+        diffusion: str | Mapping[str, str],
+        domain: Ends | Mapping[str, Ends] | None = None,
+        bounds: Mapping[str, Ends] | None = None,
         start: Mapping[str, float] | None = None,
+        correlation: Mapping[str, str | float] | None = None,
+        hidden: Sequence[str] | None = None,
     ) -> None:
-        from sweeps.models.defaults import read_formulas
-
         if not isinstance(name, str) or not name.strip() or name.upper() in RESERVED:
             raise InputError(
                 f"A model cannot be named {name!r}; give text other than {', '.join(RESERVED)}."
             )
-        reading = read_formulas(
-            drift, diffusion, None if domain is None else _interval("The domain", domain)
-        )
-        self.name, self.drift, self.diffusion = name, drift, diffusion
-        self.parameters, self.domain = reading.parameters, reading.domain
+        self.name = name
+        if isinstance(drift, Mapping):
+            from sweeps.models.reading import read_system
+
+            defaults = read_system(self, drift, diffusion, domain, correlation, hidden)
+        elif correlation or hidden:
+            raise InputError(
+                f"{name} has one variable, and so no correlation or hidden ones. For a system, "
+                "give drift and diffusion as mappings by variable."
+            )
+        else:
+            from sweeps.models.reading import read_equation
+
+            defaults = read_equation(self, drift, diffusion, domain)
+        self.parameters = tuple(defaults)
         given = self.by_parameter("bounds", bounds)
         self.bounds: Mapping[str, Interval] = {
-            each: _interval(f"The bounds of {each}", given[each])
-            if each in given
-            else (0.0 if each in reading.positive else -math.inf, math.inf)
-            for each in self.parameters
+            each: as_interval(f"The bounds of {each}", given[each]) if each in given else ends
+            for each, ends in defaults.items()
         }
         self.start = self.check_values("start", start)
+
+    @property
+    def is_system(self) -> bool:
+        """Whether its formulas are given by variable."""
+        return not isinstance(self.drift, str)
+
+    @cached_property
+    def measured(self) -> tuple[str, ...]:
+        """The variables that data hold, in the order that all models of them share."""
+        return tuple(sorted(set(self.variables) - set(self.hidden)))
+
+    @cached_property
+    def equations(self) -> Equations:
+        """Its formulas by variable, the measured ones first."""
+        order = (*self.measured, *self.hidden)
+        parts = self.drift, self.diffusion, self.domain
+        rows = [tuple(part[name] if self.is_system else part for name in order) for part in parts]
+        return Equations(order, *rows, tuple(self.correlation.items()), self.parameters)  # type: ignore[call-arg]
+
+    def domain_of(self, variable: str) -> Interval:
+        return self.domain[variable] if self.is_system else self.domain
 
     def by_parameter(self, what: str, mapping: Mapping[str, Any] | None) -> dict[str, Any]:
         """A copy of a mapping, whose keys must all be parameters."""
@@ -140,34 +199,38 @@ class Model:
     @property
     def absorbing(self) -> bool:
         """Whether 0 absorbs, and the quasi-stationary distribution serves as the stationary one."""
-        return _derived(self).sde.absorbing
+        return not self.is_system and _derived(self).sde.absorbing
 
     @property
     def regulated(self) -> bool:
         """Whether its bounds ask for a stationary distribution, so that no fit may lack one."""
-        return _derived(self).regulated
+        return not self.is_system and _derived(self).regulated
 
     @property
     def noise_parameters(self) -> tuple[str, ...]:
         """The parameters that the diffusion depends on."""
-        return _derived(self).noise_parameters
+        return self._forms.noise_parameters
 
     @property
     def is_gaussian_in_chart(self) -> bool:
         """Whether it is a Gaussian process in x, or in log x on the positive numbers."""
         return _derived(self).is_gaussian_in_chart
 
+    @property
+    def _forms(self) -> Derived | DerivedSystem:
+        return derived_system(self.equations) if self.is_system else _derived(self)
+
     def same_process(self, other: "Model") -> bool:
         """Whether the formulas, the parameters' names and the domain agree, however spelled."""
         own, others = (
-            (_derived(each).process_form, set(each.parameters), each.domain)
+            (each._forms.process_form, set(each.parameters), each.domain, each.measured)
             for each in (self, other)
         )
         return own == others
 
     def same_noise(self, other: "Model") -> bool:
         """Whether the diffusions agree, however they are spelled and their parameters named."""
-        return _derived(self).noise_form == _derived(other).noise_form
+        return self._forms.noise_form == other._forms.noise_form
 
     def coefficients(
         self, params: Mapping[str, float], x: ArrayLike
@@ -196,24 +259,33 @@ class Model:
         def ends(interval: Interval) -> list[float | str]:
             return [end if math.isfinite(end) else str(end) for end in interval]
 
-        return {
+        table = {
             "name": self.name,
             "drift": self.drift,
             "diffusion": self.diffusion,
-            "domain": ends(self.domain),
+            "domain": self.domain,
             "bounds": {name: ends(interval) for name, interval in self.bounds.items()},
             "start": dict(self.start),
+        }
+        if not self.is_system:
+            return table | {"domain": ends(self.domain)}
+        return table | {
+            "drift": dict(self.drift),
+            "diffusion": dict(self.diffusion),
+            "domain": {name: ends(interval) for name, interval in self.domain.items()},
+            "correlation": dict(self.correlation),
+            "hidden": list(self.hidden),
         }
 
     def _identity(self) -> tuple[Any, ...]:
         options = (tuple(sorted(each.items())) for each in (self.bounds, self.start))
-        return (self.name, self.drift, self.diffusion, self.domain, *options)
+        return (self.name, self.equations[:-1], self.hidden, self.is_system, *options)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self._identity() == other._identity()
 
     def __hash__(self) -> int:
-        return hash((self.name, self.drift, self.diffusion))
+        return hash((self.name, self.equations.drifts))
 
     def __repr__(self) -> str:
         return f"Model({self.name!r}, drift={self.drift!r}, diffusion={self.diffusion!r})"
@@ -221,6 +293,12 @@ class Model:
 
 @lru_cache(maxsize=256)
 def _derived(model: Model) -> Derived:
+    if model.is_system:
+        raise InputError(
+            f"{model.name} is a system, and this takes a model of one variable, x. For a system "
+            "there are simulate, log_likelihood, smooth, fit and tau."
+        )
+
     def derive() -> Derived:
         from sweeps.models import derivation
 
@@ -244,6 +322,8 @@ def _has_assumed_signs(model: Model, params: tuple[float, ...]) -> bool:
 @lru_cache(maxsize=4096)
 def _flaw(model: Model, params: tuple[float, ...]) -> str | None:
     """Why these parameters define no process, as the end of a sentence; None if they do."""
+    if model.is_system:
+        return find_system_flaw(model.equations, len(model.measured), params)
     if _derived(model).always_defined and _has_assumed_signs(model, params):
         return None
     return find_flaw(model.kernel_form(), params)
@@ -254,6 +334,8 @@ def _escape(model: Model, params: tuple[float, ...]) -> str | None:
     """Likewise, why they give no stationary distribution."""
     from kernels.program import tabulate
 
+    if model.is_system:
+        return find_instability(model.equations, params)
     derived = _derived(model)
     if derived.requirements is None or not _has_assumed_signs(model, params):
         if has_stationary_distribution(model.kernel_form(), params):
@@ -280,6 +362,8 @@ def _escape(model: Model, params: tuple[float, ...]) -> str | None:
 @lru_cache(maxsize=256)
 def _is_never_stationary(model: Model, fixed: tuple[tuple[str, float], ...]) -> bool:
     trials = trial_parameters(model.bounds, dict(fixed))
+    if model.is_system:
+        return is_never_stable(model.equations, np.array(list(trials)))
     witnesses = (params for params in trials if _escape(model, params) is None)
     return len(list(islice(witnesses, _WITNESSES))) < _WITNESSES
 
@@ -287,17 +371,3 @@ def _is_never_stationary(model: Model, fixed: tuple[tuple[str, float], ...]) -> 
 def _real_or_nan(given: Any) -> float:
     value = np.asarray(given)[()] if getattr(given, "shape", None) == () else given
     return float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
-
-
-def _interval(what: str, ends: Sequence[float | str | None]) -> Interval:
-    try:
-        low, high = ends
-        interval = (
-            -math.inf if low is None else float(low),
-            math.inf if high is None else float(high),
-        )
-    except (TypeError, ValueError):
-        interval = (math.nan, math.nan)
-    if isinstance(ends, str) or not interval[0] < interval[1]:
-        raise InputError(f"{what}: {ends!r} is no interval; give (low, high) with low < high.")
-    return interval

@@ -13,7 +13,7 @@ from sweeps.core.candidate import Candidate
 from sweeps.core.groups import comparison_groups
 from sweeps.core.likelihoods import Exact
 from sweeps.dimensions import result_dim
-from sweeps.engines.stationary import tau
+from sweeps.estimate.simulation import tau
 from sweeps.prediction.cells import Labelled, refined, sweep_of
 from sweeps.prediction.generator import Generator
 from sweeps.prediction.predictor import Predictor

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.status import Status
+from kernels.status import FITTED, Status
 from sweeps.store.cube import Cube, DamagedChunk, Region, checksum_holds
 from sweeps.store.files import patiently, sync_folder
 from sweeps.store.layout import RESULTS
@@ -190,7 +190,7 @@ class Writer:
         """zarr reads a lost file as fill values, so compare with what `status` promises."""
         arrays = {name: self.cube.read(name, tile) for name in names}
         status = arrays["status"]
-        scored = (status >= Status.OK) & (status <= Status.INACCURATE)
+        scored = np.isin(status, FITTED)
         for name, applies in self._applies.items():
             if not self.cube.files(name, tile) and (scored & applies[tile[-2:]]).any():
                 raise DamagedChunk(f"{name}: a file is missing")

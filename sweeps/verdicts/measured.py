@@ -38,7 +38,9 @@ class Measured(NamedTuple):
     ) -> Self:
         """From users' arguments: the `options` of reading, and those of `CandidateSet.of`."""
         models, series = get_models(candidates), load(data, options)
-        return cls.of(series, CandidateSet.of(models, *fitting, precisions_of(series)), pooled)
+        return cls.of(
+            series, CandidateSet.of(models, *fitting, precisions=precisions_of(series)), pooled
+        )
 
     @classmethod
     def of(cls, series: xr.DataArray, candidates: CandidateSet, pooled: bool = False) -> Self:

@@ -1,0 +1,257 @@
+"""Where the fit of a linear system starts.
+
+The data suggest the coefficients A, Σ and b, and θ is chosen to reproduce them, so no start
+depends on how the formulas name things, or on units. What the data cannot suggest directly, such
+as a hidden variable's rate or the share of error, varies from one start to the next.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kernels.bounds import from_line
+from sweeps.checks import Floats
+from sweeps.core.candidate import Candidate
+from sweeps.engines.linear_records import Laid
+from sweeps.models.systems import linear_form
+
+MOST_STARTS = 16
+# The error's share of the variance that it could at most have, in the first starts.
+_SHARES = (0.35, 0.03, 0.8)
+# A hidden variable's rate over the one that the increments suggest, likewise.
+_SPEEDS = (1.0, 0.25, 4.0)
+# Gaps beyond this many typical ones say too little about rates to be regressed on.
+_LONGEST = 4.0
+# A correlation below this cannot be told from none, and would suggest an infinite rate.
+_FAINTEST = 0.1
+# A start need not reproduce the coefficients better than this, in the sum of squared ratios.
+_CLOSE, _MOST_STEPS = 1e-3, 40
+
+
+class Starts:
+    """`misfit(θ)` is the mean of v²/S over the innovations, by which the noise is too small."""
+
+    def __init__(self, candidate: Candidate, laid: Laid, misfit: Callable[[Floats], float]) -> None:
+        self.candidate, self.laid, self.misfit = candidate, laid, misfit
+        self.form, parameters = linear_form(candidate.model.equations), candidate.parameters
+        self.n, self.count = self.form.variables, len(candidate.model.parameters)
+        self.low, self.high = np.reshape([*parameters.bounds.values()], (-1, 2)).T
+        self.free = np.array([name not in parameters.fixed for name in parameters.bounds])
+        # Over (place, parameter): which coefficients the free parameters have a part in.
+        uses = np.zeros((2 * self.n * (self.n + 1), 1 + self.count), bool)
+        uses[self.form.place, 1 + self.form.parameter] = True
+        self.uses = uses[:, 1:] & self.free[: self.count]
+        places = np.arange(len(uses)).reshape(2, self.n, self.n + 1)
+        self.A, self.b, self.variances = places[0, :, :-1], places[0, :, -1], np.diag(places[1])
+        self.moments = _Moments(laid, stable=candidate.initial == "stationary")
+
+    def __iter__(self) -> Iterator[Floats]:
+        parameters, given = self.candidate.parameters, self.candidate.model.start
+        plain = [
+            1.0 if low < 1 < high else from_line(0.0, low, high)
+            for low, high in parameters.bounds.values()
+        ]
+        theta = parameters.vector(
+            dict(zip(parameters.bounds, plain, strict=True)) | {**parameters.fixed}
+        )
+        if given:
+            told = np.array([name in given for name in parameters.bounds]) & self.free
+            own = parameters.vector(parameters.named(theta) | given)
+            told &= (self.low < own) & (own < self.high)
+            yield self._start(np.where(told, own, theta), self.free & ~told, 0)
+        for trial in range(MOST_STARTS):
+            yield self._start(theta.copy(), self.free.copy(), trial)
+
+    def _start(self, theta: Floats, open_: NDArray[np.bool_], trial: int) -> Floats:
+        """Set the `open_` parameters. The first trials are the likeliest, and the rest random."""
+        moments, n, q = self.moments, self.n, len(self.moments.mean)
+        rng = np.random.default_rng(trial) if trial >= len(_SHARES) else None
+        shares = rng.uniform(0, 1, q) ** 2 if rng else np.full(q, _SHARES[trial])
+        R = self._set_sizes(theta, open_, shares * moments.most_error)
+        A, variance, scale = np.zeros((n, n)), np.zeros(n), np.ones(n)
+        A[:q, :q], variance[:q] = moments.regress(R)
+        scale[:q], rate = moments.scale, np.zeros(n)
+        rate[:q] = np.maximum(np.abs(np.diag(A)[:q]), 1 / moments.span)
+        if n > q:
+            rate[:q], rate[q:] = moments.correlation_rates()
+            rate[q:] *= 0.3 ** np.arange(n - q) * _SPEEDS[trial % len(_SPEEDS)]
+        if rng:
+            rate *= np.exp(rng.normal(0, 1, n))
+            A[:q, :q] *= rng.uniform(0, 1)
+            variance *= np.exp(rng.normal(0, 0.7, n))
+        if rng or n > q:
+            np.fill_diagonal(A, -rate)
+        if n > q:
+            self._link_hidden(theta, A, scale, rate, rng)
+            variance[q:] = 2 * rate[q:] * scale[q:] ** 2
+
+        unit = (rate * scale)[:, None] / scale
+        self._match(theta, open_, self.A.ravel(), A.ravel(), np.diag(1 / unit.ravel()))
+        noisy = open_.copy()
+        self._match_noise(theta, open_, variance)
+        self._match_levels(theta, open_.copy(), rate * scale, scale)
+        if n > q and 0 < (factor := self.misfit(theta)) < math.inf:
+            self._match_noise(theta, noisy, variance * factor)
+            self._match_levels(theta, open_, rate * scale, scale)
+        return theta
+
+    def _set_sizes(self, theta: Floats, open_: NDArray[np.bool_], wanted: Floats) -> Floats:
+        """Set σ for about the `wanted` variances of the error, and return those that it gives."""
+        size, bars = self.laid.record.size, self.moments.bars
+        for at in set(size[size >= 0].tolist()):
+            if open_[at]:
+                sigma = math.sqrt(np.exp(np.log((wanted / bars)[size == at]).mean()))
+                theta[at] = self._within(at, theta[at], sigma)
+        return np.minimum(np.where(size >= 0, theta[size] ** 2 * bars, 0), self.moments.most_error)
+
+    def _link_hidden(
+        self, theta: Floats, A: Floats, scale: Floats, rate: Floats, rng: np.random.Generator | None
+    ) -> None:
+        """Give the hidden variables a scale, and links that are about as fast as the rates."""
+        q, now = len(self.moments.mean), self._jacobian(theta)[:, 0]
+        speed, current = np.sqrt(np.outer(rate, rate)), now[self.A]
+        given = ~self.uses[self.A].any(axis=2) & (current != 0) & ~np.eye(self.n, dtype=bool)
+        known = np.arange(self.n) < q
+        for h in [*range(q, self.n)] * (self.n - q):
+            for i in np.flatnonzero(known & (given[:, h] | given[h]) & ~known[h])[:1]:
+                ratio = speed[i, h] / current[i, h] if given[i, h] else current[h, i] / speed[i, h]
+                scale[h], known[h] = scale[i] * abs(ratio), True
+        for h in np.flatnonzero(~known):
+            if now[self.variances[h]] > 0 and not self.uses[self.variances[h]].any():
+                scale[h] = math.sqrt(now[self.variances[h]] / (2 * rate[h]))
+        # Links of opposite signs damp each other. A bounded parameter leaves no choice of sign.
+        sign = np.where(given, np.sign(current), rng.choice([-1, 1], A.shape) if rng else 1)
+        sign = np.where(given | np.tri(self.n, dtype=bool).T, sign, -sign.T)
+        unbounded = (self.low < 0) & (self.high > 0)
+        chosen = (self.uses[self.A] & unbounded[: self.count]).any(axis=2)
+        links = np.where(chosen, sign, np.sign(current)) * speed * scale[:, None] / scale
+        hidden = np.arange(self.n) >= q
+        np.copyto(A, links, where=(hidden | hidden[:, None]) & ~np.eye(self.n, dtype=bool))
+
+    def _match_noise(self, theta: Floats, open_: NDArray[np.bool_], variance: Floats) -> None:
+        rows = self.uses[self.variances].any(axis=1)
+        root = np.sqrt(variance[rows])
+        self._match(theta, open_, self.variances[rows], root, np.diag(1 / root), root=True)
+
+    def _match_levels(
+        self, theta: Floats, open_: NDArray[np.bool_], unit: Floats, scale: Floats
+    ) -> None:
+        """b + A·mean is the data's trend, whatever the means of the hidden variables are."""
+        q, A = len(self.moments.mean), self._jacobian(theta)[self.A, 0]
+        target, weights = -A[:, :q] @ self.moments.mean, np.diag(1 / unit)
+        target[:q] += self.moments.trend
+        if self.n > q and np.isfinite(absorbed := weights @ A[:, q:] * scale[q:]).all():
+            weights = weights - absorbed @ np.linalg.pinv(absorbed) @ weights
+        self._match(theta, open_, self.b, target, weights)
+
+    def _jacobian(self, theta: Floats) -> Floats:
+        from kernels.linear.likelihood import jacobian
+
+        return jacobian(self.form, theta)
+
+    def _match(
+        self,
+        theta: Floats,
+        open_: NDArray[np.bool_],
+        places: NDArray[np.intp],
+        target: Floats,
+        weights: Floats,
+        root: bool = False,
+    ) -> None:
+        """Gauss–Newton on weights·(coefficients − target), in the parameters still open."""
+        which = np.flatnonzero(self.uses[places].any(axis=0) & open_[: self.count])
+        open_[which] = False
+
+        def residual(theta: Floats) -> tuple[Floats, Floats]:
+            table = self._jacobian(theta)[places]
+            value, J = table[:, 0], table[:, 1 + which]
+            if root:
+                value = np.sqrt(value)
+                J = J / (2 * value[:, None])
+            return weights @ (value - target), weights @ J
+
+        r, J = residual(theta)
+        for _ in range(_MOST_STEPS if len(which) else 0):
+            if r @ r < _CLOSE or not np.isfinite(J.sum() + r.sum()):
+                return
+            size = np.sqrt((J**2).sum(axis=0)) + 1e-300
+            step = np.linalg.lstsq(J / size, -r, rcond=1e-9)[0] / size
+            if np.sum((J @ step) ** 2) < _CLOSE:
+                return
+            for share in 0.5 ** np.arange(12):
+                moved = theta.copy()
+                moved[which] = self._within(which, theta[which], theta[which] + share * step)
+                new_r, new_J = residual(moved)
+                if new_r @ new_r < r @ r:
+                    break
+            else:
+                return
+            theta[:], gain, r, J = moved, r @ r - new_r @ new_r, new_r, new_J
+            if gain < 10 * _CLOSE * (r @ r):
+                return
+
+    def _within(self, which: NDArray[np.intp] | int, old: Floats, new: Floats | float) -> Floats:
+        """`new`; or where that is beyond a bound, most of the way from `old` to it."""
+        end = np.minimum(np.maximum(new, self.low[which]), self.high[which])
+        inside = (self.low[which] < new) & (new < self.high[which])
+        return np.where(inside, new, end + 0.1 * (old - end))
+
+
+class _Moments:
+    """What the measured variables show by themselves. Holes are bridged by straight lines."""
+
+    def __init__(self, laid: Laid, stable: bool) -> None:
+        z, gap, self.stable = laid.record.y[laid.rows], laid.gap, stable
+        missing = np.isnan(z)
+        self.bars = (laid.record.scale[laid.rows] ** 2).sum(axis=0) / (~missing).sum(axis=0)
+        for j in np.flatnonzero(missing.any(axis=0)):
+            at = np.arange(len(z))
+            z[:, j] = np.interp(at, at[~missing[:, j]], z[~missing[:, j], j])
+        moves = gap[gap > 0]
+        self.gap = float(np.partition(moves, len(moves) // 2)[len(moves) // 2])
+        self.span = moves.sum() / len(laid.origins)
+        self.mean, self.scale = z.mean(axis=0), z.std(axis=0)
+        self.z = (z - self.mean) / self.scale
+        later = np.flatnonzero((gap > 0) & (gap <= _LONGEST * self.gap))
+        self.dt, before = gap[later, None], self.z[later - 1]
+        self.change = self.z[later] - before
+        self.trend = self.change.sum(axis=0) / self.dt.sum() * self.scale * (not stable)
+        self.before, self.middle = before - before.mean(axis=0), before + self.change / 2
+        halved = (self.change**2).mean(axis=0) / 2
+        self.most_error = 0.9 * np.clip(halved, 1e-12, 1) * self.scale**2
+
+    def regress(self, R: Floats) -> tuple[Floats, Floats]:
+        """A and the diagonal of Σ, given the error's variances.
+
+        The trapezoid rule Δs = (A·s̄ + b)·Δt serves any gaps, with the earlier point as the
+        instrument. It gives tanh(λΔt/2)·2/Δt for an eigenvalue λ, which is then undone.
+        """
+        r, dt, gap = np.diag(R / self.scale**2), self.dt, self.gap
+        moved = self.change.T @ self.before + len(dt) * r
+        level = (dt * self.middle).T @ self.before - dt.sum() / 2 * r
+        rough = np.linalg.lstsq(level.T, moved.T, rcond=1e-8)[0].T
+        left = (self.change - dt * (self.middle @ rough.T)) ** 2 - 2 * np.diag(r)
+        variance = np.maximum(left.sum(axis=0), 0.1 * (self.change**2).sum(axis=0)) / dt.sum()
+        values, vectors = np.linalg.eig(rough)
+        F = (2 + values * gap + 0j) / (2 - values * gap)
+        most = math.exp(-0.5 * gap / self.span) if self.stable else 2.0
+        is_negative = (F.imag == 0) & (F.real < 0)
+        size = np.where(is_negative, _FAINTEST, np.clip(np.abs(F), _FAINTEST, most))
+        rates = (np.log(size) + 1j * np.angle(F) * ~is_negative) / gap
+        A = ((vectors * rates) @ np.linalg.pinv(vectors)).real
+        variance = np.maximum(variance, 1e-12 / self.span)
+        return A * self.scale[:, None] / self.scale, variance * self.scale**2
+
+    def correlation_rates(self) -> tuple[Floats, float]:
+        """Each variable's rate from where its correlation fades, and one from the increments'."""
+        z, lags = self.z, 2 ** np.arange(max(1, int(math.log2(len(self.z)))))
+        correlation = np.array([(z[lag:] * z[:-lag]).sum(axis=0) for lag in lags]) / len(z)
+        faded = np.vstack([correlation[:-1] < 0.6, np.ones(z.shape[1], bool)]).argmax(axis=0)
+        left = np.clip(correlation[faded, np.arange(z.shape[1])], _FAINTEST, 0.9)
+        rate = -np.log(left) / (lags[faded] * self.dt.mean())
+        change = self.change
+        persistence = (change[1:] * change[:-1]).sum() / (change**2).sum()
+        fast = -math.log(min(max(persistence, 2 * _FAINTEST), 0.99)) / self.gap
+        return rate, max(fast, 2 * rate.max())
