@@ -4,11 +4,14 @@ A cube keeps the parameter's own name, and so refuses the few that it needs itse
 any name, and puts `params_` before one that it needs.
 """
 
+import math
 from collections.abc import Collection, Hashable, Iterable
 from typing import Any
 
 from sweeps.errors import InputError
 
+# It is swept as a parameter is. Along it, infinity stands for the whole gap.
+EXPOSURE = "exposure"
 # xarray's `sel` would take a dimension of such a name for one of its own keywords.
 _KEYWORDS = ("method", "tolerance", "drop", "indexers")
 _WITH_LIMITS = ("p", "p_given_model", "share", "bias", "median_bias", "error", "exponent")
@@ -38,6 +41,11 @@ def check_swept(swept: Iterable[str], variables: Iterable[str]) -> None:
                 "is taken; rename the parameter."
             )
         taken.append(name.lower())
+
+
+def spelled(dim: Hashable, label: Any) -> Any:
+    """A label as people read it, and as a config gives it."""
+    return "full" if dim == EXPOSURE and label == math.inf else label
 
 
 def prefixed(name: Hashable, swept: Collection[Hashable]) -> str:

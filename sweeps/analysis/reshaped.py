@@ -84,7 +84,7 @@ def refuse_repeats(cube: xr.Dataset) -> None:
 
 
 def _foreign_dims(array: xr.DataArray) -> list[Hashable]:
-    if array.name in ("n_parameters", "candidate_model"):
+    if array.name in ("n_parameters", "n_variables", "candidate_model"):
         return [dim for dim in array.dims if dim != "candidate"]
     foreign = _OF_A_FIT if array.name == "truth" else (*_OF_A_FIT, "parameter")
     return [dim for dim in array.dims if dim in foreign]

@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
+from sweeps.dimensions import spelled
 from sweeps.errors import InputError
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
@@ -44,7 +45,8 @@ def label(value: xr.DataArray) -> str:
     item = value.item()
     if not isinstance(item, Real):
         return str(item)
-    return f"{value.name} = {item if isinstance(item, int) else format(item, '.4g')}"
+    item = spelled(value.name, item)
+    return f"{value.name} = {format(item, '.4g') if isinstance(item, float) else item}"
 
 
 def describe_tau(result: xr.Dataset) -> str:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from sweeps.analysis.cube import left_out, swept
 from sweeps.analysis.slices import describe_tau, evenly, expect, label, slices, with_dims
+from sweeps.dimensions import spelled
 from sweeps.notes import counted
 
 _COLUMNS, _LENGTHS, _SWEPT = 6, 3, 3
@@ -50,7 +51,7 @@ def summary_table(result: xr.Dataset) -> pd.DataFrame:
     for _, part in slices(shown, parameters, _SWEPT):
         for _, line in slices(part, by):
             texts = map(_cell, line["p"].values, np.where(line[flag], mark, ""))
-            names = {dim: line[dim].item() for dim in (*parameters, *by)}
+            names = {dim: spelled(dim, line[dim].item()) for dim in (*parameters, *by)}
             rows.append(names | dict(zip(headers, texts, strict=True)))
             marked |= bool(line[flag].any())
     table = pd.DataFrame(rows)

@@ -23,7 +23,7 @@ from sweeps.core.comparison import bic, winner_shares
 
 _TOTALS = (*COUNTS, "ties")
 _OUTCOME = "series outcome"  # No swept parameter has a blank in its name.
-_OPTIONAL = ("loglik_error", "log_prior", "n_parameters", "candidate_model", "tau")
+_OPTIONAL = ("loglik_error", "log_prior", "n_parameters", "n_variables", "candidate_model", "tau")
 
 
 def tally(cube: xr.Dataset, client: Any = None) -> xr.Dataset:
@@ -39,7 +39,7 @@ def tally(cube: xr.Dataset, client: Any = None) -> xr.Dataset:
     outcomes = xr.apply_ufunc(
         _outcomes,
         *(array.chunk(candidate=-1) for array in inputs),
-        data["M"],
+        data["M"] * int(data.get("n_variables", zero + 1).max()),
         input_core_dims=[["candidate"]] * 5 + [[]],
         output_core_dims=[[_OUTCOME]],
         dask="parallelized",
@@ -71,9 +71,9 @@ def tally(cube: xr.Dataset, client: Any = None) -> xr.Dataset:
 
 
 def _outcomes(
-    status: NDArray, loglik: NDArray, error: NDArray, log_prior: NDArray, free: NDArray, M: NDArray
+    status: NDArray, loglik: NDArray, error: NDArray, log_prior: NDArray, free: NDArray, n: NDArray
 ) -> NDArray[np.float64]:
-    """For each series, its part in each of `_TOTALS` and then each candidate's share of it."""
+    """For each series of n values, its part in each of `_TOTALS` and then each candidate's share of it."""
     status, loglik, error, log_prior = map(_candidates_apart, (status, loglik, error, log_prior))
     fitted = _among(status, FITTED)
     outside = status == Status.OUT_OF_DOMAIN
@@ -85,7 +85,7 @@ def _outcomes(
     skipped = unneeded.any(-1) & ~failed & ~pending
     complete = ~(failed | pending | skipped)
 
-    score = -bic(np.where(fitted, loglik, np.nan), free, M[..., None], log_prior) / 2
+    score = -bic(np.where(fitted, loglik, np.nan), free, n[..., None], log_prior) / 2
     shares = winner_shares(score, error)
     used = complete & ~np.isnan(shares).any(-1)
     shares = np.where(used[..., None], shares, 0.0)

@@ -40,7 +40,7 @@ def predict(
     from sweeps.analysis.summary import findings, summary_table
     from sweeps.plots.style import Image
     from sweeps.present.folder import OutFolder
-    from sweeps.present.output import print_table
+    from sweeps.present.output import frame_of, print_table
     from sweeps.progress import notice_if_slow
 
     folder = OutFolder(out or Path(f"{config.stem}-prediction"), "predict", FILES)
@@ -51,7 +51,7 @@ def predict(
     text = "\n".join([*findings(result), *_doubts(result)])
     say(f"\n{text}")
     files = {
-        "prediction.csv": result.to_dataframe(result["information"].dims),
+        "prediction.csv": frame_of(result, result["information"].dims),
         "prediction.png": Image.of(sweeps.plots.phase_diagram(result)),
     }
     say(f"\n{folder.write(text, files.items())}")

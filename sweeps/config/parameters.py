@@ -47,8 +47,9 @@ def resolve_params(
         given: dict[str, Setting] = {DEPTH: 1.0} if law.counts else {}
         given, names = given | shared | own.get(name, {}), _names(model, law)
         if missing := [parameter for parameter in names if parameter not in given]:
+            key = name if name.isidentifier() else f'"{name}"'
             raise InputError(
-                f"{name} needs {', '.join(missing)}; add a value under [params] or [params.{name}]."
+                f"{name} needs {', '.join(missing)}; add a value under [params] or [params.{key}]."
             )
         params[name] = {parameter: given[parameter] for parameter in names}
     return params, _swept(params)

@@ -1,6 +1,7 @@
 """The keys of a config, their types and their defaults."""
 
 import datetime
+import math
 import re
 from collections.abc import Callable
 from typing import Annotated, Any, Literal
@@ -9,6 +10,8 @@ from dask.utils import parse_bytes
 from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
 
 from sweeps.config import values
+from sweeps.core.candidate import FULL
+from sweeps.core.error_laws import get_law
 from sweeps.errors import unknown
 
 SHORTEST_WALLTIME = 60
@@ -33,6 +36,28 @@ def _matching(pattern: str, wanted: str) -> BeforeValidator:
 
 def _named(entry: Any) -> Any:
     return {"name": entry} if isinstance(entry, str) else entry
+
+
+def _law(value: Any) -> Any:
+    return get_law(value).name if isinstance(value, dict) else value
+
+
+def _start(value: Any) -> float | dict[str, float]:
+    if isinstance(value, dict) and value:
+        return {variable: values.number(each) for variable, each in value.items()}
+    return values.number(value)
+
+
+def _exposure(value: Any) -> Any:
+    if isinstance(value, list | dict):
+        given = values.number_axis(value) if isinstance(value, dict) else values.listed(value)
+        if not any(isinstance(each, list | dict) for each in given):
+            return [_exposure(each) for each in given]
+    if value == math.inf or (isinstance(value, str) and value.lower() == FULL):
+        return FULL
+    if isinstance(value, str) or values.number(value) < 0:
+        raise ValueError(f'{value!r} is not allowed; give a time of at least 0, or "{FULL}"')
+    return values.number(value)
 
 
 def _precision(value: Any) -> float:
@@ -67,6 +92,7 @@ Lower = BeforeValidator(lambda value: value.lower() if isinstance(value, str) el
 Number = Annotated[float, BeforeValidator(values.number)]
 Count = Annotated[int, _at_least(1)]
 Label = Annotated[str, _matching(r"(?=.*\S)[^\x00-\x1f\x7f]{1,100}", "a short name on one line")]
+Law = Annotated[str, BeforeValidator(_law)]
 # These end up in a job script, unquoted.
 Word = Annotated[str, _matching(r"~?[\w.,:@/+=-]+|~", "text without spaces or shell characters")]
 Line = Annotated[str, _matching(r"[^\n\r\0]+", "one line of text")]
@@ -95,7 +121,7 @@ class Grid(Table):
     replicates: Count
     dt_unit: Annotated[Literal["time", "tau"], Lower] = "time"
     pattern: Annotated[list[float], _each(values.positive)] = [1.0]
-    x0: Number | None = None
+    x0: Annotated[Any, BeforeValidator(_start)] = None
 
 
 class CandidateTable(Table):
@@ -103,7 +129,7 @@ class CandidateTable(Table):
     model: Label | None = None
     fixed: dict[str, Number] = {}
     priors: dict[str, dict[str, Any]] = {}
-    observation: Label | None = None
+    observation: Law | None = None
 
     @model_validator(mode="after")
     def _names_a_model(self) -> "CandidateTable":
@@ -172,7 +198,8 @@ class Config(Table):
     candidates: Annotated[list[CandidateTable], _each(_named)] = []
     likelihoods: Annotated[list[LikelihoodTable], _each(_named)] = [LikelihoodTable(name="exact")]
     initial: Annotated[Literal["stationary", "conditional"], Lower] = "stationary"
-    observation: Label | None = None
+    observation: Law | None = None
+    exposure: Annotated[Any, BeforeValidator(_exposure)] = None
     params: dict[str, Any]
     grid: Grid
     models: dict[Label, ModelTable] = {}

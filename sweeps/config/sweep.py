@@ -1,7 +1,7 @@
 """A sweep with every name resolved and every value checked."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,13 +11,16 @@ from typing import Any, TypeVar
 from sweeps.checks import Floats, check_number
 from sweeps.config import schema
 from sweeps.config.parameters import Setting, resolve_params
-from sweeps.core.candidate import Candidate, check_inside
+from sweeps.config.values import number
+from sweeps.core.candidate import FULL, Candidate, first_state, get_exposure
 from sweeps.core.error_laws import DEPTH, NONE, ErrorLaw, check_law, get_law
 from sweeps.core.groups import own_candidate
 from sweeps.core.likelihoods import Likelihood, get_likelihood
 from sweeps.core.notes import Note
+from sweeps.dimensions import EXPOSURE
 from sweeps.engines.registry import candidate_of
-from sweeps.errors import InputError
+from sweeps.errors import InputError, unknown
+from sweeps.estimate.candidates import get_models
 from sweeps.estimate.initial import choose_initial
 from sweeps.models import BUILTIN, Model
 from sweeps.models.builtin import find_model
@@ -34,7 +37,7 @@ class Sweep:
     """What to simulate and fit. `config` holds the settings that needed no resolving.
 
     `law` is how the generators are observed, and `params` includes its settings.
-    `candidates` have the exact likelihood.
+    `candidates` have the exact likelihood. They and the generators get each cell's exposure.
     `note` says why the fits are conditional, if the config did not ask for that.
     """
 
@@ -73,6 +76,17 @@ class Sweep:
         return {name: candidate_of(model, self.law) for name, model in self.generators.items()}
 
     @property
+    def exposures(self) -> list[float]:
+        """In the unit of dt; infinite for the whole gap."""
+        given = self.config.exposure
+        return self.swept[EXPOSURE] if isinstance(given, list) else [get_exposure(given)]
+
+    def exposed(self, candidates: Iterable[Candidate]) -> list[Candidate]:
+        """Each at the least and at the greatest exposure, which between them need every engine."""
+        ends = {min(self.exposures), max(self.exposures)}
+        return [each.exposed(end) for each in candidates for end in sorted(ends)]
+
+    @property
     def cell_axes(self) -> dict[str, list[Any]]:
         """The values along each dimension that tells cells apart, in the cube's order."""
         grid = self.config.grid
@@ -97,6 +111,11 @@ def resolve(config: schema.Config) -> Sweep:
     generators = {model.name: model for model in map(find, config.grid.model)}
     law = get_law(config.observation)
     params, swept = resolve_params(config.params, generators, find, law)
+    if isinstance(config.exposure, list):
+        if any(EXPOSURE in own for own in params.values()):
+            raise InputError(f"{EXPOSURE} is a dimension and a parameter; rename the parameter.")
+        swept[EXPOSURE] = sorted(set(map(get_exposure, config.exposure)))
+        swept = dict(sorted(swept.items()))
 
     for model in generators.values():
         check_law(model, law)
@@ -125,10 +144,13 @@ def resolve(config: schema.Config) -> Sweep:
 
     sweep = Sweep(config, generators, params, swept, candidates, likelihoods, law=law)
     _check_size(sweep)
+    get_models(sweep.models)  # They must measure the same variables.
+    _check_exposure(sweep)
     _check_generators(sweep)
     for (_, label), candidate in sweep.fitted.items():
         with _about(label):
-            candidate.checked()
+            for each in sweep.exposed([candidate]):
+                each.checked()
     if config.adaptive:
         _check_p_is_defined(sweep)
     initial, notes = _choose_initial(sweep)
@@ -147,6 +169,13 @@ def truth_of(generator: Candidate, settings: Mapping[str, float]) -> tuple[Float
         return generator.vector(params, {}), None
     depth = check_number(DEPTH, params.pop(DEPTH, 1.0), positive=True)
     return generator.vector(params, {}), depth
+
+
+def start_of(model: Model, x0: Any) -> Floats | None:
+    """`first_state` for `grid.x0`, which may also name the hidden variables of other models."""
+    if isinstance(x0, Mapping):
+        x0 = {name: x0[name] for name in x0 if name in model.variables} or x0
+    return first_state(model, "grid.x0", x0)
 
 
 @contextmanager
@@ -191,8 +220,25 @@ def _processes(sweep: Sweep) -> Iterator[tuple[Model, dict[str, float]]]:
             yield generator.model, generator.process(theta)
 
 
+def _check_exposure(sweep: Sweep) -> None:
+    grid = sweep.config.grid
+    gap = number(min(grid.dt) * min(grid.pattern))
+    for exposure in sweep.exposures:
+        if gap < exposure < math.inf:
+            raise InputError(
+                f"The exposure, {exposure:g}, is longer than the grid's shortest gap, {gap:g}, so "
+                f'measurements would overlap. Give at most that, "{FULL}", or a longer dt.'
+            )
+    for generator in sweep.exposed(sweep.simulated.values()):
+        generator.checked()
+
+
 def _check_generators(sweep: Sweep) -> None:
     grid = sweep.config.grid
+    variables = [name for model in sweep.generators.values() for name in model.variables]
+    for name in grid.x0 if isinstance(grid.x0, dict) else ():
+        if name not in variables:
+            raise unknown("variable in grid.x0:", name, variables)
     for model, params in _processes(sweep):
         if grid.x0 is None:
             try:
@@ -200,7 +246,7 @@ def _check_generators(sweep: Sweep) -> None:
             except InputError as error:
                 raise InputError(f"{error} A sweep's series start at grid.x0, if given.") from None
             continue
-        check_inside(model, "grid.x0", grid.x0)
+        start_of(model, grid.x0)
         if grid.dt_unit == "tau" and not model.is_stationary(params):
             raise InputError(
                 f"grid.dt_unit is 'tau', but {model.name} has no correlation time at {params}. "

@@ -67,13 +67,14 @@ class Family:
         self.candidate, self.nodes, self.edge = candidate, nodes, edge
         self.start = {**start, **candidate.parameters.fixed}
         self._density = nodes.density_of(candidate)
-        # The name of the error's size if that is fitted; else empty.
-        self.size = next(iter(candidate.law.bounds.keys() & candidate.parameters.free), "")
+        # The name of the error's size if that is fitted, or of the least of several; else empty.
+        sizes = [name for name in candidate.law.bounds if name in candidate.parameters.free]
+        self.size = min(sizes, key=self.start.__getitem__, default="")
         # Any other parameter on its bound stays there, as it does in half of all fits.
         self.bounds = {
             name: (low, high)
-            for name, (low, high) in candidate.hidden.parameters.free.items()
-            if name != (edge and edge.name) and low < self.start[name] < high
+            for name, (low, high) in candidate.parameters.free.items()
+            if name not in (self.size, edge and edge.name) and low < self.start[name] < high
         }
         origin = [to_line(self.start[name], *ends) for name, ends in self.bounds.items()]
         bounded = [bool(np.isfinite(ends).any()) for ends in self.bounds.values()]

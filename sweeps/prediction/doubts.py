@@ -1,12 +1,15 @@
 """Where the prediction's approximations may fail. The limits come from real sweeps."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sweeps.checks import Floats
 from sweeps.core.candidate import Candidate
+from sweeps.models import Model
 from sweeps.prediction.exploration import Exploration, explored
 
 _FEWEST_POINTS = 50
@@ -17,6 +20,8 @@ _SETTLED = 50
 # A rate's information per point goes as (dt/τ)·T. Near this, it drowns in the scores' noise.
 _FAINTEST = 3e-9
 _MOST_LOST = 0.005
+# In P: half of the error that a cell without a doubt may have.
+_MOST_LEEWAY = 0.02
 _FEWEST_PERIODS, _FEWEST_MEMORIES = 3, 5
 
 
@@ -40,17 +45,37 @@ def have_like_drifts(candidates: Iterable[Candidate]) -> bool:
     """
     counts = set()
     for each in candidates:
-        in_drift_only = set(each.model.parameters) - set(each.model.noise_parameters)
+        in_drift_only = _in_measured_drifts(each.model) - set(each.model.noise_parameters)
         if in_drift_only & set(each.parameters.fixed):
             return False
         counts.add(len(in_drift_only))
     return len(counts) == 1
 
 
+def may_differ_by_level(candidates: Sequence[Candidate]) -> bool:
+    """Whether what tells them apart may grow with the range that a series explores."""
+    models = [each.model for each in candidates]
+    if any(_names(model.equations.diffusions) & set(model.variables) for model in models):
+        return True
+    drifts = {frozenset(_in_measured_drifts(model)) for model in models}
+    return len(drifts) > 1 or not have_like_drifts(candidates)
+
+
+def _in_measured_drifts(model: Model) -> set[str]:
+    return _names(model.equations.drifts[: len(model.measured)]) & set(model.parameters)
+
+
+def _names(formulas: Iterable[str]) -> set[str]:
+    return set(re.findall(r"\w+", " ".join(formulas)))
+
+
 def doubts(
-    circumstances: Circumstances, series: Exploration, candidates: int
+    circumstances: Circumstances, series: Exploration, candidates: int, leeway: Floats
 ) -> NDArray[np.object_]:
-    """For each length, the first reason to doubt the prediction; empty if there is none."""
+    """For each length, the first reason to doubt the prediction; empty if there is none.
+
+    `leeway` is how far P may move by the part of the distribution that a series leaves out.
+    """
     period = circumstances.period
     reasons: dict[str, Any] = {
         f"under {_FEWEST_POINTS} points": series.M < _FEWEST_POINTS,
@@ -63,6 +88,7 @@ def doubts(
         f"under {_SETTLED} correlation times, for models that differ in their drift alone": (
             (series.T < _SETTLED) & circumstances.like_noise
         ),
+        "the series explores too little of the distribution": leeway > _MOST_LEEWAY,
         "too brief for the drifts to be resolved": series.T / series.M * series.T < _FAINTEST,
         "the series moves little beyond its observation error": (
             (_FEWEST_MEMORIES * circumstances.memory > series.M)

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from sweeps.prediction.closest_fit import ClosestFit
-from sweeps.prediction.generator import LEVEL_WEIGHTS, Floats
+from sweeps.prediction.generator import Floats
 from sweeps.prediction.nodes import FIRST, ROWS, Nodes
 
 # Variances per point below this are the noise of the propagators.
@@ -44,8 +44,8 @@ class Evidence:
         if uncorrelated:
             fits = [_without_rates(nodes, each) for each in fits]
         covariance = _covariance(nodes, fits)
-        overall = np.tensordot(LEVEL_WEIGHTS, covariance[:FIRST], 1)
-        weight = nodes.weight * np.append(LEVEL_WEIGHTS, 0.0)[nodes.row]
+        overall = np.tensordot(nodes.levels, covariance[:FIRST], 1)
+        weight = nodes.weight * np.append(nodes.levels, 0.0)[nodes.row]
         entries, begin = [], 0
         for each in fits:
             s, d = slice(begin, begin + len(each.scores)), begin + len(each.scores)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import exprel
 
-from sweeps.prediction.generator import LEVEL_STEP, LEVELS, Floats, Generator
+from sweeps.prediction.generator import LEVEL_STEP, LEVELS, ONE_LEVEL, Floats, Generator
 
 # Gauss–Hermite rules over the window's centre, and over the logarithm of its variance.
 _CENTRES, _CENTRE_WEIGHTS = hermegauss(5)
@@ -73,8 +73,19 @@ def explore(
     log_variance = np.log1p(_scatter(T))[..., None]
     variances = variance[..., None] * np.exp(np.sqrt(log_variance) * _SIZES - log_variance / 2)
     windows = _on_levels(centre[..., None, None], np.maximum(variances[..., None] - blur, 1e-30))
-    overall = M * (2 * np.tanh(gaps / (2 * generator.tau)) @ shares)
+    overall = M * pace(generator, gaps, shares)
     return Exploration(M, overall, windows.reshape(len(M), -1, len(LEVELS)))
+
+
+def at_one_level(generator: Generator, gaps: Floats, shares: Floats, M: Floats) -> Exploration:
+    """Likewise, for nodes that know no levels."""
+    windows = np.broadcast_to(ONE_LEVEL, (len(M), len(WINDOW_WEIGHTS), len(LEVELS)))
+    return Exploration(M, M * pace(generator, gaps, shares), windows)
+
+
+def pace(generator: Generator, gaps: Floats, shares: Floats) -> float:
+    """What a point adds to T."""
+    return float(2 * np.tanh(gaps / (2 * generator.tau)) @ shares)
 
 
 def _mean_within(generator: Generator, centre: Floats, variance: Floats) -> Floats:

@@ -28,13 +28,14 @@ def normal_density(z: Floats) -> Floats:
 
 
 LEVEL_WEIGHTS = normal_density(LEVELS) / normal_density(LEVELS).sum()
+ONE_LEVEL: Floats = (LEVELS == 0) * 1.0
 
 
 class Generator:
     """A model with a stationary distribution, as it is observed, at its true θ.
 
-    `z` is a fine table, and `local_tau` is 2/B_z² on it, with B_z the diffusion of z. That is the
-    correlation time of an OU process that moves as fast as z does there.
+    With one variable, `z` is a fine table, and `local_tau` is 2/B_z² on it, with B_z the diffusion
+    of z. That is the correlation time of an OU process that moves as fast as z does there.
     """
 
     def __init__(self, candidate: Candidate, theta: Floats, depth: float | None) -> None:
@@ -43,6 +44,8 @@ class Generator:
         self.truth = candidate.parameters.named(theta)
         self.model.check_params(self.params)
         self.tau = float(candidate.tau(theta[None])[0])
+        if self.model.is_system:
+            return
         s, z = self._tabulate()
         self._s = CubicSpline(z, s)
         self.z = np.linspace(z[0], z[-1], _POINTS // 5)

@@ -15,13 +15,13 @@ from scipy.special import ndtri
 from scipy.stats import spearmanr
 
 from sweeps.core.candidate import Candidate
-from sweeps.core.comparison import Fit
 from sweeps.core.data import Data
 from sweeps.core.error_laws import ErrorLaw
 from sweeps.core.seeds import derive_seeds
 from sweeps.engines.simulation import observe
 from sweeps.prediction.generator import LEVEL_STEP, LEVELS, Floats, Generator
 from sweeps.prediction.nodes import FIRST, ROWS, Nodes
+from sweeps.prediction.sample import fit_to
 
 # The sample's size gives the information to about 5%, and so P to about 0.006.
 _POINTS, _FEWEST_HISTORIES = 2**14, 64
@@ -97,10 +97,7 @@ class Histories:
         """Where to start the search for its closest fit, given its fit to the hidden states."""
         law, generator = candidate.law, self.generator
         if law.is_none:  # It must take the error for noise of the process.
-            data = self.data[:: max(1, len(self.data) // _FEWEST_HISTORIES)].on_state_scale()
-            values = np.where(candidate.refused(data.values), np.nan, data.values)
-            fit = Fit.of(replace(candidate, initial="stationary"), replace(data, values=values))
-            return candidate.process(fit.theta) if math.isfinite(fit.loglik) else dict(hidden)
+            return fit_to(candidate, self.data.on_state_scale(), _FEWEST_HISTORIES) or dict(hidden)
         if not law.bounds or law == generator.candidate.law:
             return dict(hidden) | {name: generator.truth[name] for name in law.bounds}
         # The σ that gives errors as large as the true ones. Their variance is linear in σ².

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -34,7 +34,7 @@ class Nodes:
     group modulo `ROWS`. `lost` is the probability that the nodes miss.
 
     Nodes that are a sample have a finite `count`. They know their level only to within the
-    variance `blur`, and depend on the `memory` points before them.
+    variance `blur`, and depend on the `memory` points before them. `levels` are the rows' weights.
     """
 
     group: NDArray[np.int64]
@@ -45,6 +45,7 @@ class Nodes:
     count: float = math.inf
     blur: float = 0.0
     memory: int = 1
+    levels: Floats = field(default_factory=LEVEL_WEIGHTS.copy)
 
     def loss(self, misfit: Floats) -> tuple[Floats, Floats]:
         """A function of d whose mean is K, and its derivative.

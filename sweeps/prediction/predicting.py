@@ -12,7 +12,7 @@ from sweeps.config.sweep import truth_of
 from sweeps.core.candidate import Candidate
 from sweeps.core.groups import comparison_groups
 from sweeps.core.likelihoods import Exact
-from sweeps.dimensions import result_dim
+from sweeps.dimensions import EXPOSURE, result_dim
 from sweeps.estimate.simulation import tau
 from sweeps.prediction.cells import Labelled, refined, sweep_of
 from sweeps.prediction.generator import Generator
@@ -100,14 +100,18 @@ def rough_seconds(sweep: Sweep) -> float:
 
 
 def predictor_of(
-    sweep: Sweep, name: str, settings: Mapping[str, Any], candidates: Mapping[str, Candidate]
+    sweep: Sweep,
+    name: str,
+    settings: Mapping[str, Any],
+    candidates: Mapping[str, Candidate],
+    exposure: float,
 ) -> Predictor | None:
     """That of a generator at one value of each setting; None if no candidate is its own."""
     if len(candidates) < 2 or (own := correct_candidate(name, candidates, sweep.law)) is None:
         return None
-    observed = sweep.simulated[name]
+    observed = sweep.simulated[name].exposed(exposure)
     generator = Generator(observed, *truth_of(observed, settings))
-    return Predictor(generator, candidates, own, sweep.config.initial)
+    return Predictor(generator, {key: each.exposed(exposure) for key, each in candidates.items()}, own)
 
 
 def _predict_comparison(sweep: Sweep, candidates: Mapping[str, Candidate]) -> xr.Dataset:
@@ -123,12 +127,13 @@ def _predict_comparison(sweep: Sweep, candidates: Mapping[str, Candidate]) -> xr
         settings = {key: swept[key] if isinstance(each, list) else each for key, each in given}
         model = sweep.generators[name]
         taus[index] = tau(model, {key: settings[key] for key in model.parameters})
+        unit = float(taus[index]) if grid.dt_unit == "tau" else 1.0
+        exposure = swept[EXPOSURE] if len(sweep.exposures) > 1 else sweep.exposures[0]
         # Another generator's swept parameter leaves this one as it is.
-        if (key := (name, *settings.values())) not in predictors:
-            predictors = {key: predictor_of(sweep, name, settings, candidates)}
+        if (key := (name, exposure, *settings.values())) not in predictors:
+            predictors = {key: predictor_of(sweep, name, settings, candidates, exposure * unit)}
         if (predictor := predictors[key]) is None:
             continue
-        unit = float(taus[index]) if grid.dt_unit == "tau" else 1.0
         for row, dt in enumerate(grid.dt):
             prediction = predictor.predict([dt * unit * gap for gap in grid.pattern], grid.M)
             p[*index, row], information[*index, row], doubt[*index, row] = prediction

@@ -1,8 +1,9 @@
 """The prediction for the series of one generator, at any gaps and lengths."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +15,13 @@ from sweeps.core.comparison import Fit
 from sweeps.core.data import Data
 from sweeps.errors import InputError
 from sweeps.prediction.closest_fit import closest_fit
-from sweeps.prediction.doubts import Circumstances, doubts, have_like_drifts
+from sweeps.prediction.doubts import Circumstances, doubts, have_like_drifts, may_differ_by_level
 from sweeps.prediction.evidence import Evidence
-from sweeps.prediction.exploration import explore
-from sweeps.prediction.generator import LEVEL_WEIGHTS, Floats, Generator
+from sweeps.prediction.exploration import at_one_level, explore, explored, pace
+from sweeps.prediction.generator import Floats, Generator
 from sweeps.prediction.histories import Histories
 from sweeps.prediction.nodes import transition_nodes
+from sweeps.prediction.sample import draw_sample, fit_to, sample_nodes
 from sweeps.prediction.scope import NoPrediction
 from sweeps.prediction.winner import chance_to_win
 
@@ -55,13 +57,12 @@ class _Schedule(NamedTuple):
 class Predictor:
     """`candidates[own]` is the one that ought to win."""
 
-    def __init__(
-        self, generator: Generator, candidates: Mapping[str, Candidate], own: str, initial: str
-    ) -> None:
-        self.generator, self.initial = generator, initial
-        self.candidates = dict(sorted(candidates.items()))
+    def __init__(self, generator: Generator, candidates: Mapping[str, Candidate], own: str) -> None:
+        self.generator, self.candidates = generator, dict(sorted(candidates.items()))
         self.own = list(self.candidates).index(own)
-        self._starts = [self._start(label, each) for label, each in self.candidates.items()]
+        everyone = generator.candidate, *candidates.values()
+        self._has_levels = not any(c.model.is_system or c.exposure or c.law.parts for c in everyone)
+        self._starts = self._start_all(self._fit_to_moves) if self._has_levels else []
         self._schedules: dict[tuple[float, ...], _Schedule] = {}
 
     def predict(self, pattern: Sequence[float], M: ArrayLike) -> Prediction:
@@ -74,24 +75,32 @@ class Predictor:
         return Prediction(*map(np.concatenate, zip(*predictions, strict=True)))
 
     def _predict(self, schedule: _Schedule, M: Floats) -> Prediction:
-        series = explore(
-            self.generator, schedule.gaps, schedule.shares, M, schedule.circumstances.blur
-        )
-        counts = [each.n_parameters for each in self.candidates.values()]
-        first = self.initial == "stationary"
-        outcome = chance_to_win(schedule.evidence, series, counts, self.own, first=first)
+        (gaps, shares, evidence, circumstances), candidates = schedule, [*self.candidates.values()]
+        if self._has_levels:
+            series = explore(self.generator, gaps, shares, M, circumstances.blur)
+        else:
+            series = at_one_level(self.generator, gaps, shares, M)
+        outcome = chance_to_win(evidence, series, candidates, self.own)
+        leeway = np.zeros(len(M))
+        if not self._has_levels and may_differ_by_level(candidates):
+            least = series._replace(windows=series.windows * explored(series.T)[:, None, None])
+            leeway = abs(chance_to_win(evidence, least, candidates, self.own).p - outcome.p)
         rivals = np.delete(outcome.information, self.own, axis=1).min(axis=1)
         return Prediction(
             outcome.p,
             np.maximum(rivals - outcome.information[:, self.own], 0.0),
-            doubts(schedule.circumstances, series, len(counts)),
+            doubts(circumstances, series, len(candidates), leeway),
         )
 
     def _schedule(self, pattern: Floats) -> _Schedule:
         generator, candidates = self.generator, list(self.candidates.values())
         gaps, which = _distinct(pattern)
         shares, starts = np.bincount(which) / len(which), self._starts
-        if all(each.law.is_none for each in (generator.candidate, *candidates)):
+        if not self._has_levels:
+            sample = draw_sample(generator, gaps[which])
+            nodes = sample_nodes(generator, sample, which)
+            starts = self._start_all(partial(fit_to, data=sample))
+        elif all(each.law.is_none for each in (generator.candidate, *candidates)):
             nodes = transition_nodes(generator, gaps, shares)
         else:
             histories = Histories(generator, gaps, which)
@@ -100,13 +109,14 @@ class Predictor:
                 start if self._is_exact(each) else histories.start(each, start)
                 for each, start in zip(candidates, starts, strict=True)
             ]
-        first = 2 * np.tanh(gaps / (2 * generator.tau)) @ shares / _DURATION
-        weight = nodes.weight * np.append(LEVEL_WEIGHTS, first)[nodes.row]
+        first = pace(generator, gaps, shares) / _DURATION
+        weight = nodes.weight * np.append(nodes.levels, first)[nodes.row]
         fits = [
             closest_fit(each, nodes, weight, start, exact=self._is_exact(each))
             for each, start in zip(candidates, starts, strict=True)
         ]
-        evidence = Evidence.of(nodes, fits, uncorrelated=gaps.min() > _FORGOTTEN * generator.tau)
+        apart = gaps.min() - generator.candidate.exposure
+        evidence = Evidence.of(nodes, fits, uncorrelated=apart > _FORGOTTEN * generator.tau)
         own, rivals = candidates[self.own], candidates[: self.own] + candidates[self.own + 1 :]
         circumstances = Circumstances(
             lost=nodes.lost,
@@ -126,11 +136,21 @@ class Predictor:
         same = candidate.law == own.law and candidate.model.same_process(own.model)
         return same and {**truth, **candidate.parameters.fixed} == truth
 
-    def _start(self, label: str, candidate: Candidate) -> dict[str, float]:
-        """Parameters near the closest fit: an ordinary fit, to typical hidden transitions."""
+    def _start_all(self, fit: Callable[[Candidate], dict[str, float]]) -> list[dict[str, float]]:
+        """For each candidate, parameters near its closest fit."""
+        starts = []
+        for label, each in self.candidates.items():
+            starts.append(self.generator.truth if self._is_exact(each) else fit(each))
+            if not starts[-1]:
+                raise NoPrediction(
+                    f"{label} cannot be fitted to typical series of {self.generator.model.name}",
+                    "Check its domain and its start, or run the sweep",
+                )
+        return starts
+
+    def _fit_to_moves(self, candidate: Candidate) -> dict[str, float]:
+        """An ordinary fit, to typical hidden transitions; empty if there is none."""
         generator = self.generator
-        if self._is_exact(candidate):
-            return generator.truth
         quantiles = ndtri((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
         z0, noise = (each.ravel() for each in np.meshgrid(quantiles, quantiles))
         z1 = _CORRELATION * z0 + np.sqrt(1 - _CORRELATION**2) * noise
@@ -144,10 +164,7 @@ class Predictor:
                 with suppress(InputError):
                     if np.isfinite(fit.loglik) and hidden.model.is_stationary(params):
                         return params
-        raise NoPrediction(
-            f"{label} cannot be fitted to typical series of {generator.model.name}",
-            "Check its domain and its start, or run the sweep",
-        )
+        return {}
 
 
 def _distinct(pattern: Floats) -> tuple[Floats, NDArray[np.intp]]:

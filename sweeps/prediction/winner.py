@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from sweeps.core.candidate import Candidate
 from sweeps.core.comparison import bic, winner_shares
 from sweeps.prediction.evidence import NOISE, Entry, Evidence
 from sweeps.prediction.exploration import WINDOW_WEIGHTS, Exploration, explored
@@ -60,12 +61,14 @@ class _Form(NamedTuple):
 
 
 def chance_to_win(
-    evidence: Evidence, series: Exploration, n_parameters: Sequence[int], own: int, *, first: bool
+    evidence: Evidence, series: Exploration, candidates: Sequence[Candidate], own: int
 ) -> Outcome:
-    """Average over the windows and over Z. `first` says whether the first point is scored."""
+    """Average over the windows and over Z."""
+    points = series.M[:, None, None] * len(candidates[own].model.measured)
     moves = (series.M - 1.0)[:, None, None, None]
     total = moves * np.tensordot(series.windows, evidence.covariance[:FIRST], 1)
-    if first:  # It shows a stationary distribution only as far as the series explores that.
+    if candidates[own].initial == "stationary":
+        # The first point shows that distribution only as far as the series explores it.
         total += explored(series.T)[:, None, None, None] * evidence.covariance[FIRST]
     vectors: Any = np.linalg.cholesky(total + np.eye(total.shape[-1]) * (_JITTER * total + _FLOOR))
     forms = [_form(entry, vectors, moves) for entry in evidence.entries]
@@ -74,7 +77,7 @@ def chance_to_win(
     axes = _decisive_axes(forms)
     rest, uniform = _rule(total.shape[-1] - 1, _POINTS if len(forms) == 2 else _MORE_POINTS)
     parabolas, floors = [], []
-    for form, entry, count in zip(forms, evidence.entries, n_parameters, strict=True):
+    for form, entry, each in zip(forms, evidence.entries, candidates, strict=True):
         basis, r = form.basis @ axes, form.r @ axes
         along, across = basis[..., :1], basis[..., 1:] @ rest
         a = (along**2).sum(axis=-2) / 2
@@ -82,7 +85,7 @@ def chance_to_win(
         c = (across**2).sum(axis=-2) / 2 - (r[..., 1:] @ rest)[..., 0, :] - form.information
         chance = series.chance_to_meet(entry.excluded)
         c[uniform < chance[..., None]] = np.nan
-        parabolas.append(np.broadcast_arrays(a, b, -bic(c, count, series.M[:, None, None]) / 2))
+        parabolas.append(np.broadcast_arrays(a, b, -bic(c, each.n_parameters, points) / 2))
         last = form.last @ axes
         floors.append(
             np.broadcast_arrays(last[..., 0], (last[..., 1:] @ rest)[..., 0, :] + form.room)

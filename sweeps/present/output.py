@@ -1,13 +1,20 @@
 """Tables for people: on the terminal and as CSV. Users' text stays text in both."""
 
 import re
+from collections.abc import Hashable, Sequence
 from numbers import Integral, Real
+from typing import TYPE_CHECKING
 
 import pandas as pd
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
+
+from sweeps.dimensions import EXPOSURE, spelled
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _LOG_WIDTH = 200
 _FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -59,6 +66,14 @@ def format_value(value: object) -> str:
         number = float(value)
         return f"{number:.0f}" if 1e3 <= abs(number) < 1e9 else f"{number:.4g}"
     return str(value)
+
+
+def frame_of(result: "xr.Dataset", dims: Sequence[Hashable]) -> pd.DataFrame:
+    """A row for each entry over `dims`, with the labels as people read them."""
+    frame = result.to_dataframe(dims).reset_index()
+    if EXPOSURE in frame:
+        frame[EXPOSURE] = [spelled(EXPOSURE, each) for each in frame[EXPOSURE]]
+    return frame
 
 
 def _flatten(frame: pd.DataFrame) -> pd.DataFrame:

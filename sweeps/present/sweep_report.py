@@ -18,13 +18,14 @@ from sweeps.analysis.selection import confusion_from, distinguishability_from
 from sweeps.analysis.slices import evenly, label, slices, with_dims
 from sweeps.analysis.tally import tally
 from sweeps.confidence import normal_quantile
+from sweeps.dimensions import spelled
 from sweeps.errors import InputError
 from sweeps.plots import style
 from sweeps.plots.style import Image
 from sweeps.prediction.cells import sweep_of
 from sweeps.prediction.predicting import rough_seconds
 from sweeps.present.folder import write_files
-from sweeps.present.output import format_value
+from sweeps.present.output import format_value, frame_of
 from sweeps.present.page import PAGE_DPI, Section, render
 from sweeps.store import open_cube
 from sweeps.store.sources import is_url
@@ -92,7 +93,7 @@ def report(
         format_version=cube.attrs.get("format_version", "unknown"),
         config=json.dumps(_attribute(cube, "config", {}), indent=2, ensure_ascii=False),
         models=pd.DataFrame(
-            {"model": name, "drift": model.get("drift"), "diffusion": model.get("diffusion")}
+            {"model": name} | {key: _formulas(model.get(key)) for key in ("drift", "diffusion")}
             for name, model in _attribute(cube, "models", {}).items()
         ),
         versions=pd.DataFrame(_attribute(cube, "versions", [])),
@@ -121,10 +122,15 @@ def _extent(coordinate: xr.DataArray) -> str:
     if coordinate.name == "replicate":
         return f"{coordinate.size:,} per cell"
     values = coordinate.values.tolist()
+    labels = [format_value(spelled(coordinate.name, each)) for each in values]
     unit = " (in units of τ)" if coordinate.attrs.get("unit") == "tau" else ""
     if len(values) <= 8 or coordinate.dtype.kind not in "iuf":
-        return ", ".join(map(format_value, values)) + unit
-    return f"{len(values)} values from {min(values):.4g} to {max(values):.4g}{unit}"
+        return ", ".join(labels) + unit
+    return f"{len(values)} values from {labels[np.argmin(values)]} to {labels[np.argmax(values)]}{unit}"
+
+
+def _formulas(given: Any) -> Any:
+    return "; ".join(map(": ".join, given.items())) if isinstance(given, dict) else given
 
 
 def _attribute(cube: xr.Dataset, name: str, default: Any) -> Any:
@@ -279,4 +285,4 @@ def _frame(result: xr.Dataset, *, like: str) -> pd.DataFrame:
     """A row for each entry of `result[like]`, with every variable over the same dimensions."""
     dims = result[like].dims
     names = [name for name in result.data_vars if set(result[name].dims) == set(dims)]
-    return result[names].to_dataframe(dims).reset_index()
+    return frame_of(result[names], dims)

@@ -4,7 +4,6 @@ import json
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import asdict
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ import zarr
 from numpy.typing import NDArray
 from zarr.storage import StorePath
 
+from sweeps.core.fits import STATUS_ATTRIBUTES
 from sweeps.errors import InputError
 from sweeps.store import metadata
 from sweeps.store.chunking import choose_chunks
@@ -68,7 +68,9 @@ class Cube:
         Labels are only appended, and readers take shapes from the root metadata, which is
         written last. What an unfinished extension left behind is overwritten by the next.
         """
-        self.attributes |= {**attributes, "layout": json.dumps(asdict(self.layout))}
+        self.attributes |= {**attributes, "layout": self.layout.to_json()}
+        status = self._metadata["status"]  # An earlier release knew fewer codes.
+        status["attributes"] = status.get("attributes", {}) | STATUS_ATTRIBUTES
         if self.exists:
             self._write_description(self.path, descriptors)
             return

@@ -3,18 +3,19 @@
 import json
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweeps.dimensions import check_swept
+from sweeps.core.candidate import get_exposure
+from sweeps.dimensions import EXPOSURE, check_swept, spelled
 from sweeps.errors import InputError
 
 FORMAT_VERSION = 1
 SWEPT = "swept"  # Stands among a generator's params for a value that is read off an axis.
 # Settings that are stored only where they are given, and whose absence has a meaning too.
-_UNSTATED: dict[str, Any] = {"grid.x0": None, "observation": "none"}
+_UNSTATED: dict[str, Any] = {"grid.x0": None, "observation": "none", EXPOSURE: 0, "variables": None}
 
 
 class Variable(NamedTuple):
@@ -37,6 +38,7 @@ DESCRIPTORS = {
     "tau": Variable(("generator",), "float64", math.nan, "correlation time of the generator"),
     "truth": Variable(("generator", "parameter"), "float64", math.nan, "the generator's value"),
     "n_parameters": Variable(("candidate",), "int64", 0, "number of free parameters"),
+    "n_variables": Variable(("candidate",), "int64", 0, "values measured at each time"),
     "candidate_model": Variable(("candidate",), "str", "", "model behind the candidate"),
 }
 COORDINATES = {
@@ -52,7 +54,7 @@ COORDINATES = {
 
 @dataclass(frozen=True)
 class Layout:
-    """A cube's shape and meaning, as plain JSON values.
+    """A cube's shape and meaning, as plain values.
 
     `axes` holds the labels of every dimension but `replicate`, in the order on disk.
     `settings` holds all else that decides a stored number; entries are added, never changed.
@@ -90,6 +92,7 @@ class Layout:
                 dims=tuple(dim for group in variable.dims for dim in groups.get(group, (group,)))
             )
             for name, variable in (COORDINATES | DESCRIPTORS | RESULTS).items()
+            if name != "n_variables" or "variables" in self.settings
         }
         swept = {name: Variable((name,), "float64", math.nan, name) for name in self.swept}
         return fixed | swept
@@ -98,10 +101,31 @@ class Layout:
     def candidate_descriptors(self) -> dict[str, np.ndarray]:
         """The variables over `candidate`."""
         candidates = [self.settings["candidates"][label] for label in self.axes["candidate"]]
-        return {
+        descriptors = {
             "n_parameters": np.array([len(c["parameters"]) - len(c["fixed"]) for c in candidates]),
             "candidate_model": np.array([c["model"] for c in candidates], dtype=object),
         }
+        if "variables" in self.settings:
+            descriptors["n_variables"] = np.full(len(candidates), len(self.settings["variables"]))
+        return descriptors
+
+    def exposure_at(self, index: tuple[int, ...]) -> float:
+        """In the unit of dt, at a position along (model, swept...)."""
+        if (exposure := self.settings.get(EXPOSURE)) == SWEPT:
+            exposure = self.axes[EXPOSURE][index[self.cell_dims.index(EXPOSURE)]]
+        return get_exposure(exposure)
+
+    def to_json(self) -> str:
+        """JSON has no infinity, so a full exposure goes by its name."""
+        axes = {dim: [spelled(dim, label) for label in axis] for dim, axis in self.axes.items()}
+        return json.dumps(asdict(self) | {"axes": axes})
+
+    @classmethod
+    def from_json(cls, text: str) -> "Layout":
+        layout = cls(**json.loads(text))
+        if layout.settings.get(EXPOSURE) == SWEPT:
+            layout.axes[EXPOSURE] = list(map(get_exposure, layout.axes[EXPOSURE]))
+        return layout
 
     @property
     def observation(self) -> str:
@@ -154,7 +178,7 @@ class Layout:
 
 def layout_in(attributes: Mapping[Any, Any]) -> Layout | None:
     """The layout that a cube's attributes record, if they do."""
-    return Layout(**json.loads(attributes["layout"])) if "layout" in attributes else None
+    return Layout.from_json(attributes["layout"]) if "layout" in attributes else None
 
 
 def _added(stored: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
@@ -163,7 +187,8 @@ def _added(stored: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
 
 def _differences(stored: Any, given: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
     # Section, entry, option. A key on one side only is a new entry, or a later version's option.
-    if isinstance(stored, Mapping) and isinstance(given, Mapping) and len(path) < 3:
+    is_table = len(path) < 3 and path != ("grid.x0",)
+    if isinstance(stored, Mapping) and isinstance(given, Mapping) and is_table:
         for key in stored:
             if key in given:
                 yield from _differences(stored[key], given[key], (*path, key))

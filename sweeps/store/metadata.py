@@ -61,7 +61,7 @@ def no_cube(where: object) -> InputError:
 
 def stored_layout(root: Json) -> Layout:
     """The layout that `root` commits to."""
-    return Layout(**json.loads(root["attributes"]["layout"]))
+    return Layout.from_json(root["attributes"]["layout"])
 
 
 def stored_arrays(store: Path, root: Json) -> dict[str, Json]:

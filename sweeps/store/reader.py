@@ -39,8 +39,9 @@ def open_cube(
         `loglik`, `loglik_error`, `log_prior` and `status` over (model, swept parameters...,
         dt, M, replicate, likelihood, candidate); `estimate` over those and `parameter`; the
         generators' `tau` (in the models' time unit) and `truth`; the candidates'
-        `n_parameters` and `candidate_model`, and `candidate_observation` if any has an error
-        law. `dt.attrs["unit"]` is "time" or "tau".
+        `n_parameters` and `candidate_model`, `n_variables` if they measure several, and
+        `candidate_observation` if any has an error law. A swept `exposure` is infinite where it is
+        "full". `dt.attrs["unit"]` is "time" or "tau".
     """
     stored = open_as_stored(path, storage_options)
     chunks = _task_chunks(stored)

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from kernels.fingerprint import fingerprint
 from sweeps.config import Sweep
-from sweeps.config.sweep import truth_of
+from sweeps.config.sweep import start_of, truth_of
 from sweeps.core.candidate import Candidate
+from sweeps.dimensions import EXPOSURE
 from sweeps.engines.registry import candidate_of
 from sweeps.models import Model, get_model
 from sweeps.store.layout import SWEPT, Layout
@@ -55,6 +56,12 @@ def layout_of(sweep: Sweep) -> Layout:
         settings["grid.x0"] = config.grid.x0
     if not sweep.law.is_none:
         settings["observation"] = sweep.law.name
+    if isinstance(config.exposure, list):
+        settings[EXPOSURE] = SWEPT
+    elif config.exposure:
+        settings[EXPOSURE] = config.exposure
+    if len(models[0].measured) > 1:
+        settings["variables"] = models[0].measured
     # Through JSON, so that it compares equal to what is read back.
     return Layout(axes, config.grid.replicates, json.loads(json.dumps(settings)))
 
@@ -88,16 +95,17 @@ def cell_at(
     """The cell at a position of the cube. It needs no config, so a cube alone gives its series."""
     axes, settings = layout.axes, layout.settings
     generator = generators[axes["model"][index[0]]]
+    unit = tau if settings["grid.dt_unit"] == "tau" else 1.0
     return Cell(
         index,
-        generator,
+        generator.exposed(layout.exposure_at(index) * unit),
         *truth_of(generator, params_at(layout, index)),
         dt=axes["dt"][index[-2]],
-        time_unit=tau if settings["grid.dt_unit"] == "tau" else 1.0,
+        time_unit=unit,
         M=axes["M"][index[-1]],
         seed=settings["seed"],
         pattern=settings["grid.pattern"],
-        x0=settings.get("grid.x0"),
+        x0=start_of(generator.model, settings.get("grid.x0")),
     )
 
 

@@ -168,7 +168,7 @@ def _checked_grid(sweep: Sweep, store: Path, options: Options) -> Grid:
 
 def _compiling_for(sweep: Sweep, options: Options) -> AbstractContextManager[Callable[[], None]]:
     """For workers of our own. It begins early, since laying out the grid compiles τ meanwhile."""
-    parts = parts_for(sweep.fitted.values(), sweep.simulated.values())
+    parts = parts_for(sweep.exposed(sweep.fitted.values()), sweep.exposed(sweep.simulated.values()))
     return compiling(() if options.is_remote else parts, progress=options.progress)
 
 

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from kernels.status import Status
+from sweeps.dimensions import EXPOSURE, spelled
 from sweeps.store.failures import failure_log, record_failures
 from sweeps.store.writer import Patch, Writer
 from sweeps.sweep import tasks
@@ -81,6 +82,7 @@ class Filler:
                 "params": cell.params,
                 "dt": cell.dt,
                 "M": cell.M,
+                EXPOSURE: spelled(EXPOSURE, cell.generator.exposure),
                 "replicates": [replicates.start, replicates.stop],
                 "fits": fits,
                 "reason": reason,

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Iterator
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from sweeps.config import Sweep
 from sweeps.config.schema import ModelTable
 from sweeps.config.sweep import resolve
-from sweeps.core.candidate import Candidate
+from sweeps.core.candidate import Candidate, Engine
 from sweeps.errors import InputError
 from sweeps.store.cube import Cube, Region
 from sweeps.store.layout import Layout
@@ -154,14 +155,21 @@ class Grid:
         octaves, octave = np.unique(np.round(np.log2(ratio)), return_inverse=True)
         octave = octave.reshape(ratio.shape)
 
-        def table(seconds: Callable[[Candidate, int, float], float], candidate: Candidate) -> Any:
-            rows = [[seconds(candidate, M, 2**k) for M in axes["M"]] for k in octaves]
-            return np.maximum(rows, 1e-7)[octave]
+        exposed = np.zeros(tau.shape, np.intp)
+        for index in np.ndindex(tau.shape):
+            exposed[index] = self.layout.exposure_at(index) > 0
+
+        def table(cost: Callable[[Engine], Callable[..., float]], candidate: Candidate) -> Any:
+            rows = [
+                [[cost(each.engine)(each, M, 2**k) for M in axes["M"]] for k in octaves]
+                for each in map(candidate.exposed, (0.0, max(self.sweep.exposures)))
+            ]
+            return np.maximum(rows, 1e-7)[exposed, octave]
 
         simulation, fitting = np.zeros(self.wanted.shape[:-2]), np.zeros(self.wanted.shape)
         for name in self.sweep.generators:
             position, generator = axes["model"].index(name), self._generators[name]
-            simulation[position] = table(generator.engine.simulation_seconds, generator)[position]
+            simulation[position] = table(attrgetter("simulation_seconds"), generator)[position]
         for slot, candidate in self.recipe.candidates.items():
-            fitting[..., *slot] = table(candidate.engine.seconds, candidate)
+            fitting[..., *slot] = table(attrgetter("seconds"), candidate)
         return simulation, fitting

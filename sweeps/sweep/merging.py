@@ -15,6 +15,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from kernels.status import Status
+from sweeps.dimensions import EXPOSURE, spelled
 from sweeps.errors import InputError
 from sweeps.store import open_cube
 from sweeps.store.cube import Cube, Region
@@ -246,6 +247,8 @@ def _joint_config(configs: list[dict[str, Any]], layout: Layout) -> dict[str, An
         model: {key: sorted(axes[key]) if value == SWEPT else value for key, value in own.items()}
         for model, own in settings["params"].items()
     }
+    if settings.get(EXPOSURE) == SWEPT:
+        joint[EXPOSURE] = [spelled(EXPOSURE, each) for each in sorted(axes[EXPOSURE])]
     return joint
 
 

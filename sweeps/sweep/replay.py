@@ -8,7 +8,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from sweeps.config.values import number
+from sweeps.dimensions import EXPOSURE, spelled
 from sweeps.errors import InputError, unknown
+from sweeps.estimate.simulation import by_variable
 from sweeps.store import open_cube
 from sweeps.store.layout import Layout, layout_in
 from sweeps.sweep import description
@@ -23,7 +25,7 @@ def series_of(
     dt: float,
     M: int,
     replicate: ArrayLike,
-    **swept: float,
+    **swept: float | str,
 ) -> xr.DataArray:
     """Simulate again the series that a cube's fits were made on.
 
@@ -34,14 +36,16 @@ def series_of(
     model, dt, M
         The cell's labels, as in the cube.
     replicate : int or sequence of int
-    **swept : float
-        The value of each swept parameter. One that has a single value in `cube` may be left out.
+    **swept : float or "full"
+        The value of each swept parameter, and of a swept `exposure`. One that has a single value in
+        `cube` may be left out.
 
     Returns
     -------
     xarray.DataArray
         Over `t`, in the model's time unit, and over `replicate` if several were asked for.
-        `fit` and `compare` take it as it is.
+        A system's is also over its measured `variable`. `fit` and `compare` take it as it is; the
+        attributes have the `observation` and the `exposure` to give them.
     """
     cube = cube if isinstance(cube, xr.Dataset) else open_cube(cube)
     if (layout := layout_in(cube.attrs)) is None:
@@ -65,10 +69,13 @@ def series_of(
     cell = description.cell_at(layout, generators, index, tau)
     law, data = cell.generator.law, cell.simulate(replicates.ravel())
     error = {} if law.is_none else {"observation": law.name}
+    if exposure := cell.generator.exposure:
+        error[EXPOSURE] = spelled(EXPOSURE, exposure)
+    values, coords = by_variable(cell.model, data.values)
     series = xr.DataArray(
-        data.y,
-        dims=("replicate", "t"),
-        coords={"replicate": replicates.ravel(), "t": data.t},
+        values,
+        dims=("replicate", *coords, "t"),
+        coords={"replicate": replicates.ravel(), **coords, "t": data.t},
         name="x",
         attrs={"model": cell.generator.name, **description.params_at(layout, index), **error},
     )
@@ -80,8 +87,9 @@ def _label(cube: xr.Dataset, layout: Layout, dim: str, given: Any) -> Any:
     present = cube[dim].values.ravel().tolist() if dim in cube.coords else layout.axes[dim]
     if given is None and len(present) == 1:
         given = present[0]
-    found = [label for label in present if _spelling(label) == _spelling(given)]
+    found = [label for label in present if _spelling(dim, label) == _spelling(dim, given)]
     if not found:
+        present = [spelled(dim, label) for label in present]
         more = ", ..." if len(present) > MOST_LABELS_SHOWN else ""
         raise InputError(
             f"{dim} is {'missing' if given is None else repr(given)}; give one of the cube's: "
@@ -95,10 +103,10 @@ def _label(cube: xr.Dataset, layout: Layout, dim: str, given: Any) -> Any:
     return found[0]
 
 
-def _spelling(value: Any) -> Any:
+def _spelling(dim: str, value: Any) -> Any:
     """As a config reads it: names in any case, numbers to 12 digits."""
     try:
-        value = np.asarray(value).item()
+        value = spelled(dim, np.asarray(value).item())
         return value.lower() if isinstance(value, str) else number(value)
     except ValueError:
         return None

@@ -43,7 +43,7 @@ class Cell:
     M: int
     seed: int
     pattern: list[float]
-    x0: float | None
+    x0: Floats | None
 
     @property
     def model(self) -> Model:
@@ -65,8 +65,9 @@ class Cell:
     def simulate(self, replicates: NDArray[np.int64]) -> Data:
         """The series that are fitted, for tasks and `series_of` alike."""
         gaps = self.dt * self.time_unit * np.resize(self.pattern, self.M - 1)
-        like = Data.of(np.broadcast_to(np.nan, self.M), gaps=gaps, depth=self.depth)
-        return self.generator.simulate(self.theta, like, self.seeds("series", replicates), self.x0)
+        count, seeds = len(self.model.measured), self.seeds("series", replicates)
+        like = Data.of(np.broadcast_to(np.nan, (count, self.M)), gaps=gaps, depth=self.depth)
+        return self.generator.simulate(self.theta, like.as_variables(count), seeds, self.x0)
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,7 @@ def compute(task: Task) -> Outcome:
     recipe = task.recipe
     outcome = blank_outcome(task)
     for number, piece in enumerate(task.pieces):
-        step = max(1, POINTS_AT_ONCE // piece.cell.M)
+        step = max(1, POINTS_AT_ONCE // (piece.cell.M * len(piece.cell.model.variables)))
         for row in range(0, len(piece.replicates), step):
             _compute_rows(recipe, piece, slice(row, row + step), outcome, number)
     return outcome
@@ -138,7 +139,7 @@ def _compute_rows(recipe: Recipe, piece: Piece, rows: slice, outcome: Outcome, n
     except Exception as error:
         outcome.fail(number, rows, piece.slots, error)
         return
-    candidates = [recipe.candidates[slot] for slot in piece.slots]
+    candidates = [recipe.candidates[slot].exposed(cell.generator.exposure) for slot in piece.slots]
     comparison = Comparison.of(
         candidates,
         series,
