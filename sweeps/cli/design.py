@@ -48,8 +48,8 @@ def design(
         option("True values, as mu=2,k=1,D=0.2 or DE.D=0.3.", "Models", metavar="NAME=VALUE,..."),
     ] = None,
     x0: Annotated[
-        float | None,
-        option("Where series start; needed if not stationary.", "Models", "--x0"),
+        str | None,
+        option("Where series start, as 2 or u=2,v=1; needed if not stationary.", "Models", "--x0", metavar="VALUE"),
     ] = None,
     models_file: common.ModelsFile = None,
     pooled: Annotated[
@@ -90,6 +90,10 @@ def design(
             metavar="LAW",
         ),
     ] = None,
+    exposure: Annotated[
+        str | None,
+        option("Each point is the mean over this time, or full.", "Fitting", metavar="TIME"),
+    ] = None,
     out: Annotated[
         Path, option("Write the figure and the tables here.", "Running", metavar="FOLDER")
     ] = Path("design"),
@@ -128,7 +132,7 @@ def design(
                 model_options.chosen_models(models, models_file),
                 _params(values) if values else None,
                 data=files or None,
-                x0=x0,
+                x0=None if x0 is None else _start(x0),
                 probability=probability,
                 error=error,
                 parameters=_items(parameters) or None,
@@ -144,6 +148,7 @@ def design(
                 fixed=model_options.fixed_values(fixed),
                 priors=model_options.prior_values(prior),
                 observation=observation,
+                exposure=exposure,
                 pooled=pooled,
                 replicates=replicates,
                 seed=seed,
@@ -170,6 +175,16 @@ def _params(entries: list[str]) -> dict[str, Any]:
         return model_options.fixed_values(entries)
     except InputError as error:
         raise InputError(str(error).replace("--fixed", "--params", 1)) from None
+
+
+def _start(text: str) -> float | dict[str, float]:
+    try:
+        if "=" not in text:
+            return float(text)
+        pairs = (item.split("=") for item in _items([text]))
+        return {name.strip(): float(value) for name, value in pairs}
+    except ValueError:
+        raise InputError(f"--x0 is {text!r}; write it as 2, or by variable as u=2,v=1.") from None
 
 
 def _pattern(text: str) -> list[float]:

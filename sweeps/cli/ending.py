@@ -35,6 +35,7 @@ def show_result(sweep: Sweep, config: Path, store: Path, predicted: bool) -> Non
     prediction = None
     if predicted:
         exact = all(law.is_none for law in (sweep.law, *sweep.laws))
+        exact &= not any(sweep.exposures) and not any(each.is_system for each in sweep.models)
         try:
             resolution = _RESOLUTION if exact else _RESOLUTION_UNDER_ERROR
             with notice_if_slow(WAIT):

@@ -1,5 +1,6 @@
 """From a question to a design: check it, find the parameters, and search each schedule."""
 
+import math
 import os
 import tempfile
 import warnings
@@ -13,14 +14,14 @@ from typing import Any
 import pandas as pd
 
 from sweeps.checks import check_count
-from sweeps.config import load
-from sweeps.core.error_laws import get_law
+from sweeps.core.candidate import get_exposure
+from sweeps.core.error_laws import Observation, get_law
 from sweeps.core.likelihoods import LikelihoodLike
 from sweeps.designs.answer import Design, design_of, recommend
 from sweeps.designs.goal import Goal
 from sweeps.designs.guided import Abandoned, Guide
-from sweeps.designs.schedules import EVEN, FEWEST_POINTS, Limits, Space, check_patterns
-from sweeps.designs.search import CHOOSING, Search
+from sweeps.designs.schedules import EVEN, Limits, Space, check_patterns
+from sweeps.designs.search import Search
 from sweeps.designs.sweeping import Study, Sweeper
 from sweeps.designs.truth import (
     Pilot,
@@ -47,7 +48,7 @@ def design(
     params: Mapping[str, Any] | None = None,
     *,
     data: Any = None,
-    x0: float | None = None,
+    x0: float | Mapping[str, float] | None = None,
     probability: float = 0.95,
     error: float | None = None,
     parameters: str | Sequence[str] | None = None,
@@ -62,7 +63,8 @@ def design(
     initial: str = "stationary",
     fixed: Mapping[str, Any] | None = None,
     priors: Mapping[str, Any] | None = None,
-    observation: str | None = None,
+    observation: Observation = None,
+    exposure: float | str | None = None,
     depth: Any = None,
     error_bars: Any = None,
     pooled: bool = False,
@@ -88,7 +90,7 @@ def design(
         Their true parameters, by name or by model, as {"mu": 2, "k": 1, "DE": {"D": 0.3}, ...}.
     data : path, pandas or xarray object, or array, optional
         Pilot data, instead of `params`. Each model gets the parameters that fit them best.
-    x0 : float, optional
+    x0 : float, or mapping by variable, optional
         Where the series start, and fits are then conditional on it. A model with no stationary
         distribution needs it; with pilot data it is by default their last value.
     probability : float
@@ -109,10 +111,13 @@ def design(
         them. If false, or where the prediction fails or does not apply, search by simulation.
     likelihood, initial, fixed, priors
         How the experiment will be analysed; as in `compare`.
-    observation : str, optional
+    observation : str, or mapping by variable, optional
         The law of the measurements' error, which the fits allow for. Its size is the parameter
         `sigma_obs`, given in `params` or fitted to the pilot. "auto" takes the law of the best fit
         to the pilot.
+    exposure : float or "full", optional
+        Each point is the mean over this much time before it, or over its whole gap; in the pilot
+        too. No gap is then shorter than that time.
     depth, error_bars : float, optional
         Those of every point. With pilot data they are as in `fit_measured`, and the experiment is
         planned with their median.
@@ -152,10 +157,12 @@ def design(
     compared = partial(
         CandidateSet.of, models, likelihood, initial, fixed, priors, precisions=precisions
     )
-    candidates = compared(observation)
+    exposure = get_exposure(exposure)
+    candidates = compared(observation, exposure)
     goal = Goal.of(candidates, probability, error, parameters)
     replicates, seed = goal.replicates(replicates), check_count("seed", seed, 0)
     limits = Limits.of(max_M, max_duration=max_duration, min_dt=min_dt, max_dt=max_dt)
+    limits = limits.allowing(exposure)
     schedules = check_patterns(patterns, bursts)
     for pattern in schedules:
         limits.most_points(pattern)
@@ -165,11 +172,11 @@ def design(
     with notice_if_slow("Preparing the models; a first run compiles kernels.", enabled=progress):
         notes = []
         if pilot and candidates.chooses_laws:
-            candidates = compared(pilot.best_law(candidates))
+            candidates = compared(pilot.best_law(candidates), exposure)
             notes = [f"The error law that fits the pilot best is {candidates.observation}."]
         study = _set_up(candidates, params if pilot is None else pilot, precisions, x0, seed)
         goal.check_truth(study.params)
-        load(study.config(EVEN, CHOOSING, [1.0], FEWEST_POINTS, replicates))
+        study.sweep(EVEN)
         tau, scales = time_scales(candidates, study.hidden, study.x0)
     if client is None and scheduler is None:
         warm_up(parts_for(candidates.candidates, candidates.candidates), progress=progress)
@@ -193,7 +200,7 @@ def _set_up(
     candidates: CandidateSet,
     source: Any,
     precisions: Mapping[str, float],
-    x0: float | None,
+    x0: Any,
     seed: int,
 ) -> Study:
     """What is simulated. `source` is a pilot, or the parameters as given."""
@@ -203,6 +210,9 @@ def _set_up(
     x0, start_notes = starting_point(candidates, study.hidden, x0, pilot)
     if not study.law.is_none:
         notes.append(f"Every point has {study.law.name} error, and the fits allow for it.")
+    if exposure := candidates.first.exposure:
+        time = "its whole gap" if exposure == math.inf else f"an exposure of {exposure:g}"
+        notes.append(f"Every point is the mean over {time}, and the fits allow for it.")
     return replace(study, x0=x0, notes=(*notes, *start_notes))
 
 

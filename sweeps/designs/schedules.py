@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 from itertools import groupby
 from typing import Any, Self
@@ -92,6 +92,16 @@ class Limits:
         if limits.min_dt > limits.max_dt:
             raise InputError(f"min_dt is {limits.min_dt:g}; give at most max_dt.")
         return limits
+
+    def allowing(self, exposure: float) -> Self:
+        """With no gap shorter than an exposure of fixed length."""
+        if not self.min_dt < exposure < math.inf:
+            return self
+        if exposure > self.max_dt:
+            raise InputError(
+                f'The exposure, {exposure:g}, is longer than max_dt. Give at most that, or "full".'
+            )
+        return replace(self, min_dt=values.number(exposure))
 
     def most_points(self, pattern: Pattern) -> int:
         """The largest M that they allow."""

@@ -11,14 +11,15 @@ import numpy as np
 from distributed import Client
 from numpy.typing import NDArray
 
-from sweeps.config import load
+from sweeps.config import Sweep, load
 from sweeps.core.error_laws import ErrorLaw
 from sweeps.core.seeds import derive_seeds
 from sweeps.designs.goal import Goal, Trial
 from sweeps.designs.guided import Abandoned, Predict
 from sweeps.designs.schedules import EVEN, FEWEST_POINTS, Pattern, pattern_name
 from sweeps.designs.search import CHOOSING, CONFIRMING, LOCATING
-from sweeps.designs.truth import Truth
+from sweeps.designs.truth import Start, Truth
+from sweeps.dimensions import EXPOSURE, spelled
 from sweeps.estimate.candidates import CandidateSet
 from sweeps.prediction.predicting import predictor_of
 from sweeps.prediction.scope import NoPrediction, check_scope
@@ -35,7 +36,7 @@ class Study:
     candidates: CandidateSet
     params: Truth
     seed: int
-    x0: float | None = None
+    x0: Start = None
     notes: tuple[str, ...] = ()
 
     @property
@@ -55,6 +56,7 @@ class Study:
     ) -> dict[str, Any]:
         """A sweep's config, in plain values. Each schedule and stage has a seed of its own."""
         candidates, law = self.candidates, self.law
+        exposure = spelled(EXPOSURE, candidates.first.exposure)
         own = {model.name: model.to_dict() for model in candidates.models if not model.is_builtin}
         return {
             "seed": _number(self.seed, stage, list(pattern)),
@@ -62,6 +64,7 @@ class Study:
             "likelihoods": [candidates.first.likelihood.to_dict()],
             "candidates": [each.to_dict() for each in candidates.candidates],
             **({} if law.is_none else {"observation": law.name}),
+            **({EXPOSURE: exposure} if exposure else {}),
             "params": {name: dict(values) for name, values in self.params.items()},
             "grid": {
                 "model": candidates.names,
@@ -77,9 +80,14 @@ class Study:
             },
         }
 
+    def sweep(self, pattern: Pattern) -> Sweep:
+        """A checked sweep of one cell, whose dt is any that holds the exposure."""
+        dt = 1.0 + np.nan_to_num(self.candidates.first.exposure, posinf=0.0)
+        return load(self.config(pattern, CHOOSING, [float(dt)], FEWEST_POINTS, 1))
+
     def predictor(self, pattern: Pattern) -> Predict:
         """The prediction for the designs of one schedule; `Abandoned` if there is none."""
-        sweep = load(self.config(pattern, CHOOSING, [1.0], FEWEST_POINTS, 1))
+        sweep = self.sweep(pattern)
         try:
             check_scope(sweep)
             predictors = [
@@ -89,9 +97,11 @@ class Study:
             raise Abandoned(refusal.reason) from None
 
         def predict(dt: float, M: Sequence[int]) -> tuple[NDArray[Any], NDArray[Any]]:
-            predictions = [
-                each.predict([dt * gap for gap in pattern], M) for each in predictors if each
-            ]
+            gaps = [dt * gap for gap in pattern]
+            try:
+                predictions = [each.predict(gaps, M) for each in predictors if each]
+            except NoPrediction as refusal:
+                raise Abandoned(refusal.reason) from None
             p, _, doubt = np.array(predictions, dtype=object).swapaxes(0, 1)
             return p.astype(float).mean(axis=0), doubt.max(axis=0)
 

@@ -8,8 +8,10 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from kernels.status import FITTED
 from sweeps.checks import check_number
-from sweeps.core.candidate import Candidate, check_inside
+from sweeps.config.sweep import start_of
+from sweeps.core.candidate import Candidate
 from sweeps.core.comparison import lowest
 from sweeps.core.error_laws import DEPTH, SIGMA
 from sweeps.core.fits import Status
@@ -25,8 +27,9 @@ from sweeps.verdicts.residuals import WARNING_LEVEL
 from sweeps.verdicts.results import changed_by_error
 
 Truth = dict[str, dict[str, float]]
+Start = float | dict[str, float] | None
 
-_USABLE = (Status.OK, Status.BOUNDARY, Status.NOT_CONVERGED, Status.INACCURATE)
+_USABLE = set(FITTED) - {Status.INDEPENDENT, Status.INADMISSIBLE}
 # A relative standard error beyond which the design's numbers are only a guide.
 _VAGUE = 0.25
 
@@ -60,7 +63,7 @@ class Pilot:
 
     def last_state(self, models: Iterable[Model]) -> float:
         """The median of the series' last values. Error can put some outside the models' domains."""
-        lows, highs = np.transpose([model.domain for model in models])
+        lows, highs = np.transpose([model.domain_of(model.measured[0]) for model in models])
         rows = (self.series / self.series.coords.get("depth", 1)).values
         inside = [row[(row > lows.max()) & (row < highs.min())] for row in rows]
         if not any(map(len, inside)):
@@ -171,22 +174,22 @@ def with_precisions(
         truth = {name: own | {DEPTH: precisions.get(DEPTH, 1.0)} for name, own in truth.items()}
     if bar is None:
         return candidates, truth
-    if any(SIGMA in each.parameters.priors for each in candidates.candidates):
+    if any(law.bounds.keys() & each.parameters.priors for each in candidates.candidates):
         raise InputError(
             f"A design takes error bars or a prior on {SIGMA}, not both. "
             f"Leave out the bars, and give the error's size as {SIGMA}."
         )
 
     def in_bars(values: Mapping[str, float]) -> dict[str, float]:
-        return {name: value * (bar if name == SIGMA else 1) for name, value in values.items()}
+        return {name: value * (bar if name in law.bounds else 1) for name, value in values.items()}
 
     scaled = candidates.changed(lambda each: each.fixing(in_bars(each.parameters.fixed)))
     return scaled, {name: in_bars(own) for name, own in truth.items()}
 
 
 def starting_point(
-    candidates: CandidateSet, truth: Truth, x0: float | None, pilot: Pilot | None
-) -> tuple[float | None, list[str]]:
+    candidates: CandidateSet, truth: Truth, x0: Any, pilot: Pilot | None
+) -> tuple[Start, list[str]]:
     """The first point of every series, or None for stationary draws; and a note that says so."""
     source = ""
     if x0 is None:
@@ -200,33 +203,38 @@ def starting_point(
                 "Give their first point as x0, or --x0."
             )
         x0, source = pilot.last_state(candidates.models), ", as the pilot ends"
-    x0 = check_number("x0", x0)
+    if isinstance(x0, Mapping):
+        x0 = {name: check_number(f"{name} in x0", value) for name, value in x0.items()}
+        point = ", ".join(f"{name} = {value:.4g}" for name, value in x0.items())
+    else:
+        point = f"{(x0 := check_number('x0', x0)):.4g}"
     for model in candidates.models:
-        check_inside(model, "x0", x0)
-    return x0, [f"Series start at {x0:.4g}{source}, and every fit is conditional on that point."]
+        start_of(model, x0, "x0")
+    return x0, [f"Series start at {point}{source}, and every fit is conditional on that point."]
 
 
 def time_scales(
-    candidates: CandidateSet, truth: Truth, x0: float | None
+    candidates: CandidateSet, truth: Truth, x0: Start
 ) -> tuple[dict[str, float], list[float]]:
     """Each model's τ, NaN if it is not stationary; and the times to search around."""
-    tau = dict.fromkeys(candidates.names, math.nan)
+    tau, modes = dict.fromkeys(candidates.names, math.nan), []
     for candidate in candidates.candidates:
         model, params = candidate.model, truth[candidate.name]
+        theta = candidate.hidden.parameters.vector(params)
+        modes += [1 / abs(rate) for rate in candidate.hidden.rates(theta[None])[0].tolist() if rate]
         if model.is_stationary(params):
-            theta = candidate.hidden.parameters.vector(params)
             tau[model.name] = float(candidate.hidden.tau(theta[None])[0])
             if not 0 < tau[model.name] < math.inf:
                 raise InputError(
                     f"{model.name} has no finite correlation time at {params}; "
                     "choose other parameters."
                 )
-    if x0 is None or not all(map(math.isnan, tau.values())):
-        return tau, [time for time in tau.values() if time > 0]
-    times = []
-    for model in candidates.models:
-        drift, noise = map(float, model.coefficients(truth[model.name], x0))
+    if times := [time for time in (*tau.values(), *modes) if time > 0]:
+        return tau, times
+    for model in (each for each in candidates.models if not each.is_system):
+        x = np.asarray(start_of(model, x0)).item()
+        drift, noise = map(float, model.coefficients(truth[model.name], x))
         # The noise changes x by its own size; the drift outruns the noise.
-        both = [(x0 / noise) ** 2, (noise / drift) ** 2 if drift else 0.0]
+        both = [(x / noise) ** 2, (noise / drift) ** 2 if drift else 0.0]
         times.append(min((time for time in both if time > 0), default=1.0))
-    return tau, times
+    return tau, times or [1.0]
