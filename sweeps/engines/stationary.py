@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from sweeps.checks import Floats, as_floats
 from sweeps.models import Model, get_model
+from sweeps.models.systems import derived_system, matrices
 
 
 def correlation_times(model: Model, vectors: Floats) -> Floats:
@@ -46,6 +47,20 @@ def stationary_density(model: str | Model, params: Mapping[str, float], x: Array
     density = np.where(np.isnan(points), np.nan, 0.0)
     density[inside] = np.exp(log_stationary(model, vector, points[inside]))
     return density
+
+
+def marginal_density(model: Model, params: Mapping[str, float], x: Floats, at: int) -> Floats:
+    """That of the measured variable at this position. A linear system's is normal in x or log x."""
+    from scipy import linalg, stats
+
+    if not model.is_system:
+        return stationary_density(model, params, x)
+    A, b, Sigma = (each[0] for each in matrices(model.equations, model.check_params(params)[None]))
+    mean = -np.linalg.solve(A, b)[at]
+    spread = np.sqrt(linalg.solve_continuous_lyapunov(A, -Sigma)[at, at])
+    if derived_system(model.equations).logarithmic[at]:
+        return stats.lognorm.pdf(x, spread, scale=np.exp(mean))
+    return stats.norm.pdf(x, mean, spread)
 
 
 def log_stationary(model: Model, vector: Floats, x: Floats) -> Floats:
