@@ -27,10 +27,23 @@ Initial = Annotated[str, option("stationary, or conditional on the first point."
 Observation = Annotated[
     str | None,
     option(
-        "The measurement error: none, normal, lognormal, sqrt, poisson, negative_binomial or auto.",
+        "The measurement error: none, normal, lognormal, sqrt, poisson, negative_binomial or auto. "
+        "By variable, as u=normal,v=none.",
         "Fitting",
         metavar="LAW",
     ),
+]
+Exposure = Annotated[
+    str | None,
+    option(
+        "Each point is the mean over this much time before it; full is the whole gap.",
+        "Fitting",
+        metavar="NUMBER|full",
+    ),
+]
+Variables = Annotated[
+    list[str] | None,
+    option("The columns that are the variables of one system.", "Fitting", metavar="COLUMN..."),
 ]
 Fixed = Annotated[
     list[str] | None,

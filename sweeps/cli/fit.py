@@ -25,9 +25,15 @@ def fit(
     *,
     models: Annotated[
         list[str] | None,
-        option("The candidates; by default OU DE EN.", "Fitting", metavar="NAME..."),
+        option(
+            "The candidates; by default OU DE EN. Any may end in +memory. With --variables also "
+            "gompertz or linear, which may end in _unlinked and _correlated.",
+            "Fitting",
+            metavar="NAME...",
+        ),
     ] = None,
     models_file: common.ModelsFile = None,
+    variables: common.Variables = None,
     likelihood: common.Likelihood = "exact",
     initial: common.Initial = "stationary",
     fixed: common.Fixed = None,
@@ -36,6 +42,7 @@ def fit(
         bool, option("Fit one set of parameters to all series.", "Fitting", "--pooled")
     ] = False,
     observation: common.Observation = None,
+    exposure: common.Exposure = None,
     intervals: Annotated[
         bool, option("Find profile-likelihood intervals.", "Fitting", "--intervals")
     ] = False,
@@ -65,16 +72,19 @@ def fit(
     """Fit models to measured series, and say whether the data can tell them apart."""
     import sweeps
     from sweeps.estimate.candidates import CandidateSet, get_models
-    from sweeps.io.preparing import load
     from sweeps.present.fit_report import fit_files, fit_folder, fit_summary
     from sweeps.sweep.mapping import Placement
+    from sweeps.verdicts import measured as measuring
     from sweeps.verdicts.bootstrap import Calibration
     from sweeps.verdicts.judging import assess_all
-    from sweeps.verdicts.measured import Measured, admitting, precisions_of
     from sweeps.verdicts.results import failed
     from sweeps.verdicts.subsets import compare_pools, compare_windows
+    from sweeps.verdicts.variables import read_for
 
-    chosen = get_models(model_options.chosen_models(models or _USUAL_MODELS, models_file))
+    several = variables if variables and len(variables) > 1 else None
+    # Until the values are known, any community of the columns serves to read them.
+    named = models or (["linear_unlinked"] if several else _USUAL_MODELS)
+    chosen = get_models(model_options.chosen_models(named, models_file, variables))
     kind = model_options.kind_with_options(likelihood, "--likelihood")
     constraints = model_options.fixed_values(fixed), model_options.prior_values(prior)
     calibration = Calibration(significance, replicates, verdict_points)
@@ -84,14 +94,15 @@ def fit(
     elif cube is not None:
         raise InputError("--cube is for a figure. Give --out FOLDER too.")
     diagram = None if cube is None else sweeps.distinguishability(sweeps.open_cube(cube))
-    data = load(files, reading | preparing)
-    if not models:
-        chosen, data = admitting(chosen, observation, data)
+    data = read_for(chosen, files, reading | preparing, variables)
+    if several and not models:
+        chosen, data = measuring.communities_for(several, observation, exposure, data)
+    elif not models:
+        chosen, data = measuring.admitting(chosen, observation, data, exposure)
     say(data.attrs["notes"])
-    candidates = CandidateSet.of(
-        chosen, kind, initial, *constraints, observation, precisions=precisions_of(data)
-    )
-    measured = Measured.of(data, candidates, pooled)
+    observed = observation, measuring.exposure_of(data, exposure), measuring.precisions_of(data)
+    candidates = CandidateSet.of(chosen, kind, initial, *constraints, *observed)
+    measured = measuring.Measured.of(data, candidates, pooled)
     say("\n".join(measured.attrs["notes"].splitlines()[len(data.attrs["notes"].splitlines()) :]))
 
     # Downsampling comes first, so that a series unfit for it is refused before the long part.
@@ -125,6 +136,7 @@ def _print_results(fits: Any, thinned: Any) -> None:
         one = fits.isel(series=i)
         print()
         title = f"{one['series'].item()}: {one['points'].item():,} points"
+        title += f" of {fits.sizes['variable']} variables" if "variable" in fits.dims else ""
         print_table(tables.estimates_view(one), title=title)
     if count > 1 and fitted.any():
         # Series on which models were compared come before those that only one could take.

@@ -8,28 +8,36 @@ from typer.core import TyperCommand
 
 from sweeps.errors import InputError
 
+# The flags that take several words, with the marks that no such word has and a path may.
+_LISTS = {"--models": (".", os.sep), "--variables": ()}
+
 
 class ModelsCommand(TyperCommand):
-    """A command whose --models takes several names, up to the next flag or file."""
+    """A command whose --models and --variables take several words, up to the next flag or file."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         spread: list[str] = []
-        listing = False
+        flag = None
         for previous, word in zip(["", *args], args, strict=False):
-            if previous == "--models" or previous.startswith("--models="):
-                listing = True
-            if word.startswith("-") or "." in word or os.sep in word or os.path.isfile(word):
-                listing = False
-            spread += ["--models", word] if listing and previous != "--models" else [word]
+            if (opened := previous.partition("=")[0]) in _LISTS:
+                flag = opened
+            is_path = os.path.isfile(word) or any(m in word for m in _LISTS.get(flag or "", ()))
+            if word.startswith("-") or is_path:
+                flag = None
+            spread += [flag, word] if flag and previous != flag else [word]
         return super().parse_args(ctx, spread)
 
 
-def chosen_models(names: list[str], models_file: Path | None) -> list[Any]:
+def chosen_models(
+    names: list[str], models_file: Path | None, variables: list[str] | None = None
+) -> list[Any]:
     """The models with these names (commas also separate them), own ones from a TOML file."""
     from sweeps.config import load_models
+    from sweeps.verdicts.variables import model_named
 
     find = load_models(models_file)
-    return [find(name) for entry in names for name in entry.split(",") if name.strip()]
+    listed = [name for entry in names for name in entry.split(",") if name.strip()]
+    return [model_named(name, variables, find) for name in listed]
 
 
 def fixed_values(entries: list[str] | None) -> dict[str, Any]:

@@ -41,13 +41,16 @@ def _lifted_zeros(count: int) -> str:
     )
 
 
-def _refused(models: list[str], zeros: int, others: int, domain: list[float], law: str) -> str:
+def _refused(
+    models: list[str], zeros: int, others: int, domain: list[float], law: str, variable: str = ""
+) -> str:
     low, high = domain
     rest = f"{others:,} values outside ({low:g}, {high:g})"
     rest = counted(others, "negative value") if (low, high) == (0, math.inf) else rest
     found = [text for count, text in ((zeros, counted(zeros, "zero")), (others, rest)) if count]
+    where = f" in {variable}" if variable else ""
     under = f" under {law} error" if law else ""
-    return f"{', '.join(models)} cannot take its {' and '.join(found)}{under}"
+    return f"{', '.join(models)} cannot take its {' and '.join(found)}{where}{under}"
 
 
 def _inseparable(model: str, parameters: list[str]) -> str:
@@ -105,11 +108,14 @@ def _effect_of_error(
         for name, (was, now) in changes.items()
         if not math.isnan(now)
     )
+    # "auto" gives all variables one size, and so would not find this fit.
+    flags = f"--observation auto to allow for it, or --observation {law} if you know the law"
+    flags = f"--observation {law} to allow for it" if len(sizes) > 1 else flags
     return (
         f"{model} with {law} error ({size or 'no free size'}) has a BIC {abs(gain):.1f} "
         f"{'lower' if gain > 0 else 'higher'} than {leader} without it"
         f"{moved and ', and with that error '}{moved}. "
-        f"Give --observation auto to allow for it, or --observation {law} if you know the law"
+        f"Give {flags}"
     )
 
 
@@ -120,6 +126,8 @@ _TEXTS: dict[str, str | Callable[..., str]] = {
     "given_start": "Series start at grid.x0, so every fit is conditional on the first point.",
     "lifted_zeros": _lifted_zeros,
     "law_guessed": "Fitting with {law} error, for the {given}. --observation chooses another law.",
+    "uneven_exposure": 'The gaps are uneven, so with the exposure "full" each point is the mean '
+    "over all the time since the previous one. If exposures have one length, give that number.",
     # On one series, as clauses.
     "too_few_points": "too few points",
     "constant": "constant",

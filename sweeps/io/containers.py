@@ -27,9 +27,9 @@ from sweeps.io.alignment import (
 )
 from sweeps.io.notation import words
 from sweeps.io.options import ReadOptions
+from sweeps.io.series.gathering import VARIABLE as VARIABLE
 from sweeps.notes import some
 
-VARIABLE = "variable"
 IN_DAYS = "Times are in days, and rates are per day."
 
 

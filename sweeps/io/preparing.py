@@ -17,6 +17,7 @@ from sweeps.errors import InputError, unknown
 from sweeps.io.notation.dates import is_date, to_dates
 from sweeps.io.notation.periods import SERIALS, from_serials
 from sweeps.io.options import names
+from sweeps.io.series.gathering import COLUMN, VARIABLE, NoColumnError, Sought, gather
 from sweeps.io.series.totals import totals
 from sweeps.io.sources import read_series
 from sweeps.io.times import elapsed
@@ -25,6 +26,8 @@ from sweeps.notes import counted, some, with_notes, with_warnings
 ZEROS = ("keep", "missing", "drop")
 # The attribute of an array whose values were divided by their totals.
 SHARES = "shares"
+# The steps that keep or drop a series as a whole, and so must wait until its variables are one.
+_AFTER_GATHERING = ("select", "zeros", "shift", "min_points", "adf")
 _ADF_LEAST_POINTS = 10
 # Choosing the lag by AIC costs a regression per lag, which long series do without.
 _ADF_SEARCH_POINTS = 5000
@@ -76,7 +79,7 @@ def prepare(
         raise InputError(f"--shift is {shift!r}; give a finite number.")
     if adf is not None and not 0 < adf < 1:
         raise InputError(f"--adf is {adf!r}; give a level between 0 and 1, such as 0.05.")
-    data = read_series(data)
+    data = data if _is_gathered(data) else read_series(data)
     if "depth" in data.coords and (relative or shift):
         raise InputError(
             "With --depth, counts are fitted as they are. Leave out --relative and --shift."
@@ -92,14 +95,17 @@ def prepare(
     if zeros == "missing":
         data = _without_zeros(data)
     elif zeros == "drop":
-        data = _keep(data, ~(data.values == 0).any(axis=1), "are never zero", "--zeros drop")
+        data = _keep(
+            data, ~_of_series(data.values == 0).any(axis=1), "are never zero", "--zeros drop"
+        )
     if shift:
         data = with_notes(data.copy(data=data.values + shift), [f"Added {shift:g} to every value."])
     if min_points is not None:
-        enough = (~np.isnan(data.values)).sum(axis=1) >= min_points
+        enough = _of_series((~np.isnan(data.values)).sum(axis=-1)).min(axis=1) >= min_points
         data = _keep(data, enough, f"have at least {min_points} points", "--min-points")
     if adf is not None:
-        passed = np.array([_unit_root_p(x) <= adf for _, _, x in each_series(data)])
+        p = [_unit_root_p(x[~np.isnan(x)]) for x in data.values.reshape(-1, data.shape[-1])]
+        passed = (np.reshape(p, (len(data), -1)) <= adf).all(axis=1)
         data = _keep(data, passed, f"pass the Dickey–Fuller test at level {adf:g}", "--adf")
     return data
 
@@ -112,6 +118,45 @@ def load(data: Any, options: Mapping[str, Any]) -> xr.DataArray:
             raise unknown("option", name, reading + preparing)
     series = read_series(data, **{k: v for k, v in options.items() if k in reading})
     return prepare(series, **{k: v for k, v in options.items() if k in preparing})
+
+
+def load_columns(
+    data: Any, options: Mapping[str, Any], columns: Sequence[str], required: bool = True
+) -> xr.DataArray:
+    """Likewise over (series, variable, t), with a variable for each of the `columns` in turn.
+
+    They are columns of values or names of series, whatever their case and punctuation. If the
+    data lack them and they are not `required`, the result is that of `load`.
+    """
+    sought = Sought(columns)
+    early = {name: each for name, each in options.items() if name not in _AFTER_GATHERING}
+    # A total is that of the whole sample, so it takes the other columns too.
+    totalled = options.get("relative") or str(options.get("depth")) == "total"
+    has_columns = options.get("samples") is None and options.get("layout") != "transposed"
+    if has_columns and not totalled and not names(options.get("value")):
+        early["value"] = sought
+    try:
+        series = load(data, early)
+    except InputError as error:
+        if required and sought.others:
+            missing = NoColumnError.of(columns[0], sought.others)
+            raise InputError(f"{missing} If it names a series instead: {error}") from None
+        raise
+    try:
+        series = gather(series, sought.names)
+    except NoColumnError:
+        if required:
+            raise
+    return prepare(series, **{name: options[name] for name in _AFTER_GATHERING if name in options})
+
+
+def _is_gathered(data: Any) -> bool:
+    return isinstance(data, xr.DataArray) and VARIABLE in data.dims and COLUMN in data.coords
+
+
+def _of_series(values: Any) -> Any:
+    """With a row for each series, whatever its variables."""
+    return values.reshape(len(values), -1)
 
 
 def each_series(data: xr.DataArray) -> Iterator[tuple[str, Floats, Floats]]:

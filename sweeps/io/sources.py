@@ -1,7 +1,7 @@
 """Reading one or several sources into one labelled array."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from sweeps.io.layouts.extraction import extract
 from sweeps.io.options import MERGING, ReadOptions, names, positive
 from sweeps.io.series import anomalies
 from sweeps.io.series.assembly import as_one_row, assemble, is_assembled
+from sweeps.io.series.gathering import Sought
 from sweeps.io.series.precision import Held, attach, column_names, may_label_result, with_precision
 from sweeps.io.series.timing import arrange_times
 from sweeps.io.series.totals import POSSIBLE_GROUPS
@@ -122,10 +123,11 @@ def read_series(
     """
     given = {r: v for r, v in zip(PRECISIONS, (depth, error_bars), strict=True) if v is not None}
     columns = {role: own for role in given if (own := column_names(role, given[role]))}
+    sought = value if isinstance(value, Sought) else None
     options = ReadOptions(
         layout=layout,
         time=names(time),
-        value=names(value),
+        value=() if sought else names(value),
         series=names(series),
         dt=None if dt is None else positive(dt, "--dt"),
         repeated=repeated,
@@ -146,7 +148,7 @@ def read_series(
     given |= dict.fromkeys(columns)  # None stands for what the blocks bring with them
     reordered, mismatches = False, dict[str, MismatchError]()
     if samples is not None or options != ReadOptions() or not is_assembled(data):
-        data, reordered, mismatches = _read(data, options, given)
+        data, reordered, mismatches = _read(data, options, given, sought)
     elif "series" not in data.dims:
         data = as_one_row(data)
     for role, array in given.items():
@@ -158,7 +160,7 @@ def read_series(
 
 
 def _read(
-    data: Any, options: ReadOptions, given: dict[str, Any]
+    data: Any, options: ReadOptions, given: dict[str, Any], sought: Sought | None
 ) -> tuple[xr.DataArray, bool, dict[str, MismatchError]]:
     """The series, whether they had to be sorted, and the error of each array that did not fit.
 
@@ -168,7 +170,7 @@ def _read(
     items = list(data) if several else [data]
     if not items:
         raise InputError("No data were given. Give at least one file.")
-    sources = [_read_source(item, options) for item in items]
+    sources = [_read_source(item, options, sought) for item in items]
     held = [source.held for source in sources if source.held]
     mismatches, doubts = {}, []
     for role, value in given.items():
@@ -221,12 +223,17 @@ def _combine(
     return result, warnings
 
 
-def _read_source(item: Any, options: ReadOptions) -> _Source:
+def _read_source(item: Any, options: ReadOptions, sought: Sought | None) -> _Source:
     is_file = isinstance(item, str | PathLike)
     content = read_file(Path(item), options) if is_file else item
     if isinstance(item, pd.Series | pd.DataFrame):
         content = frame_table(item, options)
+    if sought and isinstance(content, xr.Dataset):
+        options = replace(options, value=sought.among(list(map(str, content.data_vars))))
     if isinstance(content, Table):
+        if sought:
+            value = sought.among([column.name for column in content.columns])
+            content.options = replace(content.options, value=value)
         source = _Source(content.source, extract(content), content.notes, content.warnings)
         blocks = source.extract.blocks
         if not is_file and all(block.places is not None for block in blocks):

@@ -10,13 +10,15 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from sweeps.core.comparison import TIE_TOLERANCE, lowest
-from sweeps.engines.stationary import stationary_density
+from sweeps.engines.stationary import marginal_density
 from sweeps.errors import InputError
 from sweeps.estimate.candidates import CandidateSet
+from sweeps.io.series.gathering import VARIABLE
+from sweeps.models import Model
 from sweeps.plots.style import GREY, colour, get_axes, get_panels, marker, plain, shades
 from sweeps.verdicts.assessment import INDISTINGUISHABLE, NOT_COMPARED
-from sweeps.verdicts.inspection import position_of
-from sweeps.verdicts.results import best_of
+from sweeps.verdicts.inspection import columns_of, position_of
+from sweeps.verdicts.results import best_of, times_measured
 
 _MOST_DRAWN_POINTS = 20_000
 _LINES = ("-", "--", ":", "-.")
@@ -27,24 +29,42 @@ def series_fit(fits: xr.Dataset, series: str | None = None, *, ax: Any = None) -
 
     Counts are divided by their depth, and pooled series are drawn end to end. Under an error law
     the densities are those of the hidden state, and so narrower than the data.
-    Takes and returns two axes.
+    Takes and returns two axes for each variable.
     """
     if "series" in fits.dims:
         fits = fits.isel(series=position_of(fits, "series", series))
-    panels = get_panels(ax, 1, 2, size=(4.2, 3.1), sharey=True, width_ratios=(2, 1))[0]
+    if not fits["x"].count():
+        raise InputError(f"The series {fits['series'].item()!r} has no points. Choose another.")
+    models = CandidateSet.from_json(fits.attrs["comparison"]).models
+    columns = columns_of(fits["x"], models[0])
+    size = 4.2, 3.1 if len(columns) == 1 else 2.3
+    grid = get_panels(ax, len(columns), 2, size=size, sharey="row", width_ratios=(2, 1))
+    for at, panels in enumerate(grid):
+        own = fits.isel({VARIABLE: at}, missing_dims="ignore")
+        if own["x"].count():
+            _draw_variable(panels, own, models, at)
+        panels[0].set_ylabel(plain(columns[at]))
+    grid[0, 0].set_title(plain(fits["series"].item()))
+    if grid[0, 1].lines:
+        # A community's names are too long to lie beside its densities.
+        above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "fontsize": "small"}
+        grid[0, 1].legend(frameon=False, **(above if len(columns) > 1 else {}))
+    return grid.ravel()
+
+
+def _draw_variable(panels: NDArray[Any], fits: xr.Dataset, models: list[Model], at: int) -> None:
+    """The models' measured variable at this position, which is the one that `fits` holds."""
     trace, side = panels
     data = fits["x"]
     present = ~np.isnan(data.values)
     x = (data / data.coords.get("depth", 1)).values[present]
-    if x.size == 0:
-        raise InputError(f"The series {fits['series'].item()!r} has no points. Choose another.")
     if "member" in data.dims:
         t, label = np.arange(x.size), "point, series after series"
     else:
         t, label = data["t"].values[present], _time_label(data)
     every = -(-x.size // _MOST_DRAWN_POINTS)
     trace.plot(t[::every], x[::every], ".-" if x.size < 200 else "-", color=GREY, lw=0.6, ms=3)
-    trace.set(xlabel=label, ylabel="x", title=plain(fits["series"].item()))
+    trace.set_xlabel(label)
 
     # Values that span decades show nothing on a linear axis.
     logarithmic = x.min() > 0 and x.max() > 30 * np.median(x)
@@ -56,13 +76,13 @@ def series_fit(fits: xr.Dataset, series: str | None = None, *, ax: Any = None) -
         heights = np.histogram(x, edges)[0] / x.size / widths
         side.stairs(heights, edges, orientation="horizontal", fill=True, color="0.85")
         side.set_xlim(0, 1.5 * heights.max())
-    for i, model in enumerate(CandidateSet.from_json(fits.attrs["comparison"]).models):
+    for i, model in enumerate(models):
         if model.name not in fits["candidate"].values:
             continue
         estimate = fits["finite_estimate"].sel(candidate=model.name)
         params = {name: estimate.sel(parameter=name).item() for name in model.parameters}
         try:
-            density = stationary_density(model, params, grid) * (grid if logarithmic else 1)
+            density = marginal_density(model, params, grid, at) * (grid if logarithmic else 1)
         except InputError:  # no estimate, or one without a stationary distribution
             continue
         side.plot(density, grid, _LINES[i % len(_LINES)], color=colour(i), label=plain(model.name))
@@ -70,9 +90,6 @@ def series_fit(fits: xr.Dataset, series: str | None = None, *, ax: Any = None) -
         panel.set_yscale("log" if logarithmic else "linear")
     side.set_xlabel("density of ln x" if logarithmic else "density")
     side.xaxis.set_major_locator(MaxNLocator(3))
-    if side.lines:
-        side.legend(frameon=False)
-    return panels
 
 
 def likelihood_ratios(
@@ -128,7 +145,7 @@ def data_on_diagram(fits: xr.Dataset, diagram: xr.Dataset | None = None, *, ax: 
     Without it, lines mark where points become independent and where a series spans only τ.
     Series without any correlation sit on the top edge.
     """
-    ratio, points = best_of(fits, "dt_over_tau").values, fits["points"].values
+    ratio, points = best_of(fits, "dt_over_tau").values, times_measured(fits)
     known = ratio > 0
     compared = known & (fits["loglik"].count("candidate").values > 1)
     known = compared if compared.any() else known

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from operator import eq
 
 import numpy as np
 import xarray as xr
@@ -9,11 +10,12 @@ from scipy.special import ndtri
 
 from kernels.status import Status
 from sweeps.estimate.candidates import CandidateSet
+from sweeps.models import Model
 from sweeps.notes import some
-from sweeps.verdicts.advice import advice
+from sweeps.verdicts.advice import advice, has_only_normal_error
 from sweeps.verdicts.assessment import INDISTINGUISHABLE, NOT_COMPARED
 from sweeps.verdicts.residuals import WARNING_LEVEL
-from sweeps.verdicts.results import best_of, notes_of, withheld
+from sweeps.verdicts.results import best_of, notes_of, times_measured, withheld
 
 _DOUBTFUL = (
     Status.INDEPENDENT,
@@ -23,7 +25,10 @@ _DOUBTFUL = (
     Status.INACCURATE,
     Status.UNSUPPORTED,
 )
-_WARNINGS = ("residuals", "small_lead", "small_simulated_lead", "exact_zeros", "unfitted", "failed")
+_WARNINGS = (
+    *("residuals", "small_lead", "small_simulated_lead", "exact_zeros", "unfitted", "failed"),
+    *("inseparable", "aliased"),
+)
 _MOST_QUOTED = 3
 # More data are reckoned for this chance of a verdict.
 _POWER = 0.8
@@ -62,6 +67,11 @@ def outcome(fits: xr.Dataset) -> list[str]:
         standing = ", ".join(one["candidate"].values[one["p_value"].values > fits.significance])
         reason = f"{leader} {standing} cannot be rejected at significance {fits.significance:g}"
     lines = [f"Verdict: {one['verdict'].item()} ({reason}{_condition(fits)})."]
+    if _only_wider_stand(fits)[0]:
+        lines.append(
+            f"The data do not call for more than {one['best'].item()}. A model that has it as a "
+            "special case can hardly be rejected, however long the series."
+        )
     if not withheld(fits)[0] and not math.isnan(one["p_correct"]):
         lines.append(
             f"Probability of a correct choice on {one['verdict_points'].item():,} such points: "
@@ -71,9 +81,32 @@ def outcome(fits: xr.Dataset) -> list[str]:
     return lines
 
 
+def _only_wider_stand(fits: xr.Dataset) -> np.ndarray:
+    """For each series, whether all its unrejected rivals are systems that extend the leader."""
+    models = {model.name: model for model in _candidates(fits).models}
+    rivals = [models[name] for name in fits["candidate"].values]
+
+    def extend(leader: str, standing: np.ndarray) -> bool:
+        own = models.get(leader)
+        wider = [own is not None and _extends(rival, own) for rival in rivals]
+        return bool(standing.any() and np.array(wider)[standing].all())
+
+    return np.array([*map(extend, fits["best"].values, fits["p_value"].values > fits.significance)])
+
+
+def _extends(rival: Model, model: Model) -> bool:
+    """Whether it is a system on the same domain, with all the model's parameters and more."""
+    domains = [[each.domain_of(name) for name in each.measured] for each in (rival, model)]
+    return rival.is_system and {*rival.parameters} > {*model.parameters} and eq(*domains)
+
+
+def _candidates(fits: xr.Dataset) -> CandidateSet:
+    return CandidateSet.from_json(fits.attrs["comparison"])
+
+
 def _condition(fits: xr.Dataset) -> str:
     """What the verdict assumes of the error, if the user said."""
-    candidates = CandidateSet.from_json(fits.attrs["comparison"])
+    candidates = _candidates(fits)
     if candidates.observation is None:
         return ""
     if candidates.chooses_laws:
@@ -93,14 +126,16 @@ def points_needed(fits: xr.Dataset) -> np.ndarray:
     p = np.fmax(p, fits["error_p_value"].values) if "error_p_value" in fits else p
     z = np.fmin(-ndtri(p), 2 * ndtri(fits["p_correct_high"].values))
     usable = (fits["verdict"].values == INDISTINGUISHABLE) & (z > -ndtri(_NO_LEAD))
-    z = np.where(usable, z, np.nan)
+    z = np.where(usable & ~_only_wider_stand(fits), z, np.nan)
     points = fits["verdict_points"].values * ((ndtri(_POWER) - ndtri(fits.significance)) / z) ** 2
     return np.array([float(f"{each:.2g}") for each in points])
 
 
 def more_data(fits: xr.Dataset) -> list[str]:
     """What would settle the series that have no verdict."""
-    if "verdict" not in fits or not (rows := fits["verdict"].values == INDISTINGUISHABLE).any():
+    if "verdict" not in fits:
+        return []
+    if not (rows := (fits["verdict"].values == INDISTINGUISHABLE) & ~_only_wider_stand(fits)).any():
         return []
     fits = fits.isel(series=rows)
     needed, ratio = points_needed(fits), best_of(fits, "dt_over_tau").values
@@ -109,26 +144,30 @@ def more_data(fits: xr.Dataset) -> list[str]:
     def where(chosen: np.ndarray) -> str:
         return "" if len(rows) == 1 else f" ({chosen.sum():,} of {chosen.size:,} undecided series)"
 
+    settle = "Measure some samples twice, give their error bars or depth,"
+    if has_only_normal_error(_candidates(fits)):
+        settle = "Give the points' error bars,"
+    counting = " (all variables together)" * (fits.sizes.get("variable", 1) > 1)
     lines = []
     if leading.any():
         lines.append(
             f"If the lead is real and keeps its pace{where(leading)}, about "
-            f"{np.median(needed[leading]):,.0f} points at this spacing would settle it"
+            f"{np.median(needed[leading]):,.0f} points{counting} at this spacing would settle it"
             f"{' at the median' if leading.sum() > 1 else ''}. That is a rough guide."
         )
     for chosen, remedy in (
         (~leading, "There is no lead from which to reckon the number of points{}"),
         (
             withheld(fits),
-            "Measurement error is what leaves it open{}. Measure some samples twice, give their "
-            "error bars or depth, or name the error's law with --observation",
+            f"Measurement error is what leaves it open{{}}. {settle} or name the error's law with "
+            "--observation",
         ),
         (
             ratio > 1,
             "The points are further apart than τ{}, which hides the dynamics: sample faster",
         ),
         (
-            ratio * fits["points"].values < _BRIEF,
+            ratio * times_measured(fits) < _BRIEF,
             "The series spans only a few τ{}: let it run longer",
         ),
     ):
@@ -161,7 +200,7 @@ def cautions(fits: xr.Dataset) -> list[str]:
             example = "" if rows.sum() == 1 else f"in {names[first]!r}, "
             lines.append(
                 f"Not every model can be fitted to {which(rows)}: {example}"
-                f"{refusals[first]}. {advice(fits.isel(series=rows)['x'])}"
+                f"{refusals[first]}. {advice(fits.isel(series=rows)['x'], _candidates(fits))}"
             )
     # Remarks on the one model left for a series would drown those on the comparisons.
     fitted = fits["loglik"].count("candidate").values
@@ -171,7 +210,7 @@ def cautions(fits: xr.Dataset) -> list[str]:
             lines.append(f"Status {code.name.lower()} in {which(rows)}: {code.meaning}.")
     if "verdict" in fits:
         cut = (fits["verdict_points"] < fits["points"]) & (fits["verdict"] == INDISTINGUISHABLE)
-        if cut.any():
+        if (cut := cut & ~_only_wider_stand(fits)).any():
             lines.append(
                 f"Only {fits.attrs['verdict_points']:,} points were simulated for "
                 f"{which(cut.values)}. A larger --verdict-points takes longer, and may decide."

@@ -11,15 +11,18 @@ import pandas as pd
 import xarray as xr
 
 from sweeps import plots
+from sweeps.core.error_laws import NONE
 from sweeps.core.likelihoods import Exact
+from sweeps.estimate.candidates import CandidateSet
 from sweeps.estimate.intervals import PROFILE_FITS
+from sweeps.io.series.gathering import VARIABLE
 from sweeps.plots.style import Image
 from sweeps.present import tables
 from sweeps.present.findings import cautions, findings, more_data, outcome, points_needed
 from sweeps.present.folder import Files, OutFolder
 from sweeps.present.page import PAGE_DPI, Section, render
 from sweeps.verdicts.assessment import INDISTINGUISHABLE, NOT_COMPARED
-from sweeps.verdicts.inspection import Inspection
+from sweeps.verdicts.inspection import Inspection, has_states
 from sweeps.verdicts.residuals import WARNING_LEVEL
 from sweeps.verdicts.results import best_of, changed_by_error, notes_of
 
@@ -28,7 +31,7 @@ _MOST_SERIES_FIGURES = 12
 _MOST_ROWS = 5000
 _FILES = (
     *("summary.txt", "report.html", "fits.csv", "verdicts.csv", "with_error.csv", "smoothed.csv"),
-    *("likelihood_ratios.png", "diagram.png"),
+    *("time_scales.csv", "likelihood_ratios.png", "diagram.png"),
     *("pooled_curve.csv", "pooled_curve.png", "downsample.csv", "downsample.png"),
 )
 _CAPTIONS = {
@@ -68,8 +71,10 @@ def fit_files(
     yield "verdicts.csv", tables.verdicts_table(fits)
     if changed_by_error(fits).any():
         yield "with_error.csv", tables.errors_table(fits)
-    if "observation" in fits and (fits["best"] != "").any():
-        yield "smoothed.csv", _smoothed_table(fits)
+    if "mode" in fits.dims:
+        yield "time_scales.csv", tables.modes_table(fits)
+    if frames := _smoothed_tables(fits):
+        yield "smoothed.csv", pd.concat(frames)
 
     @cache
     def series_figure(position: int) -> Image:
@@ -108,14 +113,19 @@ def _settings(fits: xr.Dataset) -> list[tuple[str, str]]:
     return [(name, str(value)) for name, value in fits.attrs.items() if name != "notes"]
 
 
-def _smoothed_table(fits: xr.Dataset) -> pd.DataFrame:
-    """A row per point: its value, and the hidden state under the best model."""
-    frames = []
+def _smoothed_tables(fits: xr.Dataset) -> list[pd.DataFrame]:
+    """For each series, a row per point: its value, and the hidden state under the best model."""
+    candidates, frames = CandidateSet.from_json(fits.attrs["comparison"]), []
+    if not (candidates.has_error or any(map(has_states, candidates.plainest))):
+        return []
     for i in np.flatnonzero(fits["best"].values != ""):
-        hidden = Inspection.of(fits.isel(series=i)).hidden(fits.attrs.get("level", _LEVEL))
-        frame = hidden.to_dataframe(["series", "t"])
-        frames.append(frame.assign(model=hidden.model, observation=hidden.observation))
-    return pd.concat(frames)
+        best = Inspection.of(fits.isel(series=i))
+        if candidates.has_error or has_states(best.fit.candidate):
+            hidden = best.hidden(fits.attrs.get("level", _LEVEL))
+            frame = hidden.to_dataframe(["series", VARIABLE, "t"])
+            frame = frame if "mode" in fits.dims else frame.droplevel(VARIABLE)
+            frames.append(frame.assign(model=hidden.model, observation=hidden.observation))
+    return frames
 
 
 def _sections(
@@ -182,7 +192,7 @@ def _one_series(fits: xr.Dataset, data_figure: Callable[[], Image], alone: bool)
     level = fits.attrs.get("level", _LEVEL)
     if changed_by_error(fits)[0]:
         section.figures |= _hidden_figure(best.hidden_with_error(one, level))
-    elif not best.fit.candidate.law.is_none:
+    elif has_states(best.fit.candidate):
         section.figures |= _hidden_figure(best.hidden(level))
     else:
         caption = "The data, taken as free of error, and the fitted stationary densities."
@@ -202,6 +212,8 @@ def _one_series(fits: xr.Dataset, data_figure: Callable[[], Image], alone: bool)
             * bool(profiles)
             + "±: one standard error, which is too hopeful for a short series. "
             "--intervals gives profile-likelihood intervals for every model."
+            + f" {tables.MODES_LEGEND}"
+            * ("mode" in fits.dims)
         )
     section.tables.append(table.reset_index())
     section.tables[-1].attrs = table.attrs
@@ -219,11 +231,12 @@ def _one_series(fits: xr.Dataset, data_figure: Callable[[], Image], alone: bool)
 
 def _hidden_figure(hidden: xr.Dataset) -> dict[str, Image]:
     """By its caption. Of a pool it shows the longest series."""
-    one = hidden.isel(series=int(hidden["measured"].count("t").argmax("series")))
+    one = hidden.isel(series=int(hidden["measured"].count([VARIABLE, "t"]).argmax("series")))
     pooled = hidden.sizes["series"] > 1
     which = f" behind {one['series'].item()!r}, one of the pool," if pooled else ""
+    error = "no" if hidden.observation == NONE.name else hidden.observation
     caption = (
-        f"The hidden series{which} under {hidden.model} with {hidden.observation} error. "
+        f"The hidden series{which} under {hidden.model} with {error} error. "
         "The band takes the estimates as true."
     )
     return {caption: Image.of(plots.smooth(one, one["measured"]), PAGE_DPI)}

@@ -8,13 +8,18 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from kernels.status import Status
+from sweeps.core.comparison import MODES
 from sweeps.core.error_laws import SIGMA
 from sweeps.verdicts.residuals import WARNING_LEVEL
-from sweeps.verdicts.results import best_of, changed_by_error, withheld
+from sweeps.verdicts.results import best_of, changed_by_error, times_measured, withheld
 
 _PER_FIT = ("loglik", "loglik_error", "log_prior", "n_parameters", "bic", "probability", "tau")
 _PER_TEST = ("dt_over_tau", "p_value", "p_given_model", "simulations")
 _PER_SERIES = ("points", "dt", "best", "verdict", "p_correct", "p_correct_low", "p_correct_high")
+MODES_LEGEND = (
+    "Time scale: how long a disturbance takes to fall by the factor e; a negative one grows. "
+    "Period: that of its cycle, if it has one. Both are in the unit of t."
+)
 
 
 def fits_table(fits: xr.Dataset) -> pd.DataFrame:
@@ -56,6 +61,31 @@ def errors_table(fits: xr.Dataset) -> pd.DataFrame:
     return table
 
 
+def modes_table(fits: xr.Dataset) -> pd.DataFrame:
+    """A row for each mode of a system's drift, from the slowest. A cycle's two are given once."""
+    names = [name + end for name in MODES for end in ("", "_low", "_high") if name + end in fits]
+    fits = fits if "series" in fits.dims else fits[names].expand_dims("series")
+    levels = ["series", "candidate"]
+    table = fits[names].reset_coords(drop=True).to_dataframe([*levels, "mode"]).droplevel("mode")
+    cycles = np.isfinite(table["period"].to_numpy())
+    table = table[table["time_scale"].notna().to_numpy() & ~(cycles & (cycles.cumsum() % 2 == 0))]
+    numbers = table.groupby(level=levels, sort=False).cumcount() + 1
+    return table.set_index(pd.Index(numbers, name="mode"), append=True)
+
+
+def _mode_texts(fits: xr.Dataset) -> dict[str, dict[str, str]]:
+    """One series' time scales and periods, by their label and then by candidate."""
+    texts: dict[str, dict[str, str]] = {}
+    rows = modes_table(fits).reset_index().to_dict("records") if "mode" in fits.dims else []
+    for row in sorted(rows, key=lambda row: row["mode"]):
+        for name in MODES:
+            if name == "time_scale" or np.isfinite(row[name]):
+                ends = (row.get(f"{name}_{end}", np.nan) for end in ("low", "high"))
+                label = f"{name.replace('_', ' ')} {row['mode']}"
+                texts.setdefault(label, {})[row["candidate"]] = _with_interval(row[name], *ends)
+    return texts
+
+
 def estimate_texts(fit: xr.Dataset) -> NDArray[np.object_]:
     """`estimate` as text, with its interval if there is one and else with its standard error."""
     if "estimate_low" not in fit:
@@ -66,10 +96,11 @@ def estimate_texts(fit: xr.Dataset) -> NDArray[np.object_]:
 
 def estimates_view(fits: xr.Dataset) -> pd.DataFrame:
     """One series' estimates with their errors or intervals, a column per candidate."""
-    columns = {}
+    columns, modes = {}, _mode_texts(fits)
     for name in fits["candidate"].values:
         fit = fits.sel(candidate=name)
         rows = list(zip(map(str, fit["parameter"].values), estimate_texts(fit), strict=True))
+        rows += [(label, texts.get(name, "-")) for label, texts in modes.items()]
         rows += [("error law", fit["observation"].item())] if "observation" in fit else []
         rows += [
             (label, _number(fit[variable].item(), style))
@@ -88,6 +119,9 @@ def estimates_view(fits: xr.Dataset) -> pd.DataFrame:
     table = pd.DataFrame(columns, index=pd.Index([label for label, _ in rows], name=""))
     if "estimate_low" in fits:
         table.attrs["caption"] = f"In brackets: {100 * fits.level:g}% profile-likelihood intervals."
+    if modes:
+        legend = MODES_LEGEND + " --intervals gives their intervals." * ("estimate_low" not in fits)
+        table.attrs["caption"] = f"{table.attrs.get('caption', '')} {legend}".lstrip()
     return table
 
 
@@ -96,7 +130,7 @@ def overview(fits: xr.Dataset) -> pd.DataFrame:
     bic = np.sort(fits["bic"].values, axis=1)
     table = pd.DataFrame(
         {
-            "M": fits["points"].values,
+            "M": times_measured(fits),
             "Δt/τ": [_number(v, ".2g") for v in best_of(fits, "dt_over_tau").values],
             "best": fits["best"].values,
         },

@@ -15,6 +15,7 @@ from sweeps.core.fits import Fits
 from sweeps.core.notes import Note
 from sweeps.estimate.candidates import CandidateSet
 from sweeps.estimate.intervals import PROFILE_FITS, interval_columns
+from sweeps.verdicts.advice import has_only_normal_error
 from sweeps.verdicts.bootstrap import Calibrated, Calibration, calibrate
 from sweeps.verdicts.error_check import check_error
 from sweeps.verdicts.leads import chance_of_correct_choice, judge
@@ -68,7 +69,7 @@ class Assessor:
 
     def seconds(self, data: Data) -> float:
         """The rough cost of assessing them."""
-        refusing = self.candidates.refused(data.values.ravel()).any(axis=1)
+        refusing = self.candidates.refused(data.values).any(axis=(1, 2, 3))
         able = self.candidates.among(np.array(self.candidates.names)[~refusing])
         if not able.candidates or not data.points:
             return _OVERHEAD_SECONDS
@@ -95,12 +96,13 @@ class Assessor:
         result.values["points"] = data.points
         result.values["dt"] = np.median(gaps[gaps > 0]) if gaps.any() else math.nan
         y = data.values[data.present]
-        if y.size >= _LEAST_POINTS and not np.ptp(y):
+        each = (own[~np.isnan(own)] for own in data.values.swapaxes(0, 1))
+        if any(own.size >= _LEAST_POINTS and not np.ptp(own) for own in each):
             result.notes.append(Note("constant"))
         elif y.size < _LEAST_POINTS and np.isnan(comparison.bic).all():
             result.notes.append(Note("too_few_points"))
         else:
-            result.notes += _refusals(self.candidates, y)
+            result.notes += _refusals(self.candidates, data)
 
     def _judge(self, comparison: Comparison, result: Assessment) -> None:
         values, notes, calibration = result.values, result.notes, self.calibration
@@ -113,18 +115,21 @@ class Assessor:
 
         @cache
         def residuals_of(fit: Fit) -> Residuals:
-            known = math.isfinite(fit.loglik)
-            return check_residuals(quantile_residuals(fit, key)) if known else Residuals()
+            if not math.isfinite(fit.loglik):
+                return Residuals()
+            return check_residuals(quantile_residuals(fit, key), fit.candidate.model.measured)
 
         def fits_badly(fit: Fit) -> bool:
             return residuals_of(fit).contradict
 
+        notes += [note for at in np.flatnonzero(able) for note in fits[at].doubts()]
         leader = fits[best].exact
         residuals, law, y = residuals_of(leader), leader.candidate.law, leader.data.values
         values["residual_p"] = residuals.p_value
         if residuals.contradict:
             notes.append(Note("residuals", model=leader.name, fault=residuals.fault))
-        if (y == 0).sum() > 1 and not (law.is_none or law.counts or (y < 0).any()):
+        may_count = not (law.is_none or law.counts or has_only_normal_error(self.candidates))
+        if may_count and (y == 0).sum() > 1 and not (y < 0).any():
             notes.append(Note("exact_zeros", law=law.name))
 
         significance = None
@@ -198,17 +203,21 @@ def _share_correct(calibrated: Calibrated) -> tuple[float, float, float]:
     return (p, *wilson(p * trials, trials))
 
 
-def _refusals(candidates: CandidateSet, y: Any) -> list[Note]:
-    """Which models cannot take which of the values y. Those with one reason share a note."""
+def _refusals(candidates: CandidateSet, data: Data) -> list[Note]:
+    """Which models cannot take which of the values. Those with one reason share a note."""
     refusing: dict[tuple[Any, ...], list[str]] = {}
-    for candidate, refused in zip(candidates.plainest, candidates.refused(y), strict=True):
-        if refused.any():
-            law, zeros = candidate.law, int((y[refused] == 0).sum())
-            others = int(refused.sum()) - zeros
-            domain = candidate.model.domain if law.is_none and others else (0, math.inf)
-            reason = zeros, others, domain, "" if law.is_none else law.name
+    for candidate, whole in zip(candidates.plainest, candidates.refused(data.values), strict=True):
+        model = candidate.model
+        for at in np.flatnonzero(whole.any(axis=(0, 2))):
+            y, variable = data.values[:, at][whole[:, at]], model.measured[at]
+            law, zeros = candidate.law.of(variable)[0], int((y == 0).sum())
+            others = y.size - zeros
+            domain = model.domain_of(variable) if law.is_none and others else (0, math.inf)
+            named = variable if len(model.measured) > 1 else ""
+            reason = zeros, others, domain, "" if law.is_none else law.name, named
             refusing.setdefault(reason, []).append(candidate.name)
+    keys = "zeros", "others", "domain", "law", "variable"
     return [
-        Note("refused", models=models, zeros=zeros, others=others, domain=domain, law=law)
-        for (zeros, others, domain, law), models in refusing.items()
+        Note("refused", models=models, **dict(zip(keys, reason, strict=True)))
+        for reason, models in refusing.items()
     ]

@@ -167,13 +167,25 @@ def _simulate(generator: Fit, replicates: NDArray[np.int64], key: object) -> tup
     positions = replicates[:, None] * len(data) + np.arange(len(data))
     seeds = derive_seeds(key, candidate.name, replicates=positions.ravel())
     copies = data[np.tile(np.arange(len(data)), len(replicates))]
-    values, firsts = np.full(copies.values.shape, np.nan), copies.present.any(axis=1).argmax(axis=1)
-    for first in np.unique(firsts):
-        rows = firsts == first
-        like = copies[rows].cut(itemgetter(np.s_[..., first:]), data.t[first:], data.gaps[first:])
-        x0 = like.y[:, 0] if candidate.initial == "conditional" else None
-        values[rows, :, first:] = candidate.simulate(generator.theta, like, seeds[rows], x0).values
+    values, times = np.full(copies.values.shape, np.nan), np.asarray(data.present.any(axis=1))
+    if candidate.exposure < math.inf:  # A full one would be cut short by any other time.
+        times = np.logical_or.accumulate(times, axis=1)
+    patterns, which = np.unique(times, axis=0, return_inverse=True)
+    starts = np.tile(_first_values(data), (len(replicates), 1))
+    for index, kept in enumerate(patterns):
+        rows, at = np.tile(which.ravel() == index, len(replicates)), np.flatnonzero(kept)
+        gaps = np.where(np.diff(at) == 1, data.gaps[at[:-1]], np.diff(data.t[at]))
+        like = copies[rows].cut(itemgetter(np.s_[..., at]), data.t[at], gaps)
+        x0 = starts[rows] if candidate.initial == "conditional" else None
+        drawn = candidate.simulate(generator.theta, like, seeds[rows], x0).values
+        values[np.ix_(rows, range(values.shape[1]), at)] = drawn
     return replace(copies, values=np.where(copies.present, values, np.nan)), seeds
+
+
+def _first_values(data: Data) -> Floats:
+    """Over (series, variable). One that a series never measures starts amid the others' values."""
+    first = np.take_along_axis(data.values, data.present.argmax(axis=2)[..., None], 2)[..., 0]
+    return np.where(np.isnan(first), np.nanmedian(data.values, axis=(0, 2)), first)
 
 
 def split_p_values(candidates: Sequence[Candidate], data: Data) -> Floats:
@@ -186,11 +198,20 @@ def split_p_values(candidates: Sequence[Candidate], data: Data) -> Floats:
     cut = int(_TRAINING_SHARE * data.points)
     early, late = data.part(0, cut), data.part(cut - 1, data.points)
     own, rivals = np.full((2, len(candidates)), -np.inf)
+    remembers = any(each.model.is_system or each.exposure for each in candidates)
+
+    def given_early(fit: Fit) -> float:
+        """log p(late | early). Where the last early point says all, the fit has that already."""
+        if not remembers or not math.isfinite(fit.loglik):
+            return fit.loglik
+        terms = fit.candidate.bind(data).terms(fit.theta)
+        return float(terms.swapaxes(1, 2)[data.present.swapaxes(1, 2)][cut:].sum())
+
     for i, candidate in enumerate(each.exact for each in candidates):
         scored = replace(candidate, initial="conditional")
-        own[i] = Fit.of(scored.constrained(candidate.parameters.fixed, None), late).loglik
+        own[i] = given_early(Fit.of(scored.constrained(candidate.parameters.fixed, None), late))
         if math.isfinite((trained := Fit.of(candidate, early)).loglik):
             held = scored.fixing(candidate.parameters.named(trained.theta))
-            rivals[i] = np.fmax(Fit.of(held, late).loglik, -np.inf)
+            rivals[i] = np.fmax(given_early(Fit.of(held, late)), -np.inf)
     mean = [logsumexp(np.delete(rivals, i)) - math.log(len(own) - 1) for i in range(len(own))]
     return np.exp(np.clip(np.nan_to_num(own - mean, nan=0.0), -700.0, 0.0))

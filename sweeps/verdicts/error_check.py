@@ -4,8 +4,9 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from sweeps.core.candidate import Candidate
 from sweeps.core.comparison import Fit, best_fit
-from sweeps.core.error_laws import SIGMA
+from sweeps.core.error_laws import SIGMA, get_law
 from sweeps.core.notes import Note
 from sweeps.estimate.candidates import CandidateSet
 from sweeps.verdicts.leads import judge
@@ -37,7 +38,7 @@ def check_error(
     Without, only the leader is fitted again.
     """
     before = {each.name: each.exact for each in ([leader] if significance is None else plain)}
-    suited = candidates.with_any_error.suited_to(leader.data)
+    suited = list(map(_by_variable, candidates.with_any_error.suited_to(leader.data)))
     table = [
         [
             known if each.law == known.candidate.law else Fit.of(each, leader.data)
@@ -71,6 +72,14 @@ def check_error(
     return ErrorCheck(values, notes, True)
 
 
+def _by_variable(candidate: Candidate) -> Candidate:
+    """With a free size for each variable: error in just one of them already mimics a link."""
+    measured, law = candidate.model.measured, candidate.law
+    if len(measured) == 1 or SIGMA not in candidate.parameters.free:
+        return candidate
+    return candidate.under(get_law(dict.fromkeys(measured, law.name)))
+
+
 def _describe(quoted: Fit, leader: Fit, parameters: list[str]) -> dict[str, Any]:
     return {
         "error_model": quoted.name,
@@ -85,12 +94,13 @@ def _describe(quoted: Fit, leader: Fit, parameters: list[str]) -> dict[str, Any]
 def _effect(quoted: Fit, before: Fit, leader: Fit) -> dict[str, Any]:
     """The error's size, and what it does to the estimates."""
     law, old, new = quoted.candidate.law, before.estimates, quoted.estimates
+    own = law.of(quoted.candidate.model.measured[0])[0]
     changes = {name: [old[name], new[name]] for name in quoted.candidate.hidden.parameters.free}
     return {
         "model": quoted.name,
         "law": law.name,
         "sizes": {name: new[name] for name in law.bounds},
-        "relative": (law.logarithmic or law.counts) and quoted.data.error_bars is None,
+        "relative": (own.logarithmic or own.counts) and quoted.data.error_bars is None,
         "gain": leader.bic - quoted.bic,
         "changes": changes | {"τ": [before.tau, quoted.tau]},
     }

@@ -14,6 +14,8 @@ from sweeps.core.error_laws import SIGMA, get_law
 from sweeps.errors import InputError, unknown
 from sweeps.estimate.intervals import check_intervals, profiles_of
 from sweeps.estimate.smoothing import band
+from sweeps.io.series.gathering import COLUMN, VARIABLE
+from sweeps.models import Model
 from sweeps.verdicts.residuals import key_of, quantile_residuals
 from sweeps.verdicts.results import measured_in, stored_fits
 
@@ -26,12 +28,23 @@ def position_of(result: xr.Dataset, dim: str, name: str | None) -> int:
     return 0 if name is None else names.index(name)
 
 
+def has_states(candidate: Candidate) -> bool:
+    """Whether there is more to its process than the measurements show."""
+    return bool(candidate.model.is_system or candidate.exposure or not candidate.law.is_none)
+
+
+def columns_of(series: xr.DataArray, model: Model) -> list[str]:
+    """What the data call the model's measured variables."""
+    return np.ravel(series.coords.get(COLUMN, model.measured)).tolist()
+
+
 @dataclass(frozen=True)
 class Inspection:
-    """One candidate's fit to one series or to the pool, with the names of its series."""
+    """One candidate's fit to one series or to the pool, with its series' and columns' names."""
 
     fit: Fit
     names: Any
+    columns: list[str]
     seed: int
 
     @classmethod
@@ -49,23 +62,30 @@ class Inspection:
         fit = by_name[candidate] if candidate else best_fit([*by_name.values()])
         if np.isnan(fit.loglik):
             raise InputError(f"{fit.name} has no fit to {name!r}. Choose another.")
-        return cls(fit, measured.series[measured.series.dims[0]].values, fits.attrs["seed"])
+        names = measured.series[measured.series.dims[0]].values
+        columns = columns_of(measured.series, fit.candidate.model)
+        return cls(fit, names, columns, fits.attrs["seed"])
 
-    def ranks(self) -> Floats:
-        """The residuals, as `fit_measured` drew them."""
+    def ranks(self) -> list[Floats]:
+        """Each variable's residuals, as `fit_measured` drew them."""
         return quantile_residuals(self.fit, key_of(self.fit.data, self.seed))
 
     def hidden(self, level: float) -> xr.Dataset:
-        """What `smooth` gives for each of its series, with their values as `measured`."""
+        """What `smooth` gives for each of its series, with their values as `measured`.
+
+        It always has the dimension `variable`, and the data's own names along it.
+        """
         return self._hidden(self.fit.candidate, self.fit.theta, level)
 
     def hidden_with_error(self, fits: xr.Dataset, level: float) -> xr.Dataset:
         """Likewise under the fit with error that the note quotes in `fits`, this series' result."""
         (plain,) = measured_in(fits).candidates.among([fits["error_model"].item()]).candidates
         candidate = plain.exact.under(get_law(fits["error_law"].item()))
-        estimates = fits["error_estimate"].to_series().to_dict()
+        estimates = dict.fromkeys(candidate.law.bounds, np.nan)
+        estimates |= fits["error_estimate"].to_series().to_dict()
         theta = candidate.parameters.vector(estimates | {SIGMA: fits["error_size"].item()})
         # Independent points put rates at ∞ and times at 0, and the result keeps no finite stand-in.
+        # Nor does it keep a size for each variable.
         if not (np.isfinite(theta).all() and theta.all()):
             theta = Fit.of(candidate, self.fit.data).theta
         return self._hidden(candidate, theta, level)
@@ -73,10 +93,13 @@ class Inspection:
     def _hidden(self, candidate: Candidate, theta: Floats, level: float) -> xr.Dataset:
         data = self.fit.data
         states = band(candidate.bind(data).states(theta), level)
-        values = {"measured": data.on_state_scale().values} | states
+        hidden = [f"{name} (hidden)" for name in candidate.model.hidden]
+        unmeasured = (0, 0), (0, len(hidden)), (0, 0)
+        measured = np.pad(data.on_state_scale().values, unmeasured, constant_values=np.nan)
+        values = {"measured": measured} | states
         return xr.Dataset(
-            {name: (("series", "t"), each.squeeze(1)) for name, each in values.items()},
-            {"series": self.names, "t": data.t},
+            {name: (("series", VARIABLE, "t"), each) for name, each in values.items()},
+            {"series": self.names, VARIABLE: [*self.columns, *hidden], "t": data.t},
             {"model": candidate.name, "observation": candidate.law.name, "level": level},
         )
 

@@ -1,15 +1,16 @@
 """Fitting candidates to measured series, and judging whether the data can tell them apart."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
 import xarray as xr
 
 from sweeps.checks import check_count
-from sweeps.core.comparison import Comparison
+from sweeps.core.comparison import MODES, Comparison
 from sweeps.core.data import Data
+from sweeps.core.error_laws import Observation
 from sweeps.core.likelihoods import LikelihoodLike
 from sweeps.core.notes import Note
 from sweeps.estimate.candidates import Candidates
@@ -23,7 +24,7 @@ from sweeps.verdicts.residuals import WARNING_LEVEL
 from sweeps.verdicts.results import changed_by_error, failed, measured_in, stored_fits, to_dataset
 from sweeps.version import __version__
 
-_INTERVALS = ("estimate_low", "estimate_high")
+_INTERVALS = [f"{name}_{end}" for name in ("estimate", *MODES) for end in ("low", "high")]
 
 
 def fit_measured(
@@ -35,7 +36,9 @@ def fit_measured(
     fixed: Mapping[str, Any] | None = None,
     priors: Mapping[str, Any] | None = None,
     pooled: bool = False,
-    observation: str | None = None,
+    variables: Sequence[str] | None = None,
+    observation: Observation = None,
+    exposure: float | str | None = None,
     depth: Any = None,
     error_bars: Any = None,
     intervals: bool = False,
@@ -57,11 +60,15 @@ def fit_measured(
     ----------
     candidates : list of model names or Models
     data : path, list of paths, pandas or xarray object, or array
-    likelihood, initial, fixed, priors
+    likelihood, initial, fixed, priors, exposure
         As in `compare`.
     pooled : bool
         Fit one set of parameters to all the series that every candidate can take.
-    observation : str, optional
+    variables : list of str, optional
+        The columns, or series, that hold a system's variables. They are matched by name, and else
+        by order. By default the system's own names are looked up. With them, a candidate may be
+        "gompertz" or "linear", followed by "_unlinked", "_correlated" or both: see `community`.
+    observation : str or mapping by variable, optional
         The law of the measurement error, which may be "none"; or "auto", which gives each model
         its best law, and names one only if every rival is rejected under all of its laws.
         By default the fits allow for no error beyond what `depth` or `error_bars` state, but a
@@ -93,7 +100,8 @@ def fit_measured(
         The attribute `notes` says how the data were read and prepared. Intervals add
         `estimate_low` and `estimate_high`, and an error law adds `observation`. With "auto",
         the variables `law_*` hold the fits under every `law`. Without `observation`, the
-        variables `error_*` hold the fit with error that `note` quotes.
+        variables `error_*` hold the fit with error that `note` quotes. Systems add `time_scale`
+        and `period` over `mode`, and several variables give `x` the dimension `variable`.
 
     Warns
     -----
@@ -105,7 +113,7 @@ def fit_measured(
     placement = Placement(client, workers, scheduler, progress)
     options |= given_precisions(depth, error_bars)
     fitting = likelihood, initial, fixed, priors, observation
-    measured = Measured.read(candidates, data, options, fitting, pooled=pooled)
+    measured = Measured.read(candidates, data, options, fitting, pooled, exposure, variables)
     tested, coverage = calibration if verdict else None, level if intervals else None
     return _with_warnings(assess_all(measured, tested, seed, placement, coverage))
 
@@ -159,10 +167,12 @@ def verdict(
     kept = [name for name in _INTERVALS if whole and name in fits]
     result = assess_all(measured, calibration, seed, placement, None if kept else level, samples)
     for name in kept:
-        own = fits[name].reset_coords(drop=True)
+        own, of = fits[name].reset_coords(drop=True), name.rpartition("_")[0]
+        if of not in result:  # No system is among the selected candidates.
+            continue
         result[name] = (
             own.reindex({dim: result[dim] for dim in own.dims})
-            .variable.set_dims(result["estimate"].sizes)
+            .variable.set_dims(result[of].sizes)
             .copy()
         )
     return _with_warnings(result.assign_attrs({"level": level} if kept else {}))

@@ -1,24 +1,31 @@
 """Series that were read, matched with the candidates that are to be fitted to them."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import count
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
 
+from sweeps.checks import gaps_between
+from sweeps.core.candidate import get_exposure
 from sweeps.core.data import PRECISIONS, Data
-from sweeps.core.error_laws import DEPTH, are_counts, get_law, is_auto, plainest_law
+from sweeps.core.error_laws import AUTO, DEPTH, are_counts, get_law, is_auto, plainest_law
 from sweeps.core.notes import Note
 from sweeps.engines.compiling import parts_for, warm_up
+from sweeps.engines.registry import candidate_of
 from sweeps.errors import InputError
 from sweeps.estimate.candidates import Candidates, CandidateSet, get_models
-from sweeps.io.preparing import load
+from sweeps.io.series.gathering import VARIABLE
 from sweeps.models import Model
 from sweeps.notes import some, with_notes
 from sweeps.verdicts.advice import advice
+from sweeps.verdicts.variables import model_named, read_for
 
 POOLED = "pooled"
+# The noises are correlated in both, or weather that the variables share would pass for a link.
+_USUAL_COMMUNITIES = ("{}_correlated", "{}_unlinked_correlated")
 
 
 class Measured(NamedTuple):
@@ -35,17 +42,21 @@ class Measured(NamedTuple):
         options: Mapping[str, Any],
         fitting: tuple[Any, Any, Any, Any, Any],
         pooled: bool = False,
+        exposure: Any = None,
+        variables: Any = None,
     ) -> Self:
         """From users' arguments: the `options` of reading, and those of `CandidateSet.of`."""
-        models, series = get_models(candidates), load(data, options)
-        return cls.of(
-            series, CandidateSet.of(models, *fitting, precisions=precisions_of(series)), pooled
-        )
+        given = [candidates] if isinstance(candidates, str) else candidates
+        if isinstance(given, list | tuple):
+            given = [model_named(n, variables) if isinstance(n, str) else n for n in given]
+        series = read_for(models := get_models(given), data, options, variables)
+        measuring = exposure_of(series, exposure), precisions_of(series)
+        return cls.of(series, CandidateSet.of(models, *fitting, *measuring), pooled)
 
     @classmethod
     def of(cls, series: xr.DataArray, candidates: CandidateSet, pooled: bool = False) -> Self:
         """The series gain a note for each choice that is made here."""
-        candidates.check_values(series.values, series["series"].values.tolist())
+        candidates.check_values(series.values.reshape(len(series), -1), [*series["series"].values])
         if (np.diff(series["t"].values) == 0).any():
             for name, data in each_sample(series).items():
                 candidates.check_times(data, repr(name))
@@ -56,6 +67,11 @@ class Measured(NamedTuple):
         if candidates.observation is None and candidates.has_error:
             given = " and ".join(candidates.precisions).replace("_", " ")
             notes.append(Note("law_guessed", law=candidates.first.law.name, given=given))
+        if exposure := candidates.first.exposure:
+            notes += [Note("uneven_exposure")] * (exposure == math.inf)
+            for data in _each_data(series):  # One that is too long is the user's to mend.
+                if data.transitions.gaps.size:
+                    candidates.first.bind(data).objective()
         candidates, remarks = candidates.started(_each_data(series))
         return cls(with_notes(series, map(str, notes + remarks)), candidates)
 
@@ -81,6 +97,14 @@ def precisions_of(series: xr.DataArray) -> list[str]:
     return [name for name in PRECISIONS if name in series.coords]
 
 
+def exposure_of(series: xr.DataArray, exposure: Any) -> float:
+    """The time that users' `exposure` stands for in these series."""
+    if exposure is None or "t" not in series.dims:
+        return get_exposure(exposure)
+    t = series["t"].values
+    return get_exposure(exposure, Data.of(t, t=t, gaps=gaps_between(t, repeats=True)).step)
+
+
 def given_precisions(depth: Any, error_bars: Any) -> dict[str, Any]:
     """Those of the two that were given, as options of `read_series`."""
     pairs = zip(PRECISIONS, (depth, error_bars), strict=True)
@@ -94,19 +118,66 @@ def each_sample(series: xr.DataArray) -> dict[str, Data]:
 
 
 def _each_data(series: xr.DataArray) -> Iterator[Data]:
-    y, t = series.values, np.broadcast_to(series["t"].values, series.shape)
-    beside = {name: series[name].broadcast_like(series).values for name in precisions_of(series)}
+    y = _by_variable(series)
+    t = np.broadcast_to(series["t"].values, (len(y), y.shape[-1]))
+    beside = {n: _by_variable(series[n].broadcast_like(series)) for n in precisions_of(series)}
     for rows in [slice(None)] if "member" in series.dims else map(slice, range(len(y)), count(1)):
-        kept = ~np.isnan(y[rows]).all(axis=0)
+        kept = ~np.isnan(y[rows]).all(axis=(0, 1))
         kept[0] |= not kept.any()
-        own = {name: each[rows, kept] for name, each in beside.items()}
-        yield Data.of(y[rows, kept], t=t[rows][0, kept], **own)
+        shape = -1, np.count_nonzero(kept)
+        own = {name: each[rows, :, kept].reshape(shape) for name, each in beside.items()}
+        data = Data.of(y[rows, :, kept].reshape(shape), t=t[rows][0, kept], **own)
+        yield data.as_variables(y.shape[1])
+
+
+def _by_variable(series: xr.DataArray) -> Any:
+    """The values over (series, variable, t)."""
+    return series.values if VARIABLE in series.dims else series.values[:, None]
+
+
+def _usual_communities(growth: str, variables: Sequence[str]) -> list[Model]:
+    """With all links, and with none."""
+    return [model_named(name.format(growth), variables) for name in _USUAL_COMMUNITIES]
+
+
+def communities_for(
+    variables: Sequence[str], observation: str | None, exposure: Any, series: xr.DataArray
+) -> tuple[list[Model], xr.DataArray]:
+    """Gompertz's if they can be fitted and else linear ones, and the series with a note of it."""
+    models = _usual_communities("gompertz", variables)
+    law = plainest_law(precisions_of(series)) if is_auto(observation or AUTO) else observation
+    reason = "all values are positive, so the drift is linear in their logarithms"
+    is_positive = not (series.values <= 0).any()
+    if not (is_positive and _takes(models[0], law, exposure)):
+        models = _usual_communities("linear", variables)
+        reason = "Gompertz growth takes only lognormal error, and no exposure"
+        reason = reason if is_positive else "some values are not positive"
+    note = (
+        f"Comparing {models[0].name}, in which each variable affects the others, with "
+        f"{models[1].name}, in which none does ({reason}). a_u_v is the effect of v on u, and "
+        "rho_u_v the correlation of their noises. --models chooses others."
+    )
+    return models, with_notes(series, [note])
+
+
+def _takes(model: Model, law: Any, exposure: Any) -> bool:
+    duration = get_exposure(exposure)
+    try:
+        candidate_of(model, law, exposure=duration)
+    except InputError:
+        return False
+    return True
 
 
 def admitting(
-    models: list[Model], observation: str | None, series: xr.DataArray
+    models: list[Model], observation: str | None, series: xr.DataArray, exposure: Any = None
 ) -> tuple[list[Model], xr.DataArray]:
-    """Those of the usual models that the error law admits, and the series with a note of it."""
+    """Those of the usual models that suit the measurement, and the series with a note of it."""
+    if get_exposure(exposure):
+        able = [model for model in models if _takes(model, None, exposure)]
+        left_out = ", ".join(model.name for model in models if model not in able)
+        note = f"Left out {left_out}, since an exposure needs a linear model, such as OU+memory."
+        return able, with_notes(series, [note] * bool(left_out))
     precisions, auto = precisions_of(series), is_auto(observation)
     if auto and not precisions and are_counts(series.values.ravel()):
         precisions = [DEPTH]  # One model that cannot count would make them continuous values.
@@ -123,14 +194,14 @@ def _poolable(data: xr.DataArray, candidates: CandidateSet) -> xr.DataArray:
             "A pooled fit needs series measured at common times, and these share almost none. "
             "Round the times to a common grid, or give fewer series."
         )
-    refused: Any = candidates.refused(data.values).any(axis=2)
+    refused: Any = candidates.refused(_by_variable(data)).any(axis=(2, 3))
     outside = refused.any(axis=0)
-    short = (~np.isnan(data.values)).sum(axis=1) < 2
+    short = (~np.isnan(_by_variable(data))).any(axis=1).sum(axis=1) < 2
     refusing = ", ".join(np.array(candidates.names)[refused.any(axis=1)])
     if outside.all():
         raise InputError(
             f"Every series has values that {refusing} cannot take, such as zeros or negative "
-            f"values. {advice(data)}"
+            f"values. {advice(data, candidates)}"
         )
     if (outside | short).all():
         raise InputError("No series has two points to pool. Check how the data were read.")
@@ -143,5 +214,5 @@ def _poolable(data: xr.DataArray, candidates: CandidateSet) -> xr.DataArray:
         )
         if rows.any()
     ]
-    notes += [advice(data.isel(series=outside))] if outside.any() else []
+    notes += [advice(data.isel(series=outside), candidates)] if outside.any() else []
     return with_notes(data.isel(series=~(outside | short)), notes)

@@ -2,6 +2,7 @@
 
 import math
 import zlib
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -37,10 +38,21 @@ class Residuals(NamedTuple):
         return self.p_value < WARNING_LEVEL
 
 
-def check_residuals(ranks: Floats) -> Residuals:
-    """Test ranks for correlation, for bursts and for uniformity."""
-    if ranks.size < LEAST_TRANSITIONS:
+def check_residuals(ranks: Sequence[Floats], variables: Sequence[str]) -> Residuals:
+    """Test each variable's ranks for correlation, for bursts and for uniformity."""
+    pairs = zip(variables, ranks, strict=True)
+    found = {name: _check(own) for name, own in pairs if own.size >= LEAST_TRANSITIONS}
+    if not found:
         return Residuals()
+    worst = min(found, key=lambda name: found[name].p_value)
+    return Residuals(
+        min(1.0, len(found) * found[worst].p_value),
+        f"for {worst}, " * (len(variables) > 1) + found[worst].fault,
+        any(each.hint_at_error for each in found.values()),
+    )
+
+
+def _check(ranks: Floats) -> Residuals:
     tests = {
         "they are correlated in time (memory, measurement noise or a trend)": _ljung_box(ranks),
         "their size comes in bursts": _ljung_box(np.abs(ranks - 0.5)),
@@ -58,12 +70,18 @@ def key_of(data: Data, seed: int) -> list[int]:
     return [seed, zlib.crc32(order.astype("<i8").tobytes())]
 
 
-def quantile_residuals(fit: Fit, key: object) -> Floats:
-    """Where each point falls among simulated ones, given the points before it.
+def quantile_residuals(fit: Fit, key: object) -> list[Floats]:
+    """For each variable, where its points fall in their distributions given the points before.
 
-    Under the model these are independent and uniform on (0, 1), at any dt. Equal counts are
-    ordered at random. Of measurements at one time, only the first is ranked.
+    Under the model these are independent and uniform on (0, 1), at any dt.
     """
+    if (ranks := fit.target.ranks(fit.theta)) is None:
+        return [_simulated_ranks(fit, key)]
+    return [own[~np.isnan(own)] for own in ranks.swapaxes(0, 1)]
+
+
+def _simulated_ranks(fit: Fit, key: object) -> Floats:
+    """Equal counts are ordered at random. Of measurements at one time, only the first is ranked."""
     candidate, law, data, theta = fit.candidate, fit.candidate.law, fit.data, fit.theta
     before, after, gaps = _ranked(data.transitions)
     seeds = derive_seeds(key, "residuals", replicates=np.arange(gaps.size * _DRAWS + 1))

@@ -8,18 +8,20 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from sweeps.core.candidate import Candidate
-from sweeps.core.comparison import Comparison, lowest
+from sweeps.core.comparison import MODES, Comparison, lowest
 from sweeps.core.data import Data
 from sweeps.core.fits import STATUS_ATTRIBUTES, Fits, Status
 from sweeps.core.notes import Note
 from sweeps.errors import InputError
 from sweeps.estimate.candidates import CandidateSet
+from sweeps.io.series.gathering import VARIABLE
 from sweeps.verdicts.assessment import NOT_COMPARED, Assessment, Assessor
 from sweeps.verdicts.measured import Measured, each_sample
 
 _SERIES = ("series",)
 _FIT = (*_SERIES, "candidate")
 _PARAMETER = (*_FIT, "parameter")
+_MODE = (*_FIT, "mode")
 
 # name: (dimensions, value where there is none, meaning)
 _Variables = dict[str, tuple[tuple[str, ...], Any, str]]
@@ -54,6 +56,15 @@ _INTERVALS: _Variables = {
     "estimate_low": (_PARAMETER, np.nan, "lower end of the profile-likelihood interval"),
     "estimate_high": (_PARAMETER, np.nan, "upper end of the profile-likelihood interval"),
 }
+_MODES: _Variables = {
+    "time_scale": (_MODE, np.nan, "time in which a mode of the drift decays; negative if it grows"),
+    "period": (_MODE, np.nan, "period of that mode; infinite if it has no cycle"),
+}
+_MODE_INTERVALS: _Variables = {
+    f"{name}_{end}": (_MODE, np.nan, f"{side} end of its interval")
+    for name in MODES
+    for end, side in (("low", "lower"), ("high", "upper"))
+}
 _LAWS: _Variables = {"observation": (_FIT, "", "law of the observation error")}
 # A verdict tests each rival under all its laws, so their fits are kept.
 _CHOSEN_LAWS: _Variables = {"n_parameters": (_FIT, 0, "free parameters")} | {
@@ -84,11 +95,15 @@ def to_dataset(names: list[str], assessments: list[Assessment], assessor: Assess
     laws = list(dict.fromkeys(each.law.name for each in candidates.candidates))
     labels |= {"law": laws} if candidates.chooses_laws else {}
     result = xr.Dataset(coords={dim: np.array(labels[dim], dtype=object) for dim in labels})
+    if modes := max(len(model.variables) * model.is_system for model in candidates.models):
+        result.coords["mode"] = np.arange(modes)
     rows = [each.values | {"note": "; ".join(map(str, each.notes))} for each in assessments]
     variables = dict(_FITS)
     for wanted, group in (
         (assessor.calibration is not None, _VERDICTS),
         (assessor.level is not None, _INTERVALS),
+        (modes, _MODES),
+        (modes and assessor.level is not None, _MODE_INTERVALS),
         (candidates.has_error, _LAWS),
         (candidates.chooses_laws, _CHOSEN_LAWS),
         (candidates.observation is None, _ERROR_CHECKS),
@@ -120,7 +135,7 @@ def measured_in(fits: xr.Dataset) -> Measured:
     if not isinstance(fits, xr.Dataset) or "comparison" not in fits.attrs or "x" not in fits:
         raise InputError("Give the Dataset that fit_measured returns. Call that first.")
     candidates = CandidateSet.from_json(fits.attrs["comparison"])
-    series = fits["x"].drop_vars(["candidate", "parameter", "law"], errors="ignore")
+    series = fits["x"].drop_vars(["candidate", "parameter", "law", "mode"], errors="ignore")
     if "member" in series.dims:
         series = series.drop_vars("series", errors="ignore")
     elif "series" not in series.dims:
@@ -185,6 +200,11 @@ def withheld(fits: xr.Dataset) -> NDArray[np.bool_]:
     if "error_p_value" not in fits or "verdict" not in fits:
         return np.zeros(fits.sizes["series"], bool)
     return fits["error_p_value"].values > fits.significance
+
+
+def times_measured(fits: xr.Dataset) -> NDArray[np.int64]:
+    """For each series, its M: the number of points that a variable has on average."""
+    return fits["points"].values // fits.sizes.get(VARIABLE, 1)
 
 
 def best_of(fits: xr.Dataset, name: str) -> xr.DataArray:

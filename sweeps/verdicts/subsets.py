@@ -1,5 +1,6 @@
 """Comparisons on parts of the data: thinned windows of one series, and a pool as it grows."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import product
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from sweeps.checks import Floats, check_count
 from sweeps.confidence import wilson
 from sweeps.core.data import Data
+from sweeps.core.error_laws import Observation
 from sweeps.core.likelihoods import LikelihoodLike
 from sweeps.core.seeds import derive_seeds
 from sweeps.errors import InputError
@@ -40,7 +42,9 @@ def downsample(
     initial: str = "stationary",
     fixed: Mapping[str, Any] | None = None,
     priors: Mapping[str, Any] | None = None,
-    observation: str | None = None,
+    variables: Sequence[str] | None = None,
+    observation: Observation = None,
+    exposure: float | str | None = None,
     seed: int = 0,
     client: Any = None,
     workers: int | None = None,
@@ -70,7 +74,7 @@ def downsample(
     """
     placement = Placement(client, workers, scheduler, progress)
     fitting = likelihood, initial, fixed, priors, observation
-    measured = Measured.read(candidates, data, options, fitting)
+    measured = Measured.read(candidates, data, options, fitting, False, exposure, variables)
     return compare_windows(measured, seed, placement, strides, M, windows)
 
 
@@ -142,26 +146,28 @@ def _on_even_grid(measured: Measured) -> tuple[Data, Positions, float]:
         )
     (data,) = each_sample(series).values()
     t, x = data.t, data.values[data.present]
-    if x.size < 3:
+    if t.size < 3:
         raise InputError(f"The series has {x.size} points, too few to downsample.")
-    refused = zip(candidates.names, candidates.refused(x), strict=True)
+    refused = zip(candidates.names, candidates.refused(data.values), strict=True)
     if refusing := [name for name, values in refused if values.any()]:
         raise InputError(
             f"{', '.join(refusing)} cannot take some values of the series, which runs from "
-            f"{x.min():g} to {x.max():g}. {advice(series)}"
+            f"{x.min():g} to {x.max():g}. {advice(series, candidates)}"
         )
     if not data.gaps.all():
         raise InputError("Downsampling takes one measurement at each time. Give --repeated mean.")
+    if candidates.first.exposure == math.inf:
+        raise InputError("Downsampling takes exposures of one length. Give --exposure a number.")
     multiples = np.diff(t) / np.quantile(np.diff(t), 0.5, method="lower")
     whole = np.round(multiples)
-    if np.abs(multiples - whole).max() > 0.01 or whole.min() < 1 or whole.sum() > 10 * x.size:
+    if np.abs(multiples - whole).max() > 0.01 or whole.min() < 1 or whole.sum() > 10 * t.size:
         raise InputError(
             "Downsampling needs evenly spaced times, of which some may be missing. "
             "If the times were only rounded, give --repeated even or --dt."
         )
     position = np.concatenate([[0], np.cumsum(whole)]).astype(np.int64)
     even = np.full(position[-1] + 1, -1)
-    even[position] = np.arange(x.size)
+    even[position] = np.where(data.present[0].all(axis=0), np.arange(t.size), -1)
     return data, even, float((t[-1] - t[0]) / position[-1])
 
 
@@ -199,7 +205,9 @@ def pooled_curve(
     initial: str = "stationary",
     fixed: Mapping[str, Any] | None = None,
     priors: Mapping[str, Any] | None = None,
-    observation: str | None = None,
+    variables: Sequence[str] | None = None,
+    observation: Observation = None,
+    exposure: float | str | None = None,
     seed: int = 0,
     client: Any = None,
     workers: int | None = None,
@@ -224,7 +232,7 @@ def pooled_curve(
     check_count("seed", seed, 0)
     placement = Placement(client, workers, scheduler, progress)
     fitting = likelihood, initial, fixed, priors, observation
-    measured = Measured.read(candidates, data, options, fitting, pooled=True)
+    measured = Measured.read(candidates, data, options, fitting, True, exposure, variables)
     return compare_pools(measured, placement, check_count("steps", steps, 1))
 
 

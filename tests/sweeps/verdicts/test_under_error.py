@@ -141,7 +141,7 @@ def test_error_bars_are_each_points_own_and_survive_a_later_verdict(fixed):
 def test_residuals_are_uniform_and_independent_under_the_true_law(law, sigma):
     y = draw(1500, dt=0.2, sigma=sigma, observation=law)
     truth = PARAMS | ({"sigma_obs": sigma} if sigma else {})
-    ranks = Inspection.of(fit("DE", y, observation=law, fixed=truth)).ranks()
+    (ranks,) = Inspection.of(fit("DE", y, observation=law, fixed=truth)).ranks()
     assert stats.kstest(ranks, "uniform").pvalue > 0.01
     assert abs(np.corrcoef(ranks[1:], ranks[:-1])[0, 1]) < 3 / np.sqrt(ranks.size)
 
