@@ -73,7 +73,7 @@ def tally(cube: xr.Dataset, client: Any = None) -> xr.Dataset:
 def _outcomes(
     status: NDArray, loglik: NDArray, error: NDArray, log_prior: NDArray, free: NDArray, n: NDArray
 ) -> NDArray[np.float64]:
-    """For each series of n values, its part in each of `_TOTALS` and then each candidate's share of it."""
+    """For each series of n values, its part in each of `_TOTALS`, then each candidate's share."""
     status, loglik, error, log_prior = map(_candidates_apart, (status, loglik, error, log_prior))
     fitted = _among(status, FITTED)
     outside = status == Status.OUT_OF_DOMAIN

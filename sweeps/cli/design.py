@@ -49,9 +49,15 @@ def design(
     ] = None,
     x0: Annotated[
         str | None,
-        option("Where series start, as 2 or u=2,v=1; needed if not stationary.", "Models", "--x0", metavar="VALUE"),
+        option(
+            "Where series start, as 2 or u=2,v=1; needed if not stationary.",
+            "Models",
+            "--x0",
+            metavar="VALUE",
+        ),
     ] = None,
     models_file: common.ModelsFile = None,
+    variables: common.Variables = None,
     pooled: Annotated[
         bool, option("Fit one set of parameters to all pilot series.", "Models", "--pooled")
     ] = False,
@@ -90,10 +96,7 @@ def design(
             metavar="LAW",
         ),
     ] = None,
-    exposure: Annotated[
-        str | None,
-        option("Each point is the mean over this time, or full.", "Fitting", metavar="TIME"),
-    ] = None,
+    exposure: common.Exposure = None,
     out: Annotated[
         Path, option("Write the figure and the tables here.", "Running", metavar="FOLDER")
     ] = Path("design"),
@@ -129,9 +132,10 @@ def design(
         with signals_handled(interrupt), warnings.catch_warnings():
             warnings.filterwarnings("ignore", message=designing.NOT_REACHED)  # printed below
             result = designing.design(
-                model_options.chosen_models(models, models_file),
+                model_options.chosen_models(models, models_file, variables),
                 _params(values) if values else None,
                 data=files or None,
+                variables=variables,
                 x0=None if x0 is None else _start(x0),
                 probability=probability,
                 error=error,

@@ -172,7 +172,7 @@ def truth_of(generator: Candidate, settings: Mapping[str, float]) -> tuple[Float
 
 
 def start_of(model: Model, x0: Any, what: str = "grid.x0") -> Floats | None:
-    """`first_state` for an x0 that several models share, which may also name the hidden variables of other models."""
+    """`first_state` for an x0 that models share, which may also name the variables of others."""
     if isinstance(x0, Mapping):
         x0 = {name: x0[name] for name in x0 if name in model.variables} or x0
     return first_state(model, what, x0)

@@ -39,6 +39,7 @@ from sweeps.store.files import store_path
 from sweeps.sweep.connection import check_placement, connect
 from sweeps.sweep.stopping import signals_deferred
 from sweeps.verdicts.measured import given_precisions
+from sweeps.verdicts.variables import models_named, read_for
 
 NOT_REACHED = "No design within the limits was found to reach the goal"
 
@@ -48,6 +49,7 @@ def design(
     params: Mapping[str, Any] | None = None,
     *,
     data: Any = None,
+    variables: str | Sequence[str] | None = None,
     x0: float | Mapping[str, float] | None = None,
     probability: float = 0.95,
     error: float | None = None,
@@ -90,6 +92,8 @@ def design(
         Their true parameters, by name or by model, as {"mu": 2, "k": 1, "DE": {"D": 0.3}, ...}.
     data : path, pandas or xarray object, or array, optional
         Pilot data, instead of `params`. Each model gets the parameters that fit them best.
+    variables : list of str, optional
+        The pilot's columns that are the variables of a system, as in `fit_measured`.
     x0 : float, or mapping by variable, optional
         Where the series start, and fits are then conditional on it. A model with no stationary
         distribution needs it; with pilot data it is by default their last value.
@@ -147,9 +151,11 @@ def design(
         If the goal is not reached. The result is then the best design found.
     """
     _check_source(params, data, [*options, *(["pooled"] if pooled else [])])
+    models = models_named(models, variables)
     precisions = given_precisions(depth, error_bars)
-    pilot = None if data is None else Pilot.read(data, options | precisions, pooled)
-    if pilot:
+    pilot = None
+    if data is not None:
+        pilot = Pilot.of(read_for(models, data, options | precisions, variables), pooled)
         precisions = pilot.precisions
     else:
         precisions = {key: planned_precision(key, value) for key, value in precisions.items()}

@@ -91,7 +91,8 @@ class Study:
         try:
             check_scope(sweep)
             predictors = [
-                predictor_of(sweep, *each, sweep.candidates, *sweep.exposures) for each in sweep.params.items()
+                predictor_of(sweep, *each, sweep.candidates, *sweep.exposures)
+                for each in sweep.params.items()
             ]
         except NoPrediction as refusal:
             raise Abandoned(refusal.reason) from None

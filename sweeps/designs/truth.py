@@ -1,7 +1,7 @@
 """What series are simulated with: parameters, error and start, as given or from pilot data."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -17,12 +17,11 @@ from sweeps.core.error_laws import DEPTH, SIGMA
 from sweeps.core.fits import Status
 from sweeps.errors import InputError
 from sweeps.estimate.candidates import CandidateSet, by_candidate
-from sweeps.io.preparing import load
 from sweeps.models import Model
 from sweeps.notes import some
 from sweeps.sweep.mapping import Placement
 from sweeps.verdicts.judging import assess_all
-from sweeps.verdicts.measured import Measured, precisions_of
+from sweeps.verdicts.measured import Measured, exposure_of, precisions_of
 from sweeps.verdicts.residuals import WARNING_LEVEL
 from sweeps.verdicts.results import changed_by_error
 
@@ -42,8 +41,7 @@ class Pilot:
     pooled: bool
 
     @classmethod
-    def read(cls, data: Any, options: Mapping[str, Any], pooled: bool) -> Self:
-        series = load(data, options)
+    def of(cls, series: xr.DataArray, pooled: bool) -> Self:
         if series.sizes["series"] > 1 and not pooled:
             raise InputError(
                 f"The pilot data hold {series.sizes['series']:,} series: "
@@ -61,16 +59,18 @@ class Pilot:
             for name in precisions_of(series)
         }
 
-    def last_state(self, models: Iterable[Model]) -> float:
+    def last_state(self, models: Sequence[Model]) -> Start:
         """The median of the series' last values. Error can put some outside the models' domains."""
-        lows, highs = np.transpose([model.domain_of(model.measured[0]) for model in models])
-        rows = (self.series / self.series.coords.get("depth", 1)).values
-        inside = [row[(row > lows.max()) & (row < highs.min())] for row in rows]
-        if not any(map(len, inside)):
-            raise InputError(
-                "No value of the pilot lies in every model's domain. Give x0, or --x0."
-            )
-        return float(np.median([row[-1] for row in inside if len(row)]))
+        values, state = (self.series / self.series.coords.get("depth", 1)).values, {}
+        for at, rows in enumerate(values.reshape(len(values), -1, values.shape[-1]).swapaxes(0, 1)):
+            lows, highs = np.transpose([model.domain_of(model.measured[at]) for model in models])
+            inside = [row[(row > lows.max()) & (row < highs.min())] for row in rows]
+            if not any(map(len, inside)):
+                raise InputError(
+                    "No value of the pilot lies in every model's domain. Give x0, or --x0."
+                )
+            state[models[0].measured[at]] = float(np.median([r[-1] for r in inside if len(r)]))
+        return state if len(state) > 1 else state.popitem()[1]
 
     def best_law(self, candidates: CandidateSet) -> str:
         """That of the best fit, among candidates that choose their laws."""
@@ -105,9 +105,9 @@ class Pilot:
 
     def _fit(self, candidates: CandidateSet) -> xr.Dataset:
         """Always by the exact likelihood: the others' estimates depend on the pilot's dt."""
-        measured = Measured.of(
-            self.series, candidates.changed(lambda each: each.exact), self.pooled
-        )
+        exposure = exposure_of(self.series, candidates.first.exposure or None)
+        exact = candidates.changed(lambda each: each.exact.exposed(exposure))
+        measured = Measured.of(self.series, exact, self.pooled)
         return assess_all(measured, None, 0, Placement(progress=False)).isel(series=0)
 
 

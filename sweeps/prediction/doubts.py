@@ -20,8 +20,8 @@ _SETTLED = 50
 # A rate's information per point goes as (dt/τ)·T. Near this, it drowns in the scores' noise.
 _FAINTEST = 3e-9
 _MOST_LOST = 0.005
-# In P: half of the error that a cell without a doubt may have.
-_MOST_LEEWAY = 0.02
+# In one generator's P. The leeway is a bound, and sweeps show under half of it.
+_MOST_LEEWAY = 0.04
 _FEWEST_PERIODS, _FEWEST_MEMORIES = 3, 5
 
 

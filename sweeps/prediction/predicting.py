@@ -111,7 +111,9 @@ def predictor_of(
         return None
     observed = sweep.simulated[name].exposed(exposure)
     generator = Generator(observed, *truth_of(observed, settings))
-    return Predictor(generator, {key: each.exposed(exposure) for key, each in candidates.items()}, own)
+    return Predictor(
+        generator, {key: each.exposed(exposure) for key, each in candidates.items()}, own
+    )
 
 
 def _predict_comparison(sweep: Sweep, candidates: Mapping[str, Candidate]) -> xr.Dataset:

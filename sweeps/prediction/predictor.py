@@ -125,7 +125,7 @@ class Predictor:
             converged=all(each.converged for each in fits),
             period=len(pattern),
             like_drifts=have_like_drifts(candidates),
-            like_noise=any(own.model.same_noise(each.model) for each in rivals),
+            like_noise=self._has_levels and any(own.model.same_noise(c.model) for c in rivals),
             true_law=own.law == generator.candidate.law or generator.is_error_free,
         )
         return _Schedule(gaps, shares, evidence, circumstances)

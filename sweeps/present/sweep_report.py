@@ -126,7 +126,8 @@ def _extent(coordinate: xr.DataArray) -> str:
     unit = " (in units of τ)" if coordinate.attrs.get("unit") == "tau" else ""
     if len(values) <= 8 or coordinate.dtype.kind not in "iuf":
         return ", ".join(labels) + unit
-    return f"{len(values)} values from {labels[np.argmin(values)]} to {labels[np.argmax(values)]}{unit}"
+    low, high = labels[np.argmin(values)], labels[np.argmax(values)]
+    return f"{len(values)} values from {low} to {high}{unit}"
 
 
 def _formulas(given: Any) -> Any:

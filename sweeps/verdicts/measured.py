@@ -16,12 +16,12 @@ from sweeps.core.notes import Note
 from sweeps.engines.compiling import parts_for, warm_up
 from sweeps.engines.registry import candidate_of
 from sweeps.errors import InputError
-from sweeps.estimate.candidates import Candidates, CandidateSet, get_models
+from sweeps.estimate.candidates import Candidates, CandidateSet
 from sweeps.io.series.gathering import VARIABLE
 from sweeps.models import Model
 from sweeps.notes import some, with_notes
 from sweeps.verdicts.advice import advice
-from sweeps.verdicts.variables import model_named, read_for
+from sweeps.verdicts.variables import model_named, models_named, read_for
 
 POOLED = "pooled"
 # The noises are correlated in both, or weather that the variables share would pass for a link.
@@ -46,10 +46,7 @@ class Measured(NamedTuple):
         variables: Any = None,
     ) -> Self:
         """From users' arguments: the `options` of reading, and those of `CandidateSet.of`."""
-        given = [candidates] if isinstance(candidates, str) else candidates
-        if isinstance(given, list | tuple):
-            given = [model_named(n, variables) if isinstance(n, str) else n for n in given]
-        series = read_for(models := get_models(given), data, options, variables)
+        series = read_for(models := models_named(candidates, variables), data, options, variables)
         measuring = exposure_of(series, exposure), precisions_of(series)
         return cls.of(series, CandidateSet.of(models, *fitting, *measuring), pooled)
 

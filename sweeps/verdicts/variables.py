@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 
 from sweeps.errors import InputError
+from sweeps.estimate.candidates import Candidates, get_models
 from sweeps.io.options import names
 from sweeps.io.preparing import load, load_columns
 from sweeps.io.series.gathering import COLUMN, VARIABLE, loosely
@@ -74,6 +75,14 @@ def _as_name(column: str) -> str:
 
     name = re.sub(r"\W+", "_", column).strip("_")
     return name if is_name(name) else f"x_{name}".rstrip("_")
+
+
+def models_named(candidates: Candidates, variables: Any) -> list[Model]:
+    """`get_models`, where a name may be that of a community of these columns."""
+    given = [candidates] if isinstance(candidates, str) else candidates
+    if isinstance(given, list | tuple):
+        given = [model_named(n, variables) if isinstance(n, str) else n for n in given]
+    return get_models(given)
 
 
 def model_named(name: Any, variables: Any, find: Callable[[str], Model] = get_model) -> Model:

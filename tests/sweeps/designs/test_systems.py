@@ -52,3 +52,13 @@ def test_the_command_estimates_a_system_from_a_given_start(tmp_path, monkeypatch
     config = tomllib.loads((tmp_path / "design" / "confirmation.toml").read_text())
     assert (config["exposure"], config["grid"]["x0"]) == ("full", {"u": 1, "v": 0})
     assert 10 < config["grid"]["M"][0] < 30  # 1.28² / (2 · 0.2²) = 20 values, two at each time
+
+
+def test_a_pilot_of_two_variables_gives_their_parameters_and_their_start(running):
+    model = sweeps.Model("pair", **tomllib.loads(PAIR)["models"]["pair"])
+    x = sweeps.simulate(model, {"a": 1, "c": 1, "s": 1}, dt=0.2, M=500, x0={"v": 0}, seed=1)[0]
+    table = x.to_pandas().T.set_axis(["wind", "drift"], axis="columns")
+    goal = {"error": 0.3, "parameters": "s", "min_dt": 0.2, "max_dt": 0.2}
+    found = sweeps.design(model, data=table, variables=["wind", "drift"], **goal, **running)
+    assert found.params["pair"] == pytest.approx({"a": 1, "c": 1, "s": 1}, rel=0.3)
+    assert found.config["grid"]["x0"] == pytest.approx(x.isel(t=-1).to_series().to_dict())
