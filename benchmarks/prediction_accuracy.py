@@ -8,6 +8,7 @@ missed. The errors include the sweeps' own sampling noise, which is printed besi
 
 import argparse
 import sys
+import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +16,11 @@ import numpy as np
 import xarray as xr
 
 import sweeps
+from sweeps.config.shipped import shipped_configs
 
 SHORTEST = 100  # The targets hold from this M.
 RMS_TARGET, WORST_TARGET = 0.02, 0.06
+SYSTEMS_TARGET = 0.04  # for every cell that is not doubted, whatever its M
 
 GOMPERTZ = {"drift": "k*x*log(mu/x)", "diffusion": "D*x", "domain": [0, "inf"]}
 NAIVE = [{"name": f"{name}_naive", "model": name, "observation": "none"} for name in ("EN", "DE")]
@@ -86,6 +89,19 @@ CASES = {
         observation="normal",
     ),
 }
+MEMORY = tomllib.loads(shipped_configs()["memory"].read_text("utf-8"))
+LINKS: dict[str, Any] = {"linked": [("u", "v")], "apart": "none"}
+PAIRS = [sweeps.community(["u", "v"], "linear", links=LINKS[name], name=name) for name in LINKS]
+RATES = {"r_u": 0, "r_v": 0, "a_u_u": -1, "a_v_v": -1.5, "a_v_u": 0.7}
+SYSTEMS = {
+    "memory": MEMORY | {"grid": MEMORY["grid"] | {"replicates": 1000}},
+    "link": {
+        "seed": 1,
+        "params": RATES | {"D_u": 1, "D_v": 1},
+        "grid": {"model": PAIRS, "dt": [0.1, 0.3, 1, 2.5], "M": [60, 150, 400], "replicates": 400},
+    },
+}
+CASES |= SYSTEMS
 
 
 def meets_targets(name: str, cube: xr.Dataset) -> bool:
@@ -95,13 +111,13 @@ def meets_targets(name: str, cube: xr.Dataset) -> bool:
     error, trusted = predicted["p"] - found["p"], ~predicted["doubtful"]
     variance = found["p"] * (1 - found["p"]) / found["trials"]
     rms, noise = (np.sqrt(each.where(long).mean()).item() for each in (error**2, variance))
-    worst = abs(error).where(long & trusted).max().item()
+    worst = abs(error).where((long | (name in SYSTEMS)) & trusted).max().item()
     cells, doubted = (each.where(long).count().item() for each in (error, error.where(~trusted)))
     short = abs(error).where(~long).max().item()
     print(
         f"{name:15}{cells:6}{doubted:9}{rms:8.3f}{noise:8.3f}{worst:8.3f}{short:9.3f}", flush=True
     )
-    return rms <= RMS_TARGET and not worst > WORST_TARGET
+    return rms <= RMS_TARGET and not worst > (SYSTEMS_TARGET if name in SYSTEMS else WORST_TARGET)
 
 
 def main() -> None:
@@ -117,6 +133,7 @@ def main() -> None:
         cube = sweeps.run(CASES[name], store=store, workers=given.workers, progress=False)
         met.append(meets_targets(name, cube))
     print(f"Targets: RMS {RMS_TARGET}, and {WORST_TARGET} for the worst cell that is not doubted.")
+    print(f"For {' and '.join(SYSTEMS)} that is {SYSTEMS_TARGET}, at any M.")
     sys.exit(not all(met))
 
 

@@ -30,6 +30,9 @@ _MOST_LOST = 3e-4
 # A parameter is on its bound once it has this share of its way there left.
 _AT_BOUND = 0.01
 _MOST_STEPS, _MOST_HALVINGS, _LONGEST_STEP = 40, 8, 2.0
+# A valley of logarithms is flat below this information. It is followed for so many e-folds, until
+# d has changed by _SEEN; it leads to a limit if d has changed _LEVELLED times that the other way.
+_FLAT, _LONGEST_VALLEY, _SEEN, _LEVELLED = 1e-4, 30, 3e-3, 0.3
 
 
 class ClosestFit(NamedTuple):
@@ -159,6 +162,35 @@ def closest_fit(
     if not family.size and (edge := family.edge_at(found.params)):
         return _descend(Family(candidate, nodes, found.params, edge), weight, exact)
     return found
+
+
+def bounded_at_limit(
+    candidate: Candidate, nodes: Nodes, weight: Floats, fit: ClosestFit
+) -> ClosestFit:
+    """The fit with a floor, if it lies where several parameters run off together.
+
+    So OU+memory holds OU, as g and D grow. The scores along that valley vanish, and the way back
+    from its end takes their place.
+    """
+    family = Family(candidate, nodes, fit.params, None)
+    if math.isfinite(fit.room) or family.bounded.sum() < 2:
+        return fit
+    if np.linalg.eigvalsh((fit.scores * weight) @ fit.scores.T)[0] > _FLAT:
+        return fit
+    scores = family.scores(family.origin, np.where(fit.excluded, np.nan, fit.misfit), weight)
+    axes = np.linalg.eigh((scores * weight) @ scores.T)[1]
+    valley = axes[:, 0] * family.unit * family.bounded
+    valley /= np.abs(valley).max() or 1.0
+    for distance in range(2, _LONGEST_VALLEY):
+        ends = [family.misfit(family.origin + side * distance * valley) for side in (1, -1)]
+        gains = np.nan_to_num(fit.misfit - ends, posinf=0.0, neginf=0.0)
+        if (change := np.sqrt(gains**2 @ weight)).max() > _SEEN:
+            break
+    if change.max() <= _SEEN or change.min() > _LEVELLED * change.max():
+        return fit
+    back = gains[change.argmax()] / change.max()
+    scores = np.vstack([axes[:, 1:].T @ scores, back])
+    return fit._replace(scores=scores, room=0.0, held=bool(weight @ (back * fit.misfit) < 0))
 
 
 def _descend(family: Family, weight: Floats, exact: bool) -> ClosestFit:

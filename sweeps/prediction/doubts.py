@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from sweeps.checks import Floats
 from sweeps.core.candidate import Candidate
 from sweeps.models import Model
 from sweeps.prediction.exploration import Exploration, explored
+from sweeps.prediction.generator import normal_density
 
 _FEWEST_POINTS = 50
 # In τ. A series that keeps to one level blurs the order of three candidates, but not that of two.
@@ -22,6 +24,9 @@ _FAINTEST = 3e-9
 _MOST_LOST = 0.005
 # In one generator's P. The leeway is a bound, and sweeps show under half of it.
 _MOST_LEEWAY = 0.04
+# Estimated correlations fall short by about this over √M standard errors, which favours a model
+# with memory. That may move its own P by so much, and the mean over two generators by half of it.
+_BIAS, _MOST_BIAS = 1.5, 0.06
 _FEWEST_PERIODS, _FEWEST_MEMORIES = 3, 5
 
 
@@ -33,6 +38,7 @@ class Circumstances(NamedTuple):
     memory: int
     converged: bool
     period: int
+    has_levels: bool
     like_drifts: bool
     like_noise: bool  # whether a rival has the same diffusion as the generator's own candidate
     true_law: bool  # whether the generator's own candidate takes its error law
@@ -70,7 +76,7 @@ def _names(formulas: Iterable[str]) -> set[str]:
 
 
 def doubts(
-    circumstances: Circumstances, series: Exploration, candidates: int, leeway: Floats
+    circumstances: Circumstances, series: Exploration, candidates: int, p: Floats, leeway: Floats
 ) -> NDArray[np.object_]:
     """For each length, the first reason to doubt the prediction; empty if there is none.
 
@@ -89,6 +95,10 @@ def doubts(
             (series.T < _SETTLED) & circumstances.like_noise
         ),
         "the series explores too little of the distribution": leeway > _MOST_LEEWAY,
+        "too few points for so close a comparison": (
+            (normal_density(ndtri(p)) * _BIAS / np.sqrt(series.M) > _MOST_BIAS)
+            & (not circumstances.has_levels)
+        ),
         "too brief for the drifts to be resolved": series.T / series.M * series.T < _FAINTEST,
         "the series moves little beyond its observation error": (
             (_FEWEST_MEMORIES * circumstances.memory > series.M)

@@ -14,7 +14,7 @@ from sweeps.core.candidate import Candidate
 from sweeps.core.comparison import Fit
 from sweeps.core.data import Data
 from sweeps.errors import InputError
-from sweeps.prediction.closest_fit import closest_fit
+from sweeps.prediction.closest_fit import bounded_at_limit, closest_fit
 from sweeps.prediction.doubts import Circumstances, doubts, have_like_drifts, may_differ_by_level
 from sweeps.prediction.evidence import Evidence
 from sweeps.prediction.exploration import at_one_level, explore, explored, pace
@@ -89,7 +89,7 @@ class Predictor:
         return Prediction(
             outcome.p,
             np.maximum(rivals - outcome.information[:, self.own], 0.0),
-            doubts(circumstances, series, len(candidates), leeway),
+            doubts(circumstances, series, len(candidates), outcome.p, leeway),
         )
 
     def _schedule(self, pattern: Floats) -> _Schedule:
@@ -115,6 +115,11 @@ class Predictor:
             closest_fit(each, nodes, weight, start, exact=self._is_exact(each))
             for each, start in zip(candidates, starts, strict=True)
         ]
+        if not self._has_levels:
+            fits = [
+                fit if self._is_exact(each) else bounded_at_limit(each, nodes, weight, fit)
+                for each, fit in zip(candidates, fits, strict=True)
+            ]
         apart = gaps.min() - generator.candidate.exposure
         evidence = Evidence.of(nodes, fits, uncorrelated=apart > _FORGOTTEN * generator.tau)
         own, rivals = candidates[self.own], candidates[: self.own] + candidates[self.own + 1 :]
@@ -124,6 +129,7 @@ class Predictor:
             memory=nodes.memory,
             converged=all(each.converged for each in fits),
             period=len(pattern),
+            has_levels=self._has_levels,
             like_drifts=have_like_drifts(candidates),
             like_noise=self._has_levels and any(own.model.same_noise(c.model) for c in rivals),
             true_law=own.law == generator.candidate.law or generator.is_error_free,

@@ -51,9 +51,8 @@ def sample_nodes(generator: Generator, data: Data, which: NDArray[np.intp]) -> N
     gap = np.tile(np.resize(which, len(data.gaps))[_SETTLING - 1 :], len(data))
     sizes = [len(gap), len(data)]
     late = data.cut(lambda each: each[..., _SETTLING:], data.t[_SETTLING:], data.gaps[_SETTLING:])
-    past = truth[: len(gap)].reshape(len(data), -1) - _terms(generator.candidate, late)(
-        generator.theta
-    )
+    afresh = _terms(generator.candidate, late)(generator.theta)
+    past = truth[: len(gap)].reshape(afresh.shape) - afresh
     return Nodes(
         np.append(gap * ROWS + ONE_LEVEL.argmax(), np.full(len(data), FIRST)),
         1 / np.repeat(sizes, sizes),
