@@ -6,8 +6,10 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
+from numba.core import cgutils
 from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
+from numba.np.arrayobj import populate_array
 from numpy.typing import NDArray
 
 from kernels.cache import CompiledCache
@@ -85,3 +87,21 @@ def by_address(callee: Any = None) -> Any:
         return own.return_type(numba.int64, numba.types.Tuple(own.args)), emit
 
     return intrinsic(call)
+
+
+def _on_stack(typing_context: Any, rows: Any, columns: Any) -> Any:
+    shape, kind = (rows.literal_value, columns.literal_value), numba.float64[:, ::1]
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        array = context.make_array(kind)(context, builder)
+        sizes = [context.get_constant(numba.intp, size) for size in (*shape, 8 * shape[1], 8)]
+        room = cgutils.alloca_once(builder, ir.ArrayType(ir.DoubleType(), shape[0] * shape[1]))
+        data = builder.bitcast(room, ir.DoubleType().as_pointer())
+        populate_array(array, data, sizes[:2], sizes[2:], sizes[3], meminfo=None)
+        return array._getvalue()
+
+    return kind(rows, columns), emit
+
+
+# on_stack(rows, columns): a matrix of constant size for one call, which can stay in registers.
+on_stack: Any = intrinsic(prefer_literal=True)(_on_stack)

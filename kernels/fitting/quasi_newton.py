@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kernels.bounds import from_line, stretch
+from kernels.cholesky import factor, solve
 from kernels.fitting.layout import HIGH, LOW, Ascent
 from kernels.fitting.priors import log_prior, log_prior_slope
 from kernels.jit import Floats, by_address, entry, inlined, kernel, lean
@@ -87,10 +88,10 @@ def _scores(objective: _Objective, s: Floats) -> Floats:
                 scores[at, group], size, mean = change / step, size + change**2, mean + change
             for group in range(groups):
                 scores[at, group] -= mean / groups / step
-            factor = min(_PROBE / math.sqrt(size), 1e4) if possible else -0.01
-            if 0.01 < factor < 1e3 or (bounded and factor > 1.0):
+            ratio = min(_PROBE / math.sqrt(size), 1e4) if possible else -0.01
+            if 0.01 < ratio < 1e3 or (bounded and ratio > 1.0):
                 break
-            step *= factor
+            step *= ratio
         s[at] = origin
     return scores
 
@@ -110,28 +111,6 @@ def _information(objective: _Objective, s: Floats) -> Floats:
     return H
 
 
-@lean
-def _solve(H: Floats, ridge: Floats, g: Floats, L: Floats, d: Floats) -> bool:
-    """d = (H + diag(ridge))⁻¹ g by Cholesky's method. False unless that matrix is positive."""
-    for i in range(len(g)):
-        for j in range(i + 1):
-            entry = H[i, j] + (ridge[i] if i == j else 0.0)
-            for k in range(j):
-                entry -= L[i, k] * L[j, k]
-            L[i, j] = math.sqrt(entry) if i == j else entry / L[j, j]
-        if not L[i, i] > 0.0:
-            return False
-        d[i] = g[i]
-        for k in range(i):
-            d[i] -= L[i, k] * d[k]
-        d[i] /= L[i, i]
-    for i in range(len(g) - 1, -1, -1):
-        d[i] /= L[i, i]
-        for k in range(i):
-            d[k] -= L[i, k] * d[i]
-    return True
-
-
 @kernel
 def _direction(ascent: Ascent, H: Floats, g: Floats, damping: float, d: Floats) -> float:
     """Set the damped Newton step, and return its slope g·d; NaN if there is none.
@@ -142,8 +121,13 @@ def _direction(ascent: Ascent, H: Floats, g: Floats, damping: float, d: Floats) 
     for at in range(len(g)):
         ridge[at] = damping * H[at, at]
     for _ in range(_SHORTENINGS):
-        if not _solve(H, ridge, g, L, d):
+        for i in range(len(g)):
+            for j in range(i):
+                L[i, j] = H[i, j]
+            L[i, i], d[i] = H[i, i] + ridge[i], g[i]
+        if not factor(L, L):
             return math.nan
+        solve(L, d)
         slope, longest = 0.0, 0.0
         for at in range(len(g)):
             slope += g[at] * d[at]

@@ -7,8 +7,9 @@ from typing import Any
 import numba
 import numpy as np
 
+from kernels.cholesky import factor
 from kernels.jit import Floats, callback, entry, kernel
-from kernels.linear.kalman import run_filter, run_reverse
+from kernels.linear.filtering import run_filter, run_reverse
 from kernels.linear.layout import FIRST_GAP, START, Linear, Problem, Record, Steps, new_passes
 from kernels.linear.steps import Expansion, expand, fill_steps, pull_back
 from kernels.program import bind, scalar
@@ -38,35 +39,6 @@ def coefficients(model: Linear, thetas: Floats) -> Floats:
         for place in range(len(own)):
             into[place] = own[place]
     return result
-
-
-@entry
-def jacobian(model: Linear, theta: Floats) -> Floats:
-    """Over (place, 1 + parameter): each coefficient, and then its derivatives."""
-    result = np.zeros((2 * model.variables * (model.variables + 1), 1 + model.parameters))
-    bind(model.program, theta[: model.parameters])
-    for output in range(len(model.place)):
-        result[model.place[output], 1 + model.parameter[output]] = scalar(model.program, output)
-    return result
-
-
-@kernel
-def _is_semidefinite(Sigma: Floats) -> bool:
-    """By elimination. Variables without noise have no part in it."""
-    n = len(Sigma)
-    L = np.zeros((n, n))
-    for i in range(n):
-        for j in range(i + 1):
-            entry = Sigma[i, j]
-            for k in range(j):
-                entry -= L[i, k] * L[j, k]
-            if i == j and not entry >= -1e-12 * Sigma[i, i]:
-                return False
-            if i == j:
-                L[i, i] = math.sqrt(max(entry, 1e-14 * Sigma[i, i]))
-            elif L[j, j] > 0.0:
-                L[i, j] = entry / L[j, j]
-    return True
 
 
 @kernel
@@ -104,7 +76,7 @@ def make_steps(
     count, N = FIRST_GAP + len(record.gaps), len(later.A)
     steps = Steps(np.zeros((count, N, n + 1)), np.zeros((count, N, N)))
     possible = (
-        _is_semidefinite(entries[1])
+        factor(entries[1], np.empty((n, n + 1)))
         and fill_steps(opening, _infinite_gap(), steps, np.int64(START))
         and fill_steps(later, record.gaps, steps, np.int64(FIRST_GAP))
     )

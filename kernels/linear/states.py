@@ -4,36 +4,19 @@ import math
 
 import numpy as np
 
-from kernels.jit import Floats, entry, kernel
+from kernels.cholesky import factor
+from kernels.jit import Floats, entry
 from kernels.linear.layout import ORIGIN, Linear, Problem, Record
 from kernels.linear.likelihood import make_steps
-
-# A pivot below this share of its variance is rounding: the variable follows from the earlier ones.
-_DEPENDENT = 1e-14
-
-
-@kernel
-def _roots(Q: Floats) -> Floats:
-    """Lower triangular L with L Lᵀ = Q for each step, also where Q is singular."""
-    L = np.zeros(Q.shape)
-    for step in range(len(Q)):
-        for i in range(Q.shape[1]):
-            for j in range(i + 1):
-                entry = Q[step, i, j]
-                for k in range(j):
-                    entry -= L[step, i, k] * L[step, j, k]
-                if i == j and entry > _DEPENDENT * Q[step, i, i]:
-                    L[step, i, i] = math.sqrt(entry)
-                elif i != j and L[step, j, j] > 0.0:
-                    L[step, i, j] = entry / L[step, j, j]
-    return L
 
 
 @entry
 def draw(model: Linear, record: Record, theta: Floats, states: Floats) -> bool:
     """Turn standard normal numbers over (series, row, N) into states. Row 0 is a given origin."""
     possible, steps, _, _ = make_steps(model, record, theta)
-    F, L, n = steps.F, _roots(steps.Q), model.variables
+    F, L, n = steps.F, np.zeros(steps.Q.shape), model.variables
+    for step in range(len(L)):
+        factor(steps.Q[step], L[step])
     for s in states if possible else states[:0]:
         for row in range(1, len(s)):
             step = record.step[row]

@@ -1,4 +1,4 @@
-"""Kalman's recursion and its smoother, for the linear chain
+"""The filter of `kernels.kalman` in one variable, and its backward pass, for the linear chain
 
     sᵢ = bᵢ + Fᵢ sᵢ₋₁ + N(0, Qᵢ),    zᵢ = sᵢ + N(0, Vᵢ).
 
@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.jit import Floats, kernel, lean
+from kernels.jit import Floats, kernel, lean, on_stack
+from kernels.kalman import measure_covariance, measure_mean, predict_covariance, predict_mean
 from kernels.observation.noise import LOG_ROOT_TAU
 
 
@@ -37,18 +38,22 @@ def new_chain(times: int) -> Chain:
 def run_filter(chain: Chain, terms: Floats) -> float:
     """Leave the filtered m and P, and return log L of z. `terms`, unless empty, gets its terms."""
     b, F, Q, z, V, means, variances = chain
-    m, P, value, product = 0.0, 0.0, 0.0, 1.0
+    step, noise, P, earlier_P = on_stack(1, 2), on_stack(1, 1), on_stack(1, 1), on_stack(1, 1)
+    m, earlier_m, K, one = on_stack(1, 1)[0], on_stack(1, 1)[0], on_stack(1, 1)[0], np.int64(1)
+    m[0], P[0, 0], value, product = 0.0, 0.0, 0.0, 1.0
     for i in range(len(z)):
-        m, P = (b[i] + F[i] * m, Q[i] + F[i] * F[i] * P) if F[i] != 0.0 else (b[i], Q[i])
+        step[0, 0], step[0, 1], noise[0, 0] = F[i], b[i], Q[i]
+        earlier_m[0], earlier_P[0, 0] = (m[0], P[0, 0]) if F[i] != 0.0 else (0.0, 0.0)
+        predict_mean(step, earlier_m, m, one, one)
+        predict_covariance(step, noise, earlier_P, P, K, one, one)
         term, S = 0.0, 1.0
-        if math.inf == P:
-            m, P = z[i], V[i]
+        if P[0, 0] == math.inf:
+            m[0], P[0, 0] = z[i], V[i]
         elif V[i] < math.inf:
-            S, innovation = P + V[i], z[i] - m
-            inverse = 1.0 / S
-            term = -0.5 * innovation * innovation * inverse - LOG_ROOT_TAU
-            m, P = m + P * inverse * innovation, P * inverse * V[i]
-        means[i], variances[i] = m, P
+            S, inverse = measure_covariance(P, K, one - 1, V[i], one)
+            v = measure_mean(m, K, one - 1, z[i], one)
+            term = -0.5 * v * v * inverse - LOG_ROOT_TAU
+        means[i], variances[i] = m[0], P[0, 0]
         if len(terms):
             terms[i] = term - 0.5 * math.log(S)
         # One logarithm serves many variances.

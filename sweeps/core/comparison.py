@@ -140,7 +140,7 @@ class Fit:
 
 def best_fit(fits: Sequence[Fit]) -> Fit:
     """That with the lowest BIC."""
-    return fits[int(lowest([each.bic for each in fits]))]
+    return fits[0] if len(fits) == 1 else fits[int(lowest([each.bic for each in fits]))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,6 +204,11 @@ class Comparison:
     @cached_property
     def names(self) -> list[str]:
         return list(dict.fromkeys(each.name for each in self.candidates))
+
+    @property
+    def modes(self) -> int:
+        """The most variables that a system among the candidates has."""
+        return max(len(each.model.variables) * each.model.is_system for each in self.candidates)
 
     @cached_property
     def _criteria(self) -> Floats:
@@ -277,8 +282,10 @@ class Comparison:
         for index, (candidate, fits) in enumerate(zip(self.candidates, self.fits, strict=True)):
             rows, models = np.nonzero(chosen == index)
             columns["tau"][rows, models] = _tau_of(candidate, fits, rows)
-        if modes := max(len(c.model.variables) * c.model.is_system for c in self.candidates):
-            rates = np.full((len(self.candidates), len(self), modes), complex(math.nan, math.nan))
+        if self.modes:
+            rates = np.full(
+                (len(self.candidates), len(self), self.modes), complex(math.nan, math.nan)
+            )
             for into, candidate, fits in zip(rates, self.candidates, self.fits, strict=True):
                 own = candidate.rates(fits.finite_estimate)
                 into[:, : own.shape[1]] = own

@@ -95,7 +95,7 @@ class Objective:
 
         if (height := self.heights(s[None])[0]) == -math.inf:
             return Peak(s, height, np.eye(len(s)))
-        axes = np.eye(len(s)) if H is None else _axes(self, H)
+        axes = np.eye(len(s)) if H is None else whitening(self, H)
         found = minimize(
             lambda u: -self.heights((s + axes @ u)[None])[0], 0 * s, method="BFGS", jac="3-point"
         )
@@ -116,12 +116,12 @@ def maximise(
     objective: Objective,
     starts: Iterable[Floats],
     points: int,
-    repeats: int = 0,
+    is_sure: Callable[[Peak], bool] = lambda peak: True,
     is_wanted: Callable[[Floats], bool] = lambda theta: True,
 ) -> Fits:
     """The highest peak uphill of the `starts`, which are values of θ, as one fit.
 
-    It must be reached `repeats` times more, and once more for each other peak that turns up.
+    Unless the first is sure to be it, it must be reached twice, and once more for each other peak.
     A peak at a θ that is not wanted counts only if there is no other.
     """
     parameters, size = objective.parameters, len(objective.held)
@@ -131,7 +131,7 @@ def maximise(
             height = objective.heights(s[None])[0]
             summit = Summit(s, height, np.empty((0, 0)), Status.OK, np.empty(0, bool))
         else:
-            best, origin = _highest(objective, starts, repeats, is_wanted)
+            best, origin = _highest(objective, starts, is_sure, is_wanted)
             if best is None:
                 return Fits.without_result(Status.UNSUPPORTED, points, size)
             summit = examine(objective, best, origin)
@@ -150,7 +150,7 @@ def maximise(
 def _highest(
     objective: Objective,
     starts: Iterable[Floats],
-    repeats: int,
+    is_sure: Callable[[Peak], bool],
     is_wanted: Callable[[Floats], bool],
 ) -> tuple[Peak | None, Floats]:
     """The best peak, and the start that led to it."""
@@ -167,12 +167,12 @@ def _highest(
                 best, wanted, origin = peak, is_so, start
         reached = sum(abs(height - best.height) <= _SAME_HEIGHT for height in heights)
         others = np.count_nonzero(np.diff(sorted(heights)) > _SAME_HEIGHT)
-        if wanted and reached > repeats + others:
+        if wanted and (reached > 1 + others or (len(heights) == 1 and is_sure(best))):
             break
     return best, origin
 
 
-def _axes(objective: Objective, H: Floats, moving: NDArray[np.bool_] | None = None) -> Floats:
+def whitening(objective: Objective, H: Floats, moving: NDArray[np.bool_] | None = None) -> Floats:
     """Columns B with BᵀHB = 1, among the `moving` coordinates; but no logarithm moves beyond 1."""
     moving = np.ones(len(H), bool) if moving is None else moving
     H = (H + np.diag(objective.bounded * 1.0))[moving][:, moving]
@@ -189,7 +189,7 @@ def examine(objective: Objective, peak: Peak, origin: Floats) -> Summit:
     is_tested, status = False, Status.NOT_CONVERGED
     for round in range(_ROUNDS):
         s, height, H = peak
-        axes = _axes(objective, H, moving)
+        axes = whitening(objective, H, moving)
         slopes = objective.slopes(s + np.vstack([0 * s, _STEP * axes.T]), axes)
         curvature = (slopes[0] - slopes[1:]) / _STEP
         if not np.isfinite(curvature).all():  # A step leaves the models that are possible.
@@ -208,15 +208,15 @@ def examine(objective: Objective, peak: Peak, origin: Floats) -> Summit:
         heights = objective.heights(s + moves)
         if (gain := heights.max() - height) > 0:
             s, height = s + moves[heights.argmax()], heights.max()
-        dual = np.linalg.pinv(errors)
-        H = dual.T @ dual + np.diag(np.diag(H) * ~moving)
-        if max(gain, g @ u / 2) > _NEGLIGIBLE_GAIN:
-            peak = objective.climb(s.copy(), H if round % 2 == 0 else None)
-        elif w[-1] * _FLAT > 1 and round < _ROUNDS - 1:  # The axes were far too long to measure by.
-            peak = Peak(s, height, H)
-        else:
+        is_peak = max(gain, g @ u / 2) <= _NEGLIGIBLE_GAIN
+        # A large curvature means that the axes were too long to measure it by.
+        if is_peak and (w[-1] * _FLAT < 1 or round == _ROUNDS - 1):
             status = Status.OK
             break
+        dual = np.linalg.pinv(errors)
+        peak = Peak(s, height, dual.T @ dual + np.diag(np.diag(H) * ~moving))
+        if not is_peak:
+            peak = objective.climb(s.copy(), peak.H if round % 2 == 0 else None)
     else:
         s, height = peak[:2]
     vague = np.sqrt((errors**2).sum(axis=1)) > _UNDETERMINED

@@ -14,7 +14,7 @@ from sweeps.core.candidate import Candidate, Engine, Seeds, States, Target
 from sweeps.core.data import Data
 from sweeps.core.fits import Fits, Status
 from sweeps.core.likelihoods import Exact
-from sweeps.core.maximum import Objective, maximise
+from sweeps.core.maximum import Objective, Peak, maximise
 from sweeps.core.seeds import scramble
 from sweeps.engines.gradients import CompiledObjective
 from sweeps.engines.linear_records import Laid, from_chart, in_chart, lay_out
@@ -26,8 +26,8 @@ from sweeps.models.systems import derived_system, eigenvalues, linear_form
 _NONE = np.empty(0)
 # A mode that decays this many times within the shortest gap has left hardly a trace.
 _FORGOTTEN = 10.0
-# With so many points for each parameter, and nothing unseen, there is one peak.
-_AMPLE = 20
+# A peak is sharp if its rates and sizes have relative errors below this. So many lags are tested.
+_SHARP, _LAGS = 0.35, 8
 
 
 class LinearEngine(Engine):
@@ -162,8 +162,8 @@ class _Filter:
         """v/√S of the last run, by row; NaN where nothing is scored."""
         record, passes = self.laid.record, self.problem.passes
         scored = ~np.isnan(record.y) & (record.flat == 0)
-        weight = np.where(scored, passes.weight[passes.node], math.nan)
-        return np.where(scored, passes.v, math.nan) * np.sqrt(weight)
+        with np.errstate(all="ignore"):  # The other entries were never written.
+            return np.where(scored, passes.v * np.sqrt(passes.weight[passes.node]), math.nan)
 
     def misfit(self, theta: Floats) -> float:
         return math.nan if math.isnan(self.run(theta)) else float(np.nanmean(self.residuals() ** 2))
@@ -216,28 +216,46 @@ class _Linear(Target):
 
     def maximise(self) -> Fits:
         candidate, data, laid = self.candidate, self.data, self._filter.laid
-        gaps = laid.gap[laid.gap > 0]
-        is_plain = candidate.law.is_none and not candidate.model.hidden and not np.ptp(gaps)
-        is_plain &= data.values.size == data.points > _AMPLE * candidate.n_parameters
+        objective, equations = self.objective(), candidate.model.equations
+        with np.errstate(all="ignore"):
+            starts = Starts(candidate, laid, self._filter.misfit)
+        rates = np.zeros(len(objective.held), bool)
+        rates[: starts.count] = starts.uses[np.diag(starts.A)].any(axis=0)
+
+        def is_sure(peak: Peak) -> bool:
+            """Rates and sizes are sharp, and the residuals leave nothing for another peak."""
+            relative = np.sqrt(np.diag(np.linalg.pinv(peak.H, 0, hermitian=True)))
+            relative /= np.where(objective.bounded, 1.0, np.abs(peak.s))
+            watched = objective.bounded | objective.mirrored | rates[objective.free]
+            return bool((relative[watched] < _SHARP).all()) and self._is_white(
+                objective.theta(peak.s)
+            )
 
         def is_slowest(theta: Floats) -> bool:
             """Of the rotations that look alike at these times."""
-            if math.isnan(step := data.common_step) or len(candidate.model.variables) < 2:
+            if len(equations.variables) < 2 or math.isnan(step := data.common_step):
                 return True
-            return not candidate.rates(theta[None]).imag.max() * step > math.pi
+            return not eigenvalues(equations, theta[None]).imag.max() * step > math.pi
 
-        with np.errstate(all="ignore"):
-            starts = Starts(candidate, laid, self._filter.misfit)
-        fits = maximise(self.objective(), starts, data.points, 0 if is_plain else 1, is_slowest)
+        fits = maximise(objective, starts, data.points, is_sure, is_slowest)
         fits.loglik[0] += self._jacobian.sum()
-        if fits.status[0] == Status.OK:
+        vague = rates & (fits.stderr > np.abs(fits.estimate))[0]
+        if fits.status[0] == Status.OK and vague[objective.free[~objective.bounded]].any():
             # A rate without bounds may grow until its mode is forgotten within any gap.
-            fastest = -eigenvalues(candidate.model.equations, fits.estimate)[0, -1].real
-            rates = starts.uses[np.diag(starts.A)].any(axis=0)
-            vague = (fits.stderr > np.abs(fits.estimate))[0, : len(rates)]
-            if fastest * gaps.min() > _FORGOTTEN and (vague & rates).any():
+            fastest = -eigenvalues(equations, fits.estimate)[0, -1].real
+            if fastest * laid.gap[laid.gap > 0].min() > _FORGOTTEN:
                 fits.status[0] = Status.BOUNDARY
         return fits
+
+    def _is_white(self, theta: Floats) -> bool:
+        """By the portmanteau test of the innovations, at about the 1% level."""
+        self._filter.run(theta)
+        z = np.nan_to_num(self._filter.residuals()[self._filter.laid.rows])
+        products = np.array(
+            [np.einsum("ij,ij->j", z[lag:], z[:-lag]) for lag in range(1, _LAGS + 1)]
+        )
+        statistic = (products**2 / np.count_nonzero(z, axis=0)).sum()
+        return bool(statistic < products.size + 3 * math.sqrt(2 * products.size))
 
 
 class _States:

@@ -13,9 +13,9 @@ from sweeps.core.data import Data
 from sweeps.errors import InputError
 from sweeps.models.systems import derived_system
 
-# A flat start has this many times the variance of a typical step. Its bias and its rounding are
-# then both about the inverse of that.
-_FLAT = 1e8
+# A flat start has this many times the variance of a typical step. With an exposure it is added
+# twice and subtracted again, so a huge one would leave only rounding.
+_FLAT, _FLAT_IF_EXPOSED = 1e12, 1e6
 # An exposure within this share of its gap fills it: both may have been rounded.
 _FILLS = 1e-6
 
@@ -78,7 +78,7 @@ def lay_out(candidate: Candidate, data: Data, kept: NDArray[np.bool_] | None = N
             origins[run[first], j] = own[at[first]]
             moves = np.diff(own[at])
             size = np.mean(moves**2) if moves.any() else 1.0
-            flat[rows[at[first]], j] = _FLAT * size
+            flat[rows[at[first]], j] = (_FLAT_IF_EXPOSED if candidate.exposure else _FLAT) * size
     laws = (law.of(variable) for variable in model.measured)
     sizes = np.array([names.index(name) if own.has_sigma else -1 for own, name in laws])
     kind = _kinds(step, np.where(flat > 0, -scale, scale))

@@ -26,8 +26,6 @@ _SPEEDS = (1.0, 0.25, 4.0)
 _LONGEST = 4.0
 # A correlation below this cannot be told from none, and would suggest an infinite rate.
 _FAINTEST = 0.1
-# A start need not reproduce the coefficients better than this, in the sum of squared ratios.
-_CLOSE, _MOST_STEPS = 1e-3, 40
 
 
 class Starts:
@@ -37,7 +35,8 @@ class Starts:
         self.candidate, self.laid, self.misfit = candidate, laid, misfit
         self.form, parameters = linear_form(candidate.model.equations), candidate.parameters
         self.n, self.count = self.form.variables, len(candidate.model.parameters)
-        self.low, self.high = np.reshape([*parameters.bounds.values()], (-1, 2)).T
+        self.bounds = np.array([*parameters.bounds.values()], dtype=float).reshape(-1, 2)
+        self.low, self.high = self.bounds.T
         self.free = np.array([name not in parameters.fixed for name in parameters.bounds])
         # Over (place, parameter): which coefficients the free parameters have a part in.
         uses = np.zeros((2 * self.n * (self.n + 1), 1 + self.count), bool)
@@ -71,7 +70,8 @@ class Starts:
         shares = rng.uniform(0, 1, q) ** 2 if rng else np.full(q, _SHARES[trial])
         R = self._set_sizes(theta, open_, shares * moments.most_error)
         A, variance, scale = np.zeros((n, n)), np.zeros(n), np.ones(n)
-        A[:q, :q], variance[:q] = moments.regress(R)
+        if n == q or q > 1 or self.uses[self.variances[0]].any():  # Else they would go unused.
+            A[:q, :q], variance[:q] = moments.regress(R)
         scale[:q], rate = moments.scale, np.zeros(n)
         rate[:q] = np.maximum(np.abs(np.diag(A)[:q]), 1 / moments.span)
         if n > q:
@@ -94,7 +94,8 @@ class Starts:
         self._match_levels(theta, open_.copy(), rate * scale, scale)
         if n > q and 0 < (factor := self.misfit(theta)) < math.inf:
             self._match_noise(theta, noisy, variance * factor)
-            self._match_levels(theta, open_, rate * scale, scale)
+            if (self.uses[self.b] & self.uses[self.variances].any(axis=0)).any():  # Itô's term
+                self._match_levels(theta, open_, rate * scale, scale)
         return theta
 
     def _set_sizes(self, theta: Floats, open_: NDArray[np.bool_], wanted: Floats) -> Floats:
@@ -103,14 +104,14 @@ class Starts:
         for at in set(size[size >= 0].tolist()):
             if open_[at]:
                 sigma = math.sqrt(np.exp(np.log((wanted / bars)[size == at]).mean()))
-                theta[at] = self._within(at, theta[at], sigma)
+                theta[at] = sigma if self.low[at] < sigma < self.high[at] else theta[at]
         return np.minimum(np.where(size >= 0, theta[size] ** 2 * bars, 0), self.moments.most_error)
 
     def _link_hidden(
         self, theta: Floats, A: Floats, scale: Floats, rate: Floats, rng: np.random.Generator | None
     ) -> None:
         """Give the hidden variables a scale, and links that are about as fast as the rates."""
-        q, now = len(self.moments.mean), self._jacobian(theta)[:, 0]
+        q, now = len(self.moments.mean), self._coefficients(theta)
         speed, current = np.sqrt(np.outer(rate, rate)), now[self.A]
         given = ~self.uses[self.A].any(axis=2) & (current != 0) & ~np.eye(self.n, dtype=bool)
         known = np.arange(self.n) < q
@@ -139,17 +140,19 @@ class Starts:
         self, theta: Floats, open_: NDArray[np.bool_], unit: Floats, scale: Floats
     ) -> None:
         """b + A·mean is the data's trend, whatever the means of the hidden variables are."""
-        q, A = len(self.moments.mean), self._jacobian(theta)[self.A, 0]
+        q, A = len(self.moments.mean), self._coefficients(theta)[self.A]
         target, weights = -A[:, :q] @ self.moments.mean, np.diag(1 / unit)
         target[:q] += self.moments.trend
-        if self.n > q and np.isfinite(absorbed := weights @ A[:, q:] * scale[q:]).all():
-            weights = weights - absorbed @ np.linalg.pinv(absorbed) @ weights
+        for link in (A[:, q:] * scale[q:]).T:
+            if (size := (absorbed := weights @ link) @ absorbed) > 1e-12:
+                weights -= np.outer(absorbed / size, absorbed @ weights)
         self._match(theta, open_, self.b, target, weights)
 
-    def _jacobian(self, theta: Floats) -> Floats:
-        from kernels.linear.likelihood import jacobian
+    def _coefficients(self, theta: Floats) -> Floats:
+        """By place."""
+        from kernels.linear.likelihood import coefficients
 
-        return jacobian(self.form, theta)
+        return coefficients(self.form, theta[None]).ravel()
 
     def _match(
         self,
@@ -160,43 +163,12 @@ class Starts:
         weights: Floats,
         root: bool = False,
     ) -> None:
-        """Gauss–Newton on weights·(coefficients − target), in the parameters still open."""
+        """Bring some coefficients near their target, by the parameters that are still open."""
+        from kernels.linear.matching import match
+
         which = np.flatnonzero(self.uses[places].any(axis=0) & open_[: self.count])
         open_[which] = False
-
-        def residual(theta: Floats) -> tuple[Floats, Floats]:
-            table = self._jacobian(theta)[places]
-            value, J = table[:, 0], table[:, 1 + which]
-            if root:
-                value = np.sqrt(value)
-                J = J / (2 * value[:, None])
-            return weights @ (value - target), weights @ J
-
-        r, J = residual(theta)
-        for _ in range(_MOST_STEPS if len(which) else 0):
-            if r @ r < _CLOSE or not np.isfinite(J.sum() + r.sum()):
-                return
-            size = np.sqrt((J**2).sum(axis=0)) + 1e-300
-            step = np.linalg.lstsq(J / size, -r, rcond=1e-9)[0] / size
-            if np.sum((J @ step) ** 2) < _CLOSE:
-                return
-            for share in 0.5 ** np.arange(12):
-                moved = theta.copy()
-                moved[which] = self._within(which, theta[which], theta[which] + share * step)
-                new_r, new_J = residual(moved)
-                if new_r @ new_r < r @ r:
-                    break
-            else:
-                return
-            theta[:], gain, r, J = moved, r @ r - new_r @ new_r, new_r, new_J
-            if gain < 10 * _CLOSE * (r @ r):
-                return
-
-    def _within(self, which: NDArray[np.intp] | int, old: Floats, new: Floats | float) -> Floats:
-        """`new`; or where that is beyond a bound, most of the way from `old` to it."""
-        end = np.minimum(np.maximum(new, self.low[which]), self.high[which])
-        inside = (self.low[which] < new) & (new < self.high[which])
-        return np.where(inside, new, end + 0.1 * (old - end))
+        match(self.form, theta, which, self.bounds, places.copy(), target, weights, root)
 
 
 class _Moments:

@@ -42,7 +42,8 @@ def stationary_density(model: str | Model, params: Mapping[str, float], x: Array
     """
     model = get_model(model)
     vector, points = model.check_params(params), as_floats("x", x)
-    inside = (points > model.domain[0]) & (points < model.domain[1])
+    sde = model.kernel_form()
+    inside = (points > sde.low) & (points < sde.high)
     density = np.where(np.isnan(points), np.nan, 0.0)
     density[inside] = np.exp(log_stationary(model, vector, points[inside]))
     return density

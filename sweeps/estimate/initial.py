@@ -92,10 +92,10 @@ def _start_far(data: Data) -> NDArray[np.bool_]:
     mean = offset.sum(axis=2) / count
     is_out = mean**2 > _FAR**2 * ((offset**2).sum(axis=2) / count - mean**2)
     steps, own = x.flat[after] - x.flat[before], before // x.shape[2]
-    moved, squares = (
-        np.bincount(own, each, count.size).reshape(rows) for each in (steps, steps**2)
-    )
-    return (is_out | (moved**2 > _FAR**2 * squares)).any(axis=1)
+    for moves in (steps, np.sign(steps)):  # Growth leaves all but its last steps tiny.
+        moved, squares = (np.bincount(own, each, count.size) for each in (moves, moves**2))
+        is_out |= (moved**2 > _FAR**2 * squares).reshape(rows)
+    return np.asarray(is_out.any(axis=1))
 
 
 def _gain_from_conditional_start(candidate: Candidate, data: Sequence[Data]) -> float:

@@ -7,23 +7,26 @@ An interval holds the θ around the estimate with √(2·drop) ≤ z, the normal
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from sweeps.checks import Floats
 from sweeps.confidence import normal_quantile
-from sweeps.core.comparison import Comparison, Fit, all_parameters, best_fit
+from sweeps.core.comparison import MODES, Comparison, Fit, all_parameters, best_fit
 from sweeps.core.fits import Status
 from sweeps.core.likelihoods import Exact, Likelihood
 from sweeps.core.parameters import log_density
 from sweeps.errors import InputError
+from sweeps.estimate.region import Region
 
 # About how many fits the intervals of one candidate take.
 PROFILE_FITS = 30
 # After this many correlation times, a point's correlation with the last is under 1e-4.
 _FORGOTTEN = 10.0
+# A mode that decays this many times within the shortest gap may as well do so at once.
+_INSTANT = 1e3
 # A process with a correlation time of this many durations hardly relaxes within the series.
 _FROZEN = 3.0
 # In √(2·drop), so an end is placed to this share of a standard error.
@@ -176,7 +179,45 @@ def interval_columns(comparison: Comparison, level: float) -> dict[str, Floats]:
             found = {name: profile.interval(z) for name, profile in profiles_of(fit).items()}
             for name, estimate in fit.estimates.items():
                 into[names.index(name)] = found.get(name, estimate)
-    return {"estimate_low": ends[..., 0], "estimate_high": ends[..., 1]}
+    columns = {"estimate_low": ends[..., 0], "estimate_high": ends[..., 1]}
+    if not comparison.modes:
+        return columns
+    times = np.full((len(MODES), 2, *ends.shape[:2], comparison.modes), np.nan)
+    for row, model in np.ndindex(ends.shape[:2]):
+        own = mode_intervals(best_fit(comparison.by_model(row)[model]), z)
+        times[:, :, row, model, : own.shape[-1]] = own
+    sides = (f"{name}_{side}" for name in MODES for side in ("low", "high"))
+    return columns | dict(zip(sides, times.reshape(-1, *times.shape[2:]), strict=True))
+
+
+def mode_intervals(fit: Fit, z: float) -> Floats:
+    """Over (`MODES`, end, mode). A decay rate that may be 0 leaves its time scale no upper end."""
+    rates = fit.candidate.rates(fit.theta[None])[0]
+    ends = np.full((len(MODES), 2, len(rates)), np.nan)
+    if not len(rates) or not math.isfinite(_height(fit)):
+        return ends
+    region, gaps = Region(fit.target.objective(), fit.theta, z), fit.data.gaps
+    for mode, rate in enumerate(rates):
+        if mode and rate.imag and rate == rates[mode - 1].conjugate():
+            ends[..., mode] = ends[..., mode - 1]
+            continue
+        decay, turning = (partial(_speed, fit, mode, turns) for turns in (False, True))
+        slow, fast = region.extent(decay)
+        fast = math.inf if fast * gaps[gaps > 0].min() > _INSTANT else fast
+        with np.errstate(divide="ignore"):
+            if rate.real <= 0:
+                ends[0, :, mode] = np.divide(1, np.maximum([fast, slow], 0.0))
+            else:
+                ends[0, :, mode] = np.divide(-1, np.maximum([-fast, -slow], 0.0))
+            if rate.imag:
+                ends[1, :, mode] = np.divide(2 * math.pi, region.extent(turning)[::-1])
+    return ends
+
+
+def _speed(fit: Fit, mode: int, turns: bool, thetas: Floats) -> Floats:
+    """How fast a mode decays, or how fast it `turns`."""
+    rates = fit.candidate.rates(thetas)[:, mode]
+    return np.abs(rates.imag) if turns else -rates.real
 
 
 def profiles_of(fit: Fit) -> dict[str, Profile]:

@@ -117,9 +117,10 @@ def _system_data(
     if isinstance(x, pd.DataFrame):
         x = x[list(variables)]
     else:
-        x = x.sel({VARIABLE: list(variables)})
-        time = next((name for name in TIME_NAMES if name in x.dims), x.dims[-1])
-        x = x.transpose(..., VARIABLE, time)
+        x = x if labels == list(variables) else x.isel({VARIABLE: [*map(labels.index, variables)]})
+        others = [dim for dim in x.dims if dim != VARIABLE] or [VARIABLE]
+        last = VARIABLE, next((name for name in TIME_NAMES if name in x.dims), others[-1])
+        x = x if x.dims[-2:] == last else x.transpose(..., *dict.fromkeys(last))
     data, outer = as_data(x, dt, t, *given)
     coords = {name: each for name, each in outer.coords.items() if outer.dims[-1] not in each.dims}
     outer = Labels(outer.dims[:-1], outer.shape[:-1], coords, outer.notes)
@@ -130,6 +131,13 @@ def _as_table(x: Any) -> Any:
     """A mapping or a Dataset of variables, as a DataFrame or a DataArray."""
     if isinstance(x, xr.Dataset):
         return x.to_dataarray(VARIABLE)
+    if isinstance(x, pd.DataFrame) and x.index.nlevels > 1:  # subjects, and then times
+        if not x.index.is_unique:
+            raise InputError("The index repeats a subject's time. Give each row once.")
+        levels = [name or f"level_{at}" for at, name in enumerate(x.index.names)]
+        time = next((name for name in levels if words.TIME.fullmatch(str(name))), levels[-1])
+        table = x.select_dtypes("number").rename_axis(levels).to_xarray()
+        return table.rename({time: "t"}).to_dataarray(VARIABLE)
     if not isinstance(x, Mapping):
         return x
     try:

@@ -80,6 +80,17 @@ def matrices(equations: Equations, thetas: Floats) -> tuple[Floats, Floats, Floa
 
 def eigenvalues(equations: Equations, thetas: Floats) -> NDArray[np.complex128]:
     """Those of A for each row of θ, the slowest to decay first; NaN where θ is not finite."""
+    if len(thetas) == 1:  # A fit asks for those of its estimate several times.
+        return _remembered_eigenvalues(equations, thetas.astype(float).tobytes()).copy()
+    return _eigenvalues(equations, thetas)
+
+
+@lru_cache(maxsize=16)
+def _remembered_eigenvalues(equations: Equations, theta: bytes) -> NDArray[np.complex128]:
+    return _eigenvalues(equations, np.frombuffer(theta)[None])
+
+
+def _eigenvalues(equations: Equations, thetas: Floats) -> NDArray[np.complex128]:
     A = matrices(equations, thetas)[0]
     known = np.isfinite(A).all(axis=(1, 2))
     values = np.full(A.shape[:2], complex(np.nan, np.nan))

@@ -1,12 +1,8 @@
-"""Kalman's filter, its gradient and its smoother. A row's measurements are taken one at a time.
+"""Kalman's filter over a whole record, and its gradient, in the letters of `kernels.kalman`.
 
-    predict:  m ← F·(m, 1),   P ← F P Fᵀ + Q
-    measure:  v = y − mₐ,   S = Pₐₐ + R,   K = P₍·ₐ₎/S,   m ← m + K v,   P ← P − S K Kᵀ
-    log L  =  −½ Σ (v²/S + log 2πS)
-
-Here a is the measured entry of the state, and R the variance of its error. P, K and S depend on
-no value, so they form a graph of nodes that the rows walk through. Series with the same times take
-the same path, and a path closes into a loop once P has converged. Each node is computed once.
+A row's measurements are taken one at a time. P, K and S depend on no value, so they form a graph of
+nodes that the rows walk through. Series with the same times take the same path, and a path closes
+into a loop once P has converged. Each node is computed once.
 """
 
 import math
@@ -14,6 +10,7 @@ import math
 import numpy as np
 
 from kernels.jit import Floats, inlined, kernel, lean
+from kernels.kalman import measure_covariance, measure_mean, predict_covariance, predict_mean
 from kernels.linear.layout import (
     EARLIER_EDGE,
     KIND,
@@ -36,39 +33,6 @@ _CONVERGED = 1e-13
 # A node that is left in more ways than this hardly ever is left in one of them again.
 _EDGES_TRIED = 16
 _LOG_TAU = math.log(2 * math.pi)
-
-
-@inlined
-def predict_covariance(
-    F: Floats, Q: Floats, before: Floats, P: Floats, FP: Floats, N: int, n: int
-) -> None:
-    """P = F·before·Fᵀ + Q. `FP` is room for a row."""
-    for i in range(N):
-        for j in range(n):
-            entry = 0.0
-            for r in range(n):
-                entry += F[i, r] * before[r, j]
-            FP[j] = entry
-        for j in range(i + 1):
-            entry = Q[i, j]
-            for r in range(n):
-                entry += FP[r] * F[j, r]
-            P[i, j] = P[j, i] = entry
-
-
-@inlined
-def measure_covariance(P: Floats, K: Floats, a: int, R: float, N: int) -> tuple[float, float]:
-    """Set K and update P. Returns S and 1/S."""
-    S = P[a, a] + R
-    inverse = 1.0 / S
-    for i in range(N):
-        K[i] = P[i, a] * inverse
-    for i in range(N):
-        for j in range(i + 1):
-            # Row a in a form that does not cancel, however small R is.
-            entry = K[i + j - a] * R if (a - i) * (a - j) == 0 else P[i, j] - S * K[i] * K[j]
-            P[i, j] = P[j, i] = entry
-    return S, inverse
 
 
 @inlined
@@ -160,17 +124,11 @@ def _means(record: Record, steps: Steps, passes: Passes, N: int, n: int, q: int)
         step, node = record.step[row], passes.node[row]
         if step == ORIGIN:
             continue
-        for i in range(N):
-            entry = steps.F[step, i, n]
-            for r in range(n):
-                entry += steps.F[step, i, r] * m[row - 1, r]
-            m[row, i] = entry
+        predict_mean(steps.F[step], m[row - 1], m[row], N, n)
         for j in range(q):
-            v = record.y[row, j] - m[row, first + j]
-            passes.v[row, j] = v
             if not math.isnan(record.y[row, j]):
-                for i in range(N):
-                    m[row, i] += passes.K[node, j, i] * v
+                v = measure_mean(m[row], passes.K[node, j], first + j, record.y[row, j], N)
+                passes.v[row, j] = v
                 if record.flat[row, j] == 0.0:
                     squares += v * v * passes.weight[node, j]
     return squares
