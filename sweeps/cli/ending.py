@@ -12,7 +12,7 @@ from sweeps.errors import InputError
 
 _WIDTH = 96
 # Values of dt and of M behind the predicted contours. Under error each dt takes seconds.
-_RESOLUTION, _RESOLUTION_UNDER_ERROR = 30, 8
+_RESOLUTION, _RESOLUTION_ON_SAMPLES = 30, 8
 
 
 def show_result(sweep: Sweep, config: Path, store: Path, predicted: bool) -> None:
@@ -37,7 +37,7 @@ def show_result(sweep: Sweep, config: Path, store: Path, predicted: bool) -> Non
         exact = all(law.is_none for law in (sweep.law, *sweep.laws))
         exact &= not any(sweep.exposures) and not any(each.is_system for each in sweep.models)
         try:
-            resolution = _RESOLUTION if exact else _RESOLUTION_UNDER_ERROR
+            resolution = _RESOLUTION if exact else _RESOLUTION_ON_SAMPLES
             with notice_if_slow(WAIT):
                 prediction = sweeps.predict(config, resolution=resolution)
         except InputError as refusal:

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 FILES = ("prediction.txt", "prediction.png", "prediction.csv")
 WAIT = (
     "Predicting. The first run compiles the kernels, which takes about a minute. "
-    "Under observation error, each dt takes some seconds."
+    "With observation error or a system, each dt takes some seconds."
 )
 
 

@@ -46,7 +46,7 @@ def predict(config: ConfigLike | Labelled, *, resolution: int | None = None) -> 
     Returns
     -------
     xarray.Dataset
-        Over any swept parameters and `(dt, M)`:
+        Over any swept parameters, a swept `exposure`, and `(dt, M)`:
 
         - `p`: P(correct model), the mean over the generators, as in `distinguishability`.
         - `doubtful`, and the reason in `doubt`: where the approximation may fail.
@@ -96,7 +96,8 @@ def predict_sweep(sweep: Sweep) -> xr.Dataset:
 def rough_seconds(sweep: Sweep) -> float:
     """What `predict_sweep` takes, within a factor of three."""
     schedules = math.prod(len(values) for dim, values in sweep.cell_axes.items() if dim != "M")
-    return schedules * sum(each.seconds(_POINTS) for each in sweep.candidates.values())
+    fitted = (each.exposed(max(sweep.exposures)) for each in sweep.candidates.values())
+    return schedules * sum(each.seconds(_POINTS) for each in fitted)
 
 
 def predictor_of(

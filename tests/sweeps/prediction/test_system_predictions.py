@@ -63,6 +63,7 @@ def test_error_hides_memory():
 
 def test_brief_series_and_close_comparisons_of_few_points_are_doubted():
     brief, close = link(LINKED, APART, 0.1, [150, 3000]), memory(0.22, [50, 500])
+    brief["params"]["linked"]["c"] = 1.2
     for cells, reason in ((brief, "explores too little"), (close, "too few points")):
         short, long = sweeps.predict(cells)["doubt"].values.ravel()
         assert reason in short and not long
