@@ -60,7 +60,7 @@ def sample_nodes(generator: Generator, data: Data, which: NDArray[np.intp]) -> N
         density_of,
         lost=float(np.mean(~np.isfinite(truth))),
         count=len(gap),
-        memory=max(1, np.count_nonzero((past**2).mean(axis=0) > _FORGOTTEN)),
+        memory=max(1, int(np.sum((past**2).mean(axis=0) > _FORGOTTEN))),
         levels=ONE_LEVEL,
     )
 
