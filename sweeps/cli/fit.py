@@ -71,7 +71,7 @@ def fit(
 ) -> None:
     """Fit models to measured series, and say whether the data can tell them apart."""
     import sweeps
-    from sweeps.estimate.candidates import CandidateSet, get_models
+    from sweeps.estimate.candidates import get_models
     from sweeps.present.fit_report import fit_files, fit_folder, fit_summary
     from sweeps.sweep.mapping import Placement
     from sweeps.verdicts import measured as measuring
@@ -100,8 +100,8 @@ def fit(
     elif not models:
         chosen, data = measuring.admitting(chosen, observation, data, exposure)
     say(data.attrs["notes"])
-    observed = observation, measuring.exposure_of(data, exposure), measuring.precisions_of(data)
-    candidates = CandidateSet.of(chosen, kind, initial, *constraints, *observed)
+    fitting = kind, initial, *constraints, observation
+    candidates = measuring.candidates_for(chosen, data, fitting, exposure)
     measured = measuring.Measured.of(data, candidates, pooled)
     say("\n".join(measured.attrs["notes"].splitlines()[len(data.attrs["notes"].splitlines()) :]))
 

@@ -37,7 +37,7 @@ def smooth(result: xr.Dataset, x: ArrayLike | None = None, *, ax: Any = None) ->
     if result["mean"].size != result.sizes["t"] * len(names):
         raise InputError("The result holds several series; choose one with .isel() or .sel().")
     if isinstance(x, xr.DataArray) and VARIABLE in x.dims:
-        given = {name: x.sel({VARIABLE: name}) for name in x[VARIABLE].values}
+        given: dict[Any, Any] = {name: x.sel({VARIABLE: name}) for name in x[VARIABLE].values}
     else:
         given = dict(x) if isinstance(x, pd.DataFrame) and len(names) > 1 else {names[0]: x}
     height = 2.9 if len(names) == 1 else 2.0
@@ -130,7 +130,7 @@ def _draw_ranks(panels: NDArray[Any], ranks: NDArray[Any]) -> None:
     counts, edges = np.histogram(ranks, _BINS, (0, 1))
     panels[0].bar(edges[:-1], counts, 0.9 / _BINS, align="edge", color=colour(0))
     bands = [stats.binom.interval(_CHANCE, ranks.size, 1 / _BINS)]
-    panels[0].set(xlabel="rank among simulated points", ylabel="points")
+    panels[0].set(xlabel="rank under the model", ylabel="points")
     for panel, values, label in zip(
         panels[1:], (ranks, np.abs(ranks - 0.5)), ("ranks", "their size"), strict=True
     ):

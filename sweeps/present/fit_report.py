@@ -192,7 +192,7 @@ def _one_series(fits: xr.Dataset, data_figure: Callable[[], Image], alone: bool)
     level = fits.attrs.get("level", _LEVEL)
     if changed_by_error(fits)[0]:
         section.figures |= _hidden_figure(best.hidden_with_error(one, level))
-    elif has_states(best.fit.candidate):
+    elif not best.is_seen_whole:
         section.figures |= _hidden_figure(best.hidden(level))
     else:
         caption = "The data, taken as free of error, and the fitted stationary densities."
@@ -234,9 +234,9 @@ def _hidden_figure(hidden: xr.Dataset) -> dict[str, Image]:
     one = hidden.isel(series=int(hidden["measured"].count([VARIABLE, "t"]).argmax("series")))
     pooled = hidden.sizes["series"] > 1
     which = f" behind {one['series'].item()!r}, one of the pool," if pooled else ""
-    error = "no" if hidden.observation == NONE.name else hidden.observation
+    error = "" if hidden.observation == NONE.name else f" with {hidden.observation} error"
     caption = (
-        f"The hidden series{which} under {hidden.model} with {error} error. "
+        f"The hidden series{which} under {hidden.model}{error}. "
         "The band takes the estimates as true."
     )
     return {caption: Image.of(plots.smooth(one, one["measured"]), PAGE_DPI)}

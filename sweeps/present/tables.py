@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from kernels.status import Status
 from sweeps.core.comparison import MODES
 from sweeps.core.error_laws import SIGMA
+from sweeps.io.series.gathering import VARIABLE
 from sweeps.verdicts.residuals import WARNING_LEVEL
-from sweeps.verdicts.results import best_of, changed_by_error, times_measured, withheld
+from sweeps.verdicts.results import best_of, changed_by_error, notes_of, times_measured, withheld
 
 _PER_FIT = ("loglik", "loglik_error", "log_prior", "n_parameters", "bic", "probability", "tau")
 _PER_TEST = ("dt_over_tau", "p_value", "p_given_model", "simulations")
@@ -58,7 +59,12 @@ def errors_table(fits: xr.Dataset) -> pd.DataFrame:
     table = table.drop(columns=SIGMA, errors="ignore")
     for position, (name, label) in enumerate(labels.items()):
         table.insert(position, label, fits[f"error_{name}"].values, allow_duplicates=True)
-    return table
+    if VARIABLE not in fits.dims:
+        return table
+    # Each variable's error has a size of its own, which only the note holds.
+    quoting = notes_of(fits, "withheld", "error_improves")
+    sizes = pd.DataFrame([note.values["with_error"]["sizes"] for (note,) in quoting], table.index)
+    return pd.concat([table.drop(columns=SIGMA), sizes], axis=1)
 
 
 def modes_table(fits: xr.Dataset) -> pd.DataFrame:

@@ -178,7 +178,7 @@ def _simulate(generator: Fit, replicates: NDArray[np.int64], key: object) -> tup
         like = copies[rows].cut(itemgetter(np.s_[..., at]), data.t[at], gaps)
         x0 = starts[rows] if candidate.initial == "conditional" else None
         drawn = candidate.simulate(generator.theta, like, seeds[rows], x0).values
-        values[np.ix_(rows, range(values.shape[1]), at)] = drawn
+        values[np.ix_(rows, np.arange(values.shape[1]), at)] = drawn
     return replace(copies, values=np.where(copies.present, values, np.nan)), seeds
 
 

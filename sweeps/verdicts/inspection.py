@@ -29,7 +29,7 @@ def position_of(result: xr.Dataset, dim: str, name: str | None) -> int:
 
 
 def has_states(candidate: Candidate) -> bool:
-    """Whether there is more to its process than the measurements show."""
+    """Whether its engine gives states, which may differ from the measurements."""
     return bool(candidate.model.is_system or candidate.exposure or not candidate.law.is_none)
 
 
@@ -65,6 +65,13 @@ class Inspection:
         names = measured.series[measured.series.dims[0]].values
         columns = columns_of(measured.series, fit.candidate.model)
         return cls(fit, names, columns, fits.attrs["seed"])
+
+    @property
+    def is_seen_whole(self) -> bool:
+        """Whether the measurements are the states: there is no error, blur, hidden one or hole."""
+        candidate, present = self.fit.candidate, self.fit.data.present
+        is_hidden = candidate.model.hidden or (present != present[:, :1]).any()
+        return candidate.law.is_none and not (candidate.exposure or is_hidden)
 
     def ranks(self) -> list[Floats]:
         """Each variable's residuals, as `fit_measured` drew them."""

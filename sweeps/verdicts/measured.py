@@ -8,7 +8,6 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import xarray as xr
 
-from sweeps.checks import gaps_between
 from sweeps.core.candidate import get_exposure
 from sweeps.core.data import PRECISIONS, Data
 from sweeps.core.error_laws import AUTO, DEPTH, are_counts, get_law, is_auto, plainest_law
@@ -22,6 +21,9 @@ from sweeps.models import Model
 from sweeps.notes import some, with_notes
 from sweeps.verdicts.advice import advice
 from sweeps.verdicts.variables import model_named, read_for
+
+# The likelihood, the start, the fixed values, the priors and the observation, as users give them.
+Fitting = tuple[Any, Any, Any, Any, Any]
 
 POOLED = "pooled"
 # The noises are correlated in both, or weather that the variables share would pass for a link.
@@ -40,7 +42,7 @@ class Measured(NamedTuple):
         candidates: Candidates,
         data: Any,
         options: Mapping[str, Any],
-        fitting: tuple[Any, Any, Any, Any, Any],
+        fitting: Fitting,
         pooled: bool = False,
         exposure: Any = None,
         variables: Any = None,
@@ -50,8 +52,7 @@ class Measured(NamedTuple):
         if isinstance(given, list | tuple):
             given = [model_named(n, variables) if isinstance(n, str) else n for n in given]
         series = read_for(models := get_models(given), data, options, variables)
-        measuring = exposure_of(series, exposure), precisions_of(series)
-        return cls.of(series, CandidateSet.of(models, *fitting, *measuring), pooled)
+        return cls.of(series, candidates_for(models, series, fitting, exposure), pooled)
 
     @classmethod
     def of(cls, series: xr.DataArray, candidates: CandidateSet, pooled: bool = False) -> Self:
@@ -97,12 +98,13 @@ def precisions_of(series: xr.DataArray) -> list[str]:
     return [name for name in PRECISIONS if name in series.coords]
 
 
-def exposure_of(series: xr.DataArray, exposure: Any) -> float:
-    """The time that users' `exposure` stands for in these series."""
-    if exposure is None or "t" not in series.dims:
-        return get_exposure(exposure)
+def candidates_for(
+    models: Sequence[Model], series: xr.DataArray, fitting: Fitting, exposure: Any
+) -> CandidateSet:
+    """With the series' precisions, and the time that users' `exposure` stands for in them."""
     t = series["t"].values
-    return get_exposure(exposure, Data.of(t, t=t, gaps=gaps_between(t, repeats=True)).step)
+    step = Data.of(t, t=t).step if exposure is not None and t.ndim == 1 else math.nan
+    return CandidateSet.of(models, *fitting, get_exposure(exposure, step), precisions_of(series))
 
 
 def given_precisions(depth: Any, error_bars: Any) -> dict[str, Any]:
@@ -196,7 +198,10 @@ def _poolable(data: xr.DataArray, candidates: CandidateSet) -> xr.DataArray:
         )
     refused: Any = candidates.refused(_by_variable(data)).any(axis=(2, 3))
     outside = refused.any(axis=0)
-    short = (~np.isnan(_by_variable(data))).any(axis=1).sum(axis=1) < 2
+    present: Any = ~np.isnan(_by_variable(data))
+    if candidates.first.exposure == math.inf:  # It takes two times to know its length.
+        present = present.any(axis=1)
+    short = present.reshape(len(data), -1).sum(axis=1) < 2
     refusing = ", ".join(np.array(candidates.names)[refused.any(axis=1)])
     if outside.all():
         raise InputError(

@@ -50,7 +50,8 @@ def read_for(
         return series.isel({VARIABLE: 0}).drop_vars(VARIABLE)
     matched, notes = _matched(series[COLUMN].values.tolist(), own)
     series = series.assign_coords({VARIABLE: matched}).sel({VARIABLE: list(model.measured)})
-    return with_notes(series, notes)
+    joined = f"Joined them into {len(series):,} series of the variables {', '.join(own)}."
+    return with_notes(series, [joined, *notes])
 
 
 def _matched(columns: list[str], variables: list[str]) -> tuple[list[str], list[str]]:

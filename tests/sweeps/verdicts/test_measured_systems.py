@@ -18,6 +18,7 @@ from sweeps.engines.registry import candidate_of
 from sweeps.engines.stationary import marginal_density
 from sweeps.errors import InputError
 from sweeps.present.findings import findings, more_data
+from sweeps.present.tables import errors_table
 from sweeps.verdicts.bootstrap import _simulate, split_p_values
 from sweeps.verdicts.variables import read_for
 
@@ -139,6 +140,7 @@ def test_error_in_one_variable_does_not_pass_for_a_link():
     assert (fits["best"].item(), fits["verdict"].item()) == (names[0], "indistinguishable")
     assert "Give --observation u=normal,v=normal to" in fits["note"].item()
     assert "depth" not in " ".join(more_data(fits))
+    assert_allclose(errors_table(fits)[["sigma_obs_u", "sigma_obs_v"]], [[0.6, 0]], atol=0.1)
 
 
 def test_memory_is_named_only_where_it_is():
