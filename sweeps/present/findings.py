@@ -83,6 +83,8 @@ def outcome(fits: xr.Dataset) -> list[str]:
 
 def _only_wider_stand(fits: xr.Dataset) -> np.ndarray:
     """For each series, whether all its unrejected rivals are systems that extend the leader."""
+    if "mode" not in fits.dims:
+        return np.zeros(len(fits["p_value"]), bool)
     models = {model.name: model for model in _candidates(fits).models}
     rivals = [models[name] for name in fits["candidate"].values]
 

@@ -18,7 +18,7 @@ from sweeps.engines.registry import candidate_of
 from sweeps.engines.stationary import marginal_density
 from sweeps.errors import InputError
 from sweeps.present.findings import findings, more_data
-from sweeps.present.tables import errors_table
+from sweeps.present.tables import errors_table, estimates_view
 from sweeps.verdicts.bootstrap import _simulate, split_p_values
 from sweeps.verdicts.variables import read_for
 
@@ -208,6 +208,15 @@ def test_windows_pools_and_profiles_take_systems():
     assert list(curve["points"].values) == [80, 160]
     profile = sweeps.profile(fitted([PAIR], x), steps=2).sel(parameter="c")
     assert profile["estimate_low"] < CYCLE["c"] < profile["estimate_high"] < 3
+
+
+def test_a_cycle_is_shown_once_with_its_intervals():
+    fits = fitted([PAIR], pair()).isel(series=0)
+    for name, value in (("time_scale", 2.0), ("period", 5.0)):
+        for end, shift in (("", 0), ("_low", -1), ("_high", 1)):
+            fits[name + end] = xr.full_like(fits[name], value + shift)
+    rows = estimates_view(fits)["pair"].filter(regex="scale|period").to_dict()
+    assert rows == {"time scale 1": "2.000 [1, 3]", "period 1": "5.000 [4, 6]"}
 
 
 def test_figures_show_each_variable_under_its_name():
