@@ -167,7 +167,7 @@ def _simulate(generator: Fit, replicates: NDArray[np.int64], key: object) -> tup
     positions = replicates[:, None] * len(data) + np.arange(len(data))
     seeds = derive_seeds(key, candidate.name, replicates=positions.ravel())
     copies = data[np.tile(np.arange(len(data)), len(replicates))]
-    values, times = np.full(copies.values.shape, np.nan), np.asarray(data.present.any(axis=1))
+    values, times = np.full_like(copies.values, np.nan), np.asarray(data.present.any(axis=1))
     if candidate.exposure < math.inf:  # A full one would be cut short by any other time.
         times = np.logical_or.accumulate(times, axis=1)
     patterns, which = np.unique(times, axis=0, return_inverse=True)
