@@ -251,7 +251,8 @@ def test_the_command_compares_communities_and_writes_their_modes(tmp_path):
     assert "period 1" in printed
     modes = pd.read_csv(tmp_path / "out/time_scales.csv").set_index("candidate")
     assert list(modes["mode"]) == [1, 1, 2]
-    assert_allclose(modes.loc["linear_correlated", "period"], 2 * math.pi / 2**0.5, rtol=0.2)
+    cycle = modes.loc["linear_correlated"]
+    assert 0 < cycle["period_low"] < 2 * math.pi / 2**0.5 < cycle["period_high"] < math.inf
     assert {*pd.read_csv(tmp_path / "out/smoothed.csv")["variable"]} == {"'=prey.n", "<b>fox"}
     assert "<b>fox" not in (tmp_path / "out/report.html").read_text("utf-8")
 
