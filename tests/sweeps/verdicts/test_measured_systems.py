@@ -18,6 +18,7 @@ from sweeps.engines.registry import candidate_of
 from sweeps.engines.stationary import marginal_density
 from sweeps.errors import InputError
 from sweeps.present.findings import findings, more_data
+from sweeps.present.tables import errors_table, estimates_view
 from sweeps.verdicts.bootstrap import _simulate, split_p_values
 from sweeps.verdicts.variables import read_for
 
@@ -139,6 +140,7 @@ def test_error_in_one_variable_does_not_pass_for_a_link():
     assert (fits["best"].item(), fits["verdict"].item()) == (names[0], "indistinguishable")
     assert "Give --observation u=normal,v=normal to" in fits["note"].item()
     assert "depth" not in " ".join(more_data(fits))
+    assert_allclose(errors_table(fits)[["sigma_obs_u", "sigma_obs_v"]], [[0.6, 0]], atol=0.1)
 
 
 def test_memory_is_named_only_where_it_is():
@@ -208,6 +210,15 @@ def test_windows_pools_and_profiles_take_systems():
     assert profile["estimate_low"] < CYCLE["c"] < profile["estimate_high"] < 3
 
 
+def test_a_cycle_is_shown_once_with_its_intervals():
+    fits = fitted([PAIR], pair()).isel(series=0)
+    for name, value in (("time_scale", 2.0), ("period", 5.0)):
+        for end, shift in (("", 0), ("_low", -1), ("_high", 1)):
+            fits[name + end] = xr.full_like(fits[name], value + shift)
+    rows = estimates_view(fits)["pair"].filter(regex="scale|period").to_dict()
+    assert rows == {"time scale 1": "2.000 [1, 3]", "period 1": "5.000 [4, 6]"}
+
+
 def test_figures_show_each_variable_under_its_name():
     x = pair(60)
     fits = fitted([PAIR], wide(x).rename(columns={"v": "$fox$"}), variables=["$fox$", "u"])
@@ -240,7 +251,8 @@ def test_the_command_compares_communities_and_writes_their_modes(tmp_path):
     assert "period 1" in printed
     modes = pd.read_csv(tmp_path / "out/time_scales.csv").set_index("candidate")
     assert list(modes["mode"]) == [1, 1, 2]
-    assert_allclose(modes.loc["linear_correlated", "period"], 2 * math.pi / 2**0.5, rtol=0.2)
+    cycle = modes.loc["linear_correlated"]
+    assert 0 < cycle["period_low"] < 2 * math.pi / 2**0.5 < cycle["period_high"] < math.inf
     assert {*pd.read_csv(tmp_path / "out/smoothed.csv")["variable"]} == {"'=prey.n", "<b>fox"}
     assert "<b>fox" not in (tmp_path / "out/report.html").read_text("utf-8")
 
