@@ -18,8 +18,20 @@ from sweeps.core.data import Data
 from sweeps.engines.registry import candidate_of
 from sweeps.estimate.intervals import profiles_of
 
-KINDS = ("plain", "error", "uneven", "holes", "correlated", "memory")
+KINDS = ("plain", "error", "uneven", "holes", "correlated", "memory", "oscillator", "hidden")
 SHORT, MOST_SHORT, COVERAGE = 0.01, 0.01, (0.92, 0.98)
+SPRING = sweeps.Model(
+    "spring",
+    drift={"x": "v", "v": "-w**2*(x - m) - g*v"},
+    diffusion={"x": "0", "v": "D"},
+    hidden=["v"],
+)
+DRIVEN = sweeps.Model(
+    "driven",
+    drift={"u": "a*(m - u) + h", "v": "b*(n - v) + c*h + d*(u - m)", "h": "-g*h"},
+    diffusion={"u": "s", "v": "r", "h": "D"},
+    hidden=["h"],
+)
 
 
 def random_case(seed, M):
@@ -31,6 +43,15 @@ def random_case(seed, M):
         k = 10 ** rng.uniform(-1, 0)
         g = k * 10 ** rng.uniform(0.3, 2)
         params = {"mu": rng.normal() * 3 * size, "k": k, "g": g, "D": size * g * (2 * k) ** 0.5}
+    elif kind == "oscillator":
+        model, size, w = SPRING, 10 ** rng.uniform(-3, 3), 10 ** rng.uniform(-0.5, 0.7)
+        g = w * 10 ** rng.uniform(-1.5, 0.5)
+        params = {"m": rng.normal() * 3 * size, "w": w, "g": g, "D": size * w * (2 * g) ** 0.5}
+    elif kind == "hidden":
+        model, size = DRIVEN, 10 ** rng.uniform(-3, 3)
+        params = dict(zip("abg", 10 ** rng.uniform(-1, 0.5, 3), strict=True))
+        params |= {"c": rng.normal(), "d": rng.normal(0, 0.5), "m": 5 * size, "n": -size}
+        params |= dict(zip("srD", size * rng.uniform(0.3, 1.5, 3), strict=True))
     else:
         n = int(rng.integers(2, 6))
         names, units = "uvwyz"[:n], 10 ** rng.uniform(-2, 2, n if law == "none" else 1) * np.ones(n)
@@ -48,7 +69,8 @@ def random_case(seed, M):
     candidate = candidate_of(model, law)
     theta = candidate.parameters.vector(params | {"sigma_obs": size * rng.uniform(0.05, 0.4)})
     dt = rng.choice([0.2, 0.5, 1.0]) / 2
-    gaps = rng.exponential(dt, M - 1) if kind == "uneven" else np.full(M - 1, dt)
+    is_uneven = kind == "uneven" or (kind in KINDS[-3:] and rng.random() < 0.5)
+    gaps = rng.exponential(dt, M - 1) if is_uneven else np.full(M - 1, dt)
     q = len(candidate.model.measured)
     like = Data.of(np.zeros((q, M)), gaps=gaps).as_variables(q)
     data = candidate.simulate(theta, like, np.array([seed], np.uint64), None)
@@ -82,11 +104,15 @@ def main():
     parser.add_argument("cases", type=int, nargs="?", default=600)
     parser.add_argument("--starts", type=int, default=8)
     parser.add_argument("--intervals", type=int, default=2, help="couplings of each system")
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
+    parser.add_argument("--M", type=int, default=200)
     parser.add_argument("--verbose", action="store_true")
     options = parser.parse_args()
     counts, seconds = Counter(), Counter()
     for seed in range(options.cases):
-        kind, candidate, truth, data = random_case(seed, M=200)
+        if KINDS[seed % len(KINDS)] not in options.kinds:
+            continue
+        kind, candidate, truth, data = random_case(seed, options.M)
         began = time.process_time()
         fit = Fit.of(candidate, data)
         seconds[kind] += (time.process_time() - began) * (seed >= len(KINDS))
@@ -106,7 +132,7 @@ def main():
     columns = ("all", "ok", "short", "other short", "intervals", "cover")
     print("| Kind | Fits | ok | ok but short | Others short | Intervals | Covering | ms a fit |")
     print("|---" * 8 + "|")
-    for kind in KINDS:
+    for kind in options.kinds:
         cells = " | ".join(str(counts[kind, each]) for each in columns)
         print(f"| {kind} | {cells} | {1e3 * seconds[kind] / (counts[kind, 'all'] - 1):.1f} |")
     total = {each: sum(counts[kind, each] for kind in KINDS) for each in columns}

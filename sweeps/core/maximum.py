@@ -67,7 +67,7 @@ class Objective:
         return theta
 
     def coordinates(self, theta: Floats) -> Floats:
-        pairs = zip(theta[self.free].tolist(), self.ends, strict=True)
+        pairs = zip(theta[self.free], self.ends, strict=True)
         return np.array([to_line(value, *ends) for value, ends in pairs])
 
     def terms(self, s: Floats) -> Floats:
@@ -118,11 +118,12 @@ def maximise(
     points: int,
     is_sure: Callable[[Peak], bool] = lambda peak: True,
     is_wanted: Callable[[Floats], bool] = lambda theta: True,
+    fewest: int = 1,
 ) -> Fits:
     """The highest peak uphill of the `starts`, which are values of θ, as one fit.
 
-    Unless the first is sure to be it, it must be reached twice, and once more for each other peak.
-    A peak at a θ that is not wanted counts only if there is no other.
+    Unless the first is sure to be it, it must be reached twice, and once more for each other peak,
+    in no fewer climbs than `fewest`. A peak at a θ that is not wanted counts only if there is no other.
     """
     parameters, size = objective.parameters, len(objective.held)
     with np.errstate(all="ignore"):
@@ -131,7 +132,7 @@ def maximise(
             height = objective.heights(s[None])[0]
             summit = Summit(s, height, np.empty((0, 0)), Status.OK, np.empty(0, bool))
         else:
-            best, origin = _highest(objective, starts, is_sure, is_wanted)
+            best, origin = _highest(objective, starts, is_sure, is_wanted, fewest)
             if best is None:
                 return Fits.without_result(Status.UNSUPPORTED, points, size)
             summit = examine(objective, best, origin)
@@ -152,6 +153,7 @@ def _highest(
     starts: Iterable[Floats],
     is_sure: Callable[[Peak], bool],
     is_wanted: Callable[[Floats], bool],
+    fewest: int,
 ) -> tuple[Peak | None, Floats]:
     """The best peak, and the start that led to it."""
     best, wanted, origin, heights = None, False, np.empty(0), []
@@ -167,7 +169,8 @@ def _highest(
                 best, wanted, origin = peak, is_so, start
         reached = sum(abs(height - best.height) <= _SAME_HEIGHT for height in heights)
         others = np.count_nonzero(np.diff(sorted(heights)) > _SAME_HEIGHT)
-        if wanted and (reached > 1 + others or (len(heights) == 1 and is_sure(best))):
+        is_confirmed = reached > 1 + others and len(heights) >= fewest
+        if wanted and (is_confirmed or (len(heights) == 1 and is_sure(best))):
             break
     return best, origin
 

@@ -25,7 +25,7 @@ from sweeps.models.systems import derived_system, eigenvalues, linear_form
 
 _NONE = np.empty(0)
 # A mode that decays this many times within the shortest gap has left hardly a trace.
-_FORGOTTEN = 10.0
+_FORGOTTEN = 5.0
 # A peak is sharp if its rates and sizes have relative errors below this. So many lags are tested.
 _SHARP, _LAGS = 0.35, 8
 
@@ -155,7 +155,7 @@ class _Filter:
             stationary = candidate.initial == "stationary"
             candidate.model.check_params(candidate.process(theta), stationary=stationary)
             if not stationary and settling.any() and self.laid.record.gaps.all():
-                raise _unsettled(candidate, settling, "Give it other parameters")
+                raise _unsettled(candidate, settling, "Measure it, give it other parameters")
         return value
 
     def residuals(self) -> Floats:
@@ -237,7 +237,10 @@ class _Linear(Target):
                 return True
             return not eigenvalues(equations, theta[None]).imag.max() * step > math.pi
 
-        fits = maximise(objective, starts, data.points, is_sure, is_slowest)
+        fits = maximise(objective, starts, data.points, is_sure, is_slowest, starts.fewest)
+        if fits.status[0] == Status.UNSUPPORTED and candidate.initial == "conditional":
+            with np.errstate(all="ignore"):  # Formulas that can have no start are an error.
+                self._filter.checked(next(iter(starts)))
         fits.loglik[0] += self._jacobian.sum()
         vague = rates & (fits.stderr > np.abs(fits.estimate))[0]
         if fits.status[0] == Status.OK and vague[objective.free[~objective.bounded]].any():

@@ -17,11 +17,9 @@ from sweeps.core.candidate import Candidate
 from sweeps.engines.linear_records import Laid
 from sweeps.models.systems import linear_form
 
-MOST_STARTS = 16
+MOST_STARTS, _FEWEST_IF_LINKED = 18, 9
 # The error's share of the variance that it could at most have, in the first starts.
 _SHARES = (0.35, 0.03, 0.8)
-# A hidden variable's rate over the one that the increments suggest, likewise.
-_SPEEDS = (1.0, 0.25, 4.0)
 # Gaps beyond this many typical ones say too little about rates to be regressed on.
 _LONGEST = 4.0
 # A correlation below this cannot be told from none, and would suggest an infinite rate.
@@ -44,6 +42,10 @@ class Starts:
         self.uses = uses[:, 1:] & self.free[: self.count]
         places = np.arange(len(uses)).reshape(2, self.n, self.n + 1)
         self.A, self.b, self.variances = places[0, :, :-1], places[0, :, -1], np.diag(places[1])
+        # Links with a hidden variable have signs to be guessed, and each guess its own peaks.
+        q = len(candidate.model.measured)
+        links = self.uses[self.A].any(axis=2) & ~np.eye(self.n, dtype=bool)
+        self.fewest = _FEWEST_IF_LINKED if links[q:].any() or links[:, q:].any() else 1
         self.moments = _Moments(laid, stable=candidate.initial == "stationary")
 
     def __iter__(self) -> Iterator[Floats]:
@@ -75,8 +77,10 @@ class Starts:
         scale[:q], rate = moments.scale, np.zeros(n)
         rate[:q] = np.maximum(np.abs(np.diag(A)[:q]), 1 / moments.span)
         if n > q:
-            rate[:q], rate[q:] = moments.correlation_rates()
-            rate[q:] *= 0.3 ** np.arange(n - q) * _SPEEDS[trial % len(_SPEEDS)]
+            # In turn, hidden variables are the fast ones, the slow ones, or hardly damped.
+            slow, fast = moments.correlation_rates()
+            turn = ((slow, fast), (fast, slow.min()), (slow, 0.2 * slow.min()))[trial % 3]
+            rate[:q], rate[q:] = turn[0], turn[1] * 0.3 ** np.arange(n - q)
         if rng:
             rate *= np.exp(rng.normal(0, 1, n))
             A[:q, :q] *= rng.uniform(0, 1)
@@ -84,7 +88,7 @@ class Starts:
         if rng or n > q:
             np.fill_diagonal(A, -rate)
         if n > q:
-            self._link_hidden(theta, A, scale, rate, rng)
+            self._link_hidden(theta, A, scale, rate, trial)
             variance[q:] = 2 * rate[q:] * scale[q:] ** 2
 
         unit = (rate * scale)[:, None] / scale
@@ -108,11 +112,12 @@ class Starts:
         return np.minimum(np.where(size >= 0, theta[size] ** 2 * bars, 0), self.moments.most_error)
 
     def _link_hidden(
-        self, theta: Floats, A: Floats, scale: Floats, rate: Floats, rng: np.random.Generator | None
+        self, theta: Floats, A: Floats, scale: Floats, rate: Floats, trial: int
     ) -> None:
         """Give the hidden variables a scale, and links that are about as fast as the rates."""
         q, now = len(self.moments.mean), self._coefficients(theta)
-        speed, current = np.sqrt(np.outer(rate, rate)), now[self.A]
+        paced = np.maximum(rate, rate[:q].min())
+        speed, current = np.sqrt(np.outer(paced, paced)), now[self.A]
         given = ~self.uses[self.A].any(axis=2) & (current != 0) & ~np.eye(self.n, dtype=bool)
         known = np.arange(self.n) < q
         for h in [*range(q, self.n)] * (self.n - q):
@@ -123,7 +128,7 @@ class Starts:
             if now[self.variances[h]] > 0 and not self.uses[self.variances[h]].any():
                 scale[h] = math.sqrt(now[self.variances[h]] / (2 * rate[h]))
         # Links of opposite signs damp each other. A bounded parameter leaves no choice of sign.
-        sign = np.where(given, np.sign(current), rng.choice([-1, 1], A.shape) if rng else 1)
+        sign = np.where(given, np.sign(current), _signs(trial, A.shape))
         sign = np.where(given | np.tri(self.n, dtype=bool).T, sign, -sign.T)
         unbounded = (self.low < 0) & (self.high > 0)
         chosen = (self.uses[self.A] & unbounded[: self.count]).any(axis=2)
@@ -169,6 +174,12 @@ class Starts:
         which = np.flatnonzero(self.uses[places].any(axis=0) & open_[: self.count])
         open_[which] = False
         match(self.form, theta, which, self.bounds, places.copy(), target, weights, root)
+
+
+def _signs(trial: int, shape: tuple[int, ...]) -> Floats | int:
+    """Of the links: random in even trials, and the opposite in the odd ones after them."""
+    drawn = np.random.default_rng(trial // 2).choice([-1, 1], shape) if trial > 1 else 1
+    return drawn * (-1) ** trial
 
 
 class _Moments:

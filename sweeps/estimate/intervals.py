@@ -5,7 +5,7 @@ An interval holds the θ around the estimate with √(2·drop) ≤ z, the normal
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import NamedTuple
@@ -26,7 +26,7 @@ PROFILE_FITS = 30
 # After this many correlation times, a point's correlation with the last is under 1e-4.
 _FORGOTTEN = 10.0
 # A mode that decays this many times within the shortest gap may as well do so at once.
-_INSTANT = 1e3
+_INSTANT = 100.0
 # A process with a correlation time of this many durations hardly relaxes within the series.
 _FROZEN = 3.0
 # In √(2·drop), so an end is placed to this share of a standard error.
@@ -80,6 +80,7 @@ class Profile:
     stderr: float
     bounds: tuple[float, float]
     closed: bool
+    visited: Sequence[Fit] = ()  # those with the parameter held, as they are made
 
     def interval(self, z: float) -> tuple[float, float]:
         """The two ends. A side on which the data set no limit ends at the parameter's bound."""
@@ -174,29 +175,32 @@ def interval_columns(comparison: Comparison, level: float) -> dict[str, Floats]:
     """The ends of all intervals, over (row, model, parameter). A fixed one's are its value."""
     names, z = all_parameters(comparison.candidates), normal_quantile(level)
     ends = np.full((len(comparison), len(comparison.names), len(names), 2), np.nan)
-    for row in range(len(comparison)):
-        for into, fit in zip(ends[row], map(best_fit, comparison.by_model(row)), strict=True):
-            found = {name: profile.interval(z) for name, profile in profiles_of(fit).items()}
-            for name, estimate in fit.estimates.items():
-                into[names.index(name)] = found.get(name, estimate)
-    columns = {"estimate_low": ends[..., 0], "estimate_high": ends[..., 1]}
-    if not comparison.modes:
-        return columns
     times = np.full((len(MODES), 2, *ends.shape[:2], comparison.modes), np.nan)
-    for row, model in np.ndindex(ends.shape[:2]):
-        own = mode_intervals(best_fit(comparison.by_model(row)[model]), z)
-        times[:, :, row, model, : own.shape[-1]] = own
-    sides = (f"{name}_{side}" for name in MODES for side in ("low", "high"))
-    return columns | dict(zip(sides, times.reshape(-1, *times.shape[2:]), strict=True))
+    for row in range(len(comparison)):
+        for model, fit in enumerate(map(best_fit, comparison.by_model(row))):
+            profiles = profiles_of(fit)
+            found = {name: profile.interval(z) for name, profile in profiles.items()}
+            for name, estimate in fit.estimates.items():
+                ends[row, model, names.index(name)] = found.get(name, estimate)
+            own = mode_intervals(fit, z, profiles.values())
+            times[:, :, row, model, : own.shape[-1]] = own
+    columns = {"estimate_low": ends[..., 0], "estimate_high": ends[..., 1]}
+    for name, (low, high) in zip(MODES, times, strict=True):
+        columns |= {f"{name}_low": low, f"{name}_high": high} if comparison.modes else {}
+    return columns
 
 
-def mode_intervals(fit: Fit, z: float) -> Floats:
-    """Over (`MODES`, end, mode). A decay rate that may be 0 leaves its time scale no upper end."""
+def mode_intervals(fit: Fit, z: float, profiles: Iterable[Profile] = ()) -> Floats:
+    """Over (`MODES`, end, mode). A decay rate that may be 0 leaves its time scale no upper end.
+
+    The places that `profiles` have visited lead off a plateau, where no slope would.
+    """
     rates = fit.candidate.rates(fit.theta[None])[0]
     ends = np.full((len(MODES), 2, len(rates)), np.nan)
     if not len(rates) or not math.isfinite(_height(fit)):
         return ends
-    region, gaps = Region(fit.target.objective(), fit.theta, z), fit.data.gaps
+    visited = [each.theta for profile in profiles for each in profile.visited]
+    region, gaps = Region(fit.target.objective(), fit.theta, z, visited), fit.data.gaps
     for mode, rate in enumerate(rates):
         if mode and rate.imag and rate == rates[mode - 1].conjugate():
             ends[..., mode] = ends[..., mode - 1]
@@ -233,9 +237,12 @@ def _height(fit: Fit) -> float:
 def _profile(fit: Fit, name: str) -> Profile:
     parameters, gaps = fit.candidate.parameters, fit.data.gaps
 
+    visited: list[Fit] = []
+
     @cache
     def held(value: float) -> Fit:
-        return Fit.of(fit.candidate.fixing({name: value}), fit.data)
+        visited.append(Fit.of(fit.candidate.fixing({name: value}), fit.data))
+        return visited[-1]
 
     def drop(value: float) -> float:
         try:
@@ -258,4 +265,5 @@ def _profile(fit: Fit, name: str) -> Profile:
         stderr=float(fit.fits.stderr[0, at]),
         bounds=parameters.bounds[name],
         closed=name in fit.candidate.law.bounds,
+        visited=visited,
     )

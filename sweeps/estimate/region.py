@@ -5,7 +5,7 @@ maximum. So each end is a constrained optimum, and no model has to be rewritten 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -23,9 +23,14 @@ _FAR_OUTSIDE = 1e3
 
 
 class Region:
-    """Around the estimate θ. Places u in it are measured in standard errors."""
+    """Around the estimate θ. Places u in it are measured in standard errors.
 
-    def __init__(self, objective: Objective, theta: Floats, z: float) -> None:
+    Those of the `visited` θ that lie inside count too.
+    """
+
+    def __init__(
+        self, objective: Objective, theta: Floats, z: float, visited: Sequence[Floats] = ()
+    ) -> None:
         self.objective, self.z, self.s = objective, z, objective.coordinates(theta)
         self.axes, self.height = np.empty((0, 0)), 0.0
         if len(self.s):
@@ -37,6 +42,15 @@ class Region:
             # A logarithm at its bound has a huge standard error, but changes by e in each unit.
             self.axes = self.axes / np.abs(self.axes[objective.bounded]).max(axis=0, initial=1.0)
             self.s, self.height = summit.s, summit.height
+        self._inside = theta[None]
+        if len(visited):
+            with np.errstate(all="ignore"):
+                drops = self.height - objective.heights(
+                    np.array([*map(objective.coordinates, visited)])
+                )
+            self._inside = np.vstack(
+                [theta, np.array(visited)[drops <= z * z / 2 * (1 + 5 * _SLACK)]]
+            )
 
     def extent(self, function: Callable[[Floats], Floats]) -> tuple[float, float]:
         """The least and the greatest value of a function, which takes rows of θ."""
@@ -53,7 +67,10 @@ class Region:
             return function(objective.theta(self.s + steps @ self.axes.T))
 
         here = values(np.zeros(size))
-        best, slope = float(here[0]), np.nan_to_num((here[1:] - here[0]) / _STEP)
+        best, slope = (
+            float(np.nanmax(function(self._inside))),
+            np.nan_to_num((here[1:] - here[0]) / _STEP),
+        )
         if not (unit := float(np.linalg.norm(slope))) > 0:
             return best
 

@@ -121,6 +121,29 @@ def test_a_memory_that_is_not_there_ends_at_its_limit_and_never_fits_worse():
     assert (gain[status == Status.BOUNDARY] < 0.01).all()
 
 
+def test_a_memory_at_its_limit_still_has_an_upper_end():
+    x = sweeps.simulate("OU", {"mu": 0, "k": 1, "D": 1}, dt=0.2, M=200, seed=3)[0]
+    fit = sweeps.fit("OU+memory", x, intervals=True)
+    assert (fit.status, fit.time_scale_low[1]) == (Status.BOUNDARY, 0)
+    held = sweeps.fit("OU+memory", x, fixed={"g": 1 / fit.time_scale_high[1].item()})
+    assert_allclose(fit.loglik - held.loglik, 1.92, atol=0.02)
+
+
+def test_a_hidden_random_walk_has_no_start():
+    trend = Model("trend", drift={"x": "v", "v": "0"}, diffusion={"x": "s", "v": "r"}, hidden=["v"])
+    with pytest.raises(sweeps.InputError, match="no distribution to start v from"):
+        sweeps.fit(trend, np.sin(np.arange(30.0) ** 2), dt=1)
+
+
+def test_subjects_in_a_long_table_are_pooled():
+    model, params = random_system(np.random.default_rng(0), 2)[:2]
+    x = sweeps.simulate(model, params, t=[0, 1, 3], replicates=40, seed=0)
+    long = x.to_series().unstack("variable").sample(frac=0.9, random_state=0)
+    expected = sweeps.fit(model, long.to_xarray().to_dataarray("variable"), pooled=True)
+    assert_allclose(sweeps.fit(model, long, pooled=True).loglik, expected.loglik)
+    assert expected.points == 2 * len(long)
+
+
 def test_an_error_that_is_not_there_is_often_exactly_none():
     model, params = random_system(np.random.default_rng(0), 2)[:2]
     x = sweeps.simulate(model, params, dt=0.3, M=200, replicates=20, seed=0)
