@@ -40,6 +40,7 @@ docs: $(VENV)/.installed-docs
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks.kernel_speed
 	$(BIN)/python -m benchmarks.observed_speed
+	$(BIN)/python -m benchmarks.linear_speed
 	$(BIN)/python -m benchmarks.sweep_efficiency
 	$(BIN)/python -m benchmarks.prediction_speed
 

@@ -24,6 +24,9 @@ MODEL_MEMBERS = [
     "domain",
     "bounds",
     "start",
+    "variables",
+    "hidden",
+    "correlation",
     "coefficients",
     "to_dict",
 ]

@@ -53,10 +53,11 @@ def match(
     target: Floats,
     weights: Floats,
     root: bool,
-) -> None:
+) -> float:
     """Gauss–Newton on weights·(the coefficients at `places`, or their roots, − target).
 
-    It moves theta[which], and keeps it within the rows (low, high) of `bounds`.
+    It moves theta[which], and keeps it within the rows (low, high) of `bounds`. Returns the
+    sum of squares that is left.
     """
     size = len(which)
     squares, rows = _residuals(model, theta, places, target, weights, root)
@@ -72,7 +73,7 @@ def match(
         for i in range(size):
             old[i], normal[i, i] = theta[which[i]], normal[i, i] * (1.0 + _DAMPING)
         if squares < _CLOSE or not factor(normal, normal):
-            return
+            break
         solve(normal, step)
         before = squares
         for halving in range(_HALVINGS + 1):
@@ -85,4 +86,5 @@ def match(
             if squares < before:
                 break
         if not squares < 0.99 * before:
-            return
+            break
+    return squares

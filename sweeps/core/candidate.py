@@ -47,6 +47,7 @@ class Candidate:
     initial: str
     engines: "tuple[Engine, ...]"
     exposure: float = 0.0
+    guess: tuple[float, ...] = ()  # a θ near the maximum, which a search may try first
 
     def __hash__(self) -> int:
         return hash((self.model, self.law, self.initial))
@@ -87,7 +88,8 @@ class Candidate:
         bounds = {**self.model.bounds, **law.bounds}
         fixed = {name: each for name, each in own.fixed.items() if name in bounds}
         priors = {name: each for name, each in own.priors.items() if name in bounds}
-        return replace(self, law=law, parameters=Parameters.of(self.name, bounds, fixed, priors))
+        parameters = Parameters.of(self.name, bounds, fixed, priors)
+        return replace(self, law=law, parameters=parameters, guess=())
 
     def constrained(
         self, fixed: Mapping[str, float] | None, priors: Mapping[str, PriorLike] | None

@@ -175,6 +175,12 @@ def check_law(model: Model, law: ErrorLaw) -> None:
         )
 
 
+def law_by_variable(model: Model) -> ErrorLaw:
+    """Error of its own size in each measured variable: relative in a positive one."""
+    positive = {name: model.domain_of(name)[0] >= 0 for name in model.measured}
+    return get_law({name: "lognormal" if each else "normal" for name, each in positive.items()})
+
+
 def plainest_law(precisions: Collection[str]) -> ErrorLaw:
     """The law of a fit that is told none: no error beyond what a depth or error bars state."""
     return next((law for law in LAWS.values() if law.takes(precisions)), NONE)

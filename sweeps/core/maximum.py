@@ -123,7 +123,8 @@ def maximise(
     """The highest peak uphill of the `starts`, which are values of θ, as one fit.
 
     Unless the first is sure to be it, it must be reached twice, and once more for each other peak,
-    in no fewer climbs than `fewest`. A peak at a θ that is not wanted counts only if there is no other.
+    in no fewer climbs than `fewest`. A peak at a θ that is not wanted counts only if there is no
+    other.
     """
     parameters, size = objective.parameters, len(objective.held)
     with np.errstate(all="ignore"):

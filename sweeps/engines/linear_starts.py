@@ -20,6 +20,8 @@ from sweeps.models.systems import linear_form
 MOST_STARTS, _FEWEST_IF_LINKED = 18, 9
 # The error's share of the variance that it could at most have, in the first starts.
 _SHARES = (0.35, 0.03, 0.8)
+# A level that is off by a standard deviation is as bad as a rate that is off so many times.
+_LEVEL_WEIGHT = 3.0
 # Gaps beyond this many typical ones say too little about rates to be regressed on.
 _LONGEST = 4.0
 # A correlation below this cannot be told from none, and would suggest an infinite rate.
@@ -57,6 +59,8 @@ class Starts:
         theta = parameters.vector(
             dict(zip(parameters.bounds, plain, strict=True)) | {**parameters.fixed}
         )
+        if self.candidate.guess:
+            yield np.where(self.free, self.candidate.guess, theta)
         if given:
             told = np.array([name in given for name in parameters.bounds]) & self.free
             own = parameters.vector(parameters.named(theta) | given)
@@ -92,10 +96,13 @@ class Starts:
             variance[q:] = 2 * rate[q:] * scale[q:] ** 2
 
         unit = (rate * scale)[:, None] / scale
+        movable = open_.copy()
         self._match(theta, open_, self.A.ravel(), A.ravel(), np.diag(1 / unit.ravel()))
         noisy = open_.copy()
         self._match_noise(theta, open_, variance)
-        self._match_levels(theta, open_.copy(), rate * scale, scale)
+        levels = self._match_levels(theta, open_.copy(), rate * scale, scale)
+        if levels is not None:
+            self._bend_rates(theta, movable & (open_ | ~noisy), levels, unit)
         if n > q and 0 < (factor := self.misfit(theta)) < math.inf:
             self._match_noise(theta, noisy, variance * factor)
             if (self.uses[self.b] & self.uses[self.variances].any(axis=0)).any():  # Itô's term
@@ -143,15 +150,33 @@ class Starts:
 
     def _match_levels(
         self, theta: Floats, open_: NDArray[np.bool_], unit: Floats, scale: Floats
-    ) -> None:
-        """b + A·mean is the data's trend, whatever the means of the hidden variables are."""
+    ) -> Floats | None:
+        """b + A·mean is the data's trend, whatever the means of the hidden variables are.
+
+        If b alone cannot make it so, this returns the weights of those equations.
+        """
         q, A = len(self.moments.mean), self._coefficients(theta)[self.A]
         target, weights = -A[:, :q] @ self.moments.mean, np.diag(1 / unit)
         target[:q] += self.moments.trend
         for link in (A[:, q:] * scale[q:]).T:
             if (size := (absorbed := weights @ link) @ absorbed) > 1e-12:
                 weights -= np.outer(absorbed / size, absorbed @ weights)
-        self._match(theta, open_, self.b, target, weights)
+        left = self._match(theta, open_, self.b, target, weights)
+        return weights if left > 1 else None
+
+    def _bend_rates(
+        self, theta: Floats, open_: NDArray[np.bool_], levels: Floats, unit: Floats
+    ) -> None:
+        """Change A as little as it takes to bring the levels to the data's."""
+        q, A = len(self.moments.mean), self._coefficients(theta)[self.A]
+        mean, trend = (
+            np.pad(each, (0, self.n - q)) for each in (self.moments.mean, self.moments.trend)
+        )
+        weights = np.diag(np.append(1 / unit, np.zeros(self.n)))
+        weights[-self.n :] = _LEVEL_WEIGHT * np.hstack([np.kron(levels, mean), levels])
+        self._match(
+            theta, open_, np.append(self.A, self.b), np.append(A, trend - A @ mean), weights
+        )
 
     def _coefficients(self, theta: Floats) -> Floats:
         """By place."""
@@ -167,13 +192,15 @@ class Starts:
         target: Floats,
         weights: Floats,
         root: bool = False,
-    ) -> None:
-        """Bring some coefficients near their target, by the parameters that are still open."""
+    ) -> float:
+        """Bring coefficients near their target by the parameters still open. Returns the misfit."""
         from kernels.linear.matching import match
 
         which = np.flatnonzero(self.uses[places].any(axis=0) & open_[: self.count])
         open_[which] = False
-        match(self.form, theta, which, self.bounds, places.copy(), target, weights, root)
+        return float(
+            match(self.form, theta, which, self.bounds, places.copy(), target, weights, root)
+        )
 
 
 def _signs(trial: int, shape: tuple[int, ...]) -> Floats | int:

@@ -270,9 +270,14 @@ def _from_json(text: str, engines: tuple[Engine, ...]) -> CandidateSet:
 def _laws_for(
     candidate: Candidate, plainest: ErrorLaw, precisions: Collection[str]
 ) -> list[ErrorLaw]:
-    """Those that the model admits, and that an engine computes."""
-    laws = []
-    for law in dict.fromkeys([plainest, *LAWS.values()]):
+    """Those that the model admits, and that an engine computes.
+
+    Several variables may also each have a size of their own: error in just one mimics a link.
+    """
+    model, laws, tried = candidate.model, [], [plainest, *LAWS.values()]
+    if len(model.measured) > 1 and not precisions:
+        tried.append(error_laws.law_by_variable(model))
+    for law in dict.fromkeys(tried):
         if law == plainest or (law.takes(precisions) and law.admits(candidate.model)):
             with suppress(InputError):
                 laws.append(candidate.exact.under(law).checked().law)

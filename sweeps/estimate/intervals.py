@@ -6,7 +6,7 @@ An interval holds the θ around the estimate with √(2·drop) ≤ z, the normal
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -237,11 +237,14 @@ def _height(fit: Fit) -> float:
 def _profile(fit: Fit, name: str) -> Profile:
     parameters, gaps = fit.candidate.parameters, fit.data.gaps
 
-    visited: list[Fit] = []
+    at, visited = parameters.names.index(name), list[Fit]()
 
     @cache
     def held(value: float) -> Fit:
-        visited.append(Fit.of(fit.candidate.fixing({name: value}), fit.data))
+        known = [fit, *(each for each in visited if each.status == Status.OK)]
+        nearest = min(known, key=lambda each: abs(each.theta[at] - value))
+        candidate = replace(fit.candidate.fixing({name: value}), guess=tuple(nearest.theta))
+        visited.append(Fit.of(candidate, fit.data))
         return visited[-1]
 
     def drop(value: float) -> float:
@@ -255,7 +258,6 @@ def _profile(fit: Fit, name: str) -> Profile:
             height += log_density(parameters.priors[name], value)
         return float(np.maximum(_height(fit) - height, 0.0))
 
-    at = parameters.names.index(name)
     return Profile(
         drop,
         tau=lambda value: held(value).tau,

@@ -4,9 +4,8 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from sweeps.core.candidate import Candidate
 from sweeps.core.comparison import Fit, best_fit
-from sweeps.core.error_laws import SIGMA, get_law
+from sweeps.core.error_laws import SIGMA
 from sweeps.core.notes import Note
 from sweeps.estimate.candidates import CandidateSet
 from sweeps.verdicts.leads import judge
@@ -38,7 +37,7 @@ def check_error(
     Without, only the leader is fitted again.
     """
     before = {each.name: each.exact for each in ([leader] if significance is None else plain)}
-    suited = list(map(_by_variable, candidates.with_any_error.suited_to(leader.data)))
+    suited = candidates.with_any_error.suited_to(leader.data)
     table = [
         [
             known if each.law == known.candidate.law else Fit.of(each, leader.data)
@@ -70,14 +69,6 @@ def check_error(
         )
     notes = [Note("error_improves", model=leader.name, with_error=effect)] if effect else []
     return ErrorCheck(values, notes, True)
-
-
-def _by_variable(candidate: Candidate) -> Candidate:
-    """With a free size for each variable: error in just one of them already mimics a link."""
-    measured, law = candidate.model.measured, candidate.law
-    if len(measured) == 1 or SIGMA not in candidate.parameters.free:
-        return candidate
-    return candidate.under(get_law(dict.fromkeys(measured, law.name)))
 
 
 def _describe(quoted: Fit, leader: Fit, parameters: list[str]) -> dict[str, Any]:

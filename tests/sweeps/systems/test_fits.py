@@ -129,6 +129,17 @@ def test_a_memory_at_its_limit_still_has_an_upper_end():
     assert_allclose(fit.loglik - held.loglik, 1.92, atol=0.02)
 
 
+@pytest.mark.parametrize("r", [0.3, 3.0, 12.0])
+def test_a_fixed_growth_rate_is_met_by_the_feedback(r):
+    model = sweeps.community(["u", "v"], links="none")
+    params = {"r_u": 1, "a_u_u": -0.15, "D_u": 0.2, "r_v": 1, "a_v_v": -1, "D_v": 0.3}
+    x = sweeps.simulate(model, params, dt=1, M=60, seed=0)[0]
+    both = sweeps.fit(model, x, fixed={"r_u": r})
+    alone = sweeps.Model("alone", drift="x*(r + a*log(x))", diffusion="D*x")
+    u = sweeps.fit(alone, x.sel(variable="u"), fixed={"r": r})
+    assert both.loglik > u.loglik + sweeps.fit(alone, x.sel(variable="v")).loglik - 0.01
+
+
 def test_a_hidden_random_walk_has_no_start():
     trend = Model("trend", drift={"x": "v", "v": "0"}, diffusion={"x": "s", "v": "r"}, hidden=["v"])
     with pytest.raises(sweeps.InputError, match="no distribution to start v from"):
