@@ -98,10 +98,15 @@ def precisions_of(series: xr.DataArray) -> list[str]:
 def candidates_for(
     models: Sequence[Model], series: xr.DataArray, fitting: Fitting, exposure: Any
 ) -> CandidateSet:
-    """With the series' precisions, and the time that users' `exposure` stands for in them."""
+    """With the series' precisions and exposure."""
+    return CandidateSet.of(models, *fitting, exposure_of(series, exposure), precisions_of(series))
+
+
+def exposure_of(series: xr.DataArray, exposure: Any) -> float:
+    """The time that users' `exposure` stands for in these series."""
     t = series["t"].values
     step = Data.of(t, t=t).step if exposure is not None and t.ndim == 1 else math.nan
-    return CandidateSet.of(models, *fitting, get_exposure(exposure, step), precisions_of(series))
+    return get_exposure(exposure, step)
 
 
 def given_precisions(depth: Any, error_bars: Any) -> dict[str, Any]:

@@ -40,11 +40,11 @@ def test_monte_carlo_error_parameters_and_priors_enter_the_comparison():
 def test_each_status_is_used_or_counted():
     cube = one_cell([[[1, 0]] * len(Status)] * 2)
     cube["status"].values[0, 0, 0, :, 0, 0] = list(Status)
-    cube["loglik"] = cube.loglik.where((cube.status >= 1) & (cube.status <= 6))
+    cube["loglik"] = cube.loglik.where(cube.status.isin([1, 2, 3, 4, 5, 6, 12]))
     result = cell(cube).sel(model="DE")
     counts = [int(result[name]) for name in ("used", "inaccurate", "pending", "failed", "skipped")]
-    assert counts == [7, 2, 1, 3, 1]
-    assert result.p_given_model == 6 / 7
+    assert counts == [8, 2, 1, 3, 1]
+    assert result.p_given_model == 7 / 8
 
 
 def test_status_that_is_ahead_of_its_value_is_pending_and_no_loss():

@@ -22,6 +22,7 @@ def running():
         yield {"client": client, "progress": False, "replicates": 100, "probability": 0.8}
 
 
+@pytest.mark.slow
 def test_memory_is_found_by_the_prediction_with_no_gap_below_the_exposure(running):
     found = sweeps.design(["OU", "OU+memory"], MEMORY, exposure=0.25, max_dt=0.5, **running)
     assert found.reached and found.predicted is not None
@@ -31,6 +32,7 @@ def test_memory_is_found_by_the_prediction_with_no_gap_below_the_exposure(runnin
         sweeps.design(["OU", "OU+memory"], MEMORY, exposure=0.25, max_dt=0.2)
 
 
+@pytest.mark.slow
 def test_a_pilot_is_fitted_with_its_exposure(running):
     x = sweeps.simulate("OU", {"mu": 0, "k": 1, "D": 1}, dt=0.5, M=3000, exposure="full", seed=1)
     goal = {"error": 0.3, "parameters": "D", "min_dt": 0.1, "max_dt": 0.1}
