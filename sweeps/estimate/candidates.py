@@ -330,7 +330,7 @@ def by_candidate(
         for index, model in enumerate(models):
             if key in (*model.parameters, *of_laws):
                 common[index][key], used = value, True
-            elif key == model.name or (model.is_builtin and str(key).upper() == model.name):
+            elif key == model.name or (model.is_builtin and str(key).upper() == model.name.upper()):
                 rest = value
                 if isinstance(value, Mapping):
                     rest = {name: value[name] for name in value if name not in of_laws}
