@@ -74,6 +74,15 @@ def bind(program: Program, scalars: Floats) -> None:
     _interpret(program, np.int64(0), np.int64(0), np.int64(0))
 
 
+@lean
+def bind_lanes(program: Program, scalars: Floats, inputs: Floats, start: int) -> None:
+    """The same with further inputs that differ by lane: the columns of `inputs` from `start` on."""
+    for index in range(len(inputs)):
+        at = program[SCALARS_AT] + WIDTH * (len(scalars) + index)
+        store(program, at, load_from(inputs[index], start))
+    bind(program, scalars)
+
+
 @inlined
 def run(program: Program, section: int, x: Lanes) -> None:
     """Compute a section's outputs at x."""

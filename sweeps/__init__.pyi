@@ -30,6 +30,7 @@ from .estimate.smoothing import smooth as smooth
 from .io import read_series as read_series
 from .io.preparing import prepare as prepare
 from .models import Model as Model
+from .models.builtin import vary as vary
 from .models.variants import community as community
 from .prediction.predicting import predict as predict
 from .present.sweep_report import report as report

@@ -27,6 +27,7 @@ MODEL_MEMBERS = [
     "variables",
     "hidden",
     "correlation",
+    "covariates",
     "coefficients",
     "to_dict",
 ]

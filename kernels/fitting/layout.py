@@ -61,6 +61,7 @@ class Ascent(NamedTuple):
     theta: NDArray[np.float64]
     free: NDArray[np.int64]
     table: NDArray[np.float64]  # LOW, HIGH and the prior of each parameter, as in `Plan.table`
+    mixing: NDArray[np.float64]  # from s to each parameter's own coordinate; empty if they are one
     terms: int  # how many the likelihood has
 
 

@@ -45,11 +45,23 @@ class _Objective(NamedTuple):
 
 
 @kernel
+def _mixed(mixing: Floats, vector: Floats) -> Floats:
+    if not len(mixing):
+        return vector
+    result = np.zeros(len(vector))
+    for i in range(len(vector)):
+        for j in range(len(vector)):
+            result[i] += mixing[i, j] * vector[j]
+    return result
+
+
+@kernel
 def _height(objective: _Objective, s: Floats, g: Floats, terms: Floats) -> float:
     """log L plus the log prior, or -∞; and its gradient by s, unless g is empty."""
     theta, free, table = objective.ascent.theta, objective.ascent.free, objective.ascent.table
+    own = _mixed(objective.ascent.mixing, s)
     for at in range(len(s)):
-        theta[free[at]] = _from_line(s[at], table[free[at], LOW], table[free[at], HIGH], math.exp)
+        theta[free[at]] = _from_line(own[at], table[free[at], LOW], table[free[at], HIGH], math.exp)
     gradient = np.empty(len(theta) if len(g) else 0)
     value = _call(objective.address, (objective.context, theta, gradient, terms))
     value += log_prior(table, theta)
@@ -57,8 +69,11 @@ def _height(objective: _Objective, s: Floats, g: Floats, terms: Floats) -> float
     for at in range(len(g)):
         index = free[at]
         g[at] = gradient[index] + log_prior_slope(table, index, theta[index])
-        g[at] *= _stretch(s[at], table[index, LOW], table[index, HIGH])
+        g[at] *= _stretch(own[at], table[index, LOW], table[index, HIGH])
         check += g[at]
+    own = _mixed(objective.ascent.mixing.T, g)
+    for at in range(len(g)):
+        g[at] = own[at]
     return value if math.isfinite(check) else -math.inf
 
 

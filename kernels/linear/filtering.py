@@ -125,6 +125,8 @@ def _means(record: Record, steps: Steps, passes: Passes, N: int, n: int, q: int)
         if step == ORIGIN:
             continue
         predict_mean(steps.F[step], m[row - 1], m[row], N, n)
+        for i in range(N if len(passes.offsets) else 0):
+            m[row, i] += passes.offsets[row, i]
         for j in range(q):
             if not math.isnan(record.y[row, j]):
                 v = measure_mean(m[row], passes.K[node, j], first + j, record.y[row, j], N)
@@ -206,6 +208,8 @@ def _reverse_means(
             earlier[j] = entry
         for i in range(N):
             bars.F[step, i, n] += r[i]
+        for i in range(N if len(passes.offsets) else 0):
+            passes.offsets_bar[row, i] = r[i]
 
 
 @inlined

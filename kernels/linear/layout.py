@@ -43,6 +43,30 @@ class Record(NamedTuple):
     exposed: bool
 
 
+class Forcing(NamedTuple):
+    """The entries of b that depend on time, on pieces of the gaps. They then count only here."""
+
+    terms: Linear  # from θ, t and the covariates; a `place` is a position in `variables`
+    variables: Ints  # those that are forced
+    inputs: Floats  # t and the covariates, over (input, node and piece)
+    basis: Floats  # from the values at the nodes to the derivatives at the start of a unit piece
+    lengths: Floats  # the distinct ones, ascending
+    length: Ints  # each piece's position there
+    first: Ints  # each row's first piece, and then the number of pieces
+
+
+_INTS = np.empty(0, np.int64)
+UNFORCED = Forcing(
+    Linear(_INTS, _INTS, _INTS, 0, 0),
+    _INTS,
+    np.empty((0, 0)),
+    np.empty((0, 0)),
+    np.empty(0),
+    _INTS,
+    _INTS,
+)
+
+
 class Steps(NamedTuple):
     """Each step takes s to F·(s, 1) + N(0, Q). F has the shape (steps, N, n + 1)."""
 
@@ -55,6 +79,8 @@ class Passes(NamedTuple):
 
     m: Floats  # the filtered mean of each row; given for an ORIGIN
     v: Floats  # its innovations
+    offsets: Floats  # what a forcing adds to m as it is predicted; without one, no rows
+    offsets_bar: Floats
     node: Ints
     nodes: Ints
     edges: Ints  # from a node, by the kind of the next row, to the next node
@@ -74,10 +100,11 @@ class Problem(NamedTuple):
 
     model: Linear
     record: Record
+    forcing: Forcing
     passes: Passes
 
 
-def new_passes(record: Record, origins: Floats) -> Passes:
+def new_passes(record: Record, origins: Floats, forced: bool = False) -> Passes:
     """For series that start at the rows of `origins`. Room that is never used costs no memory."""
     (rows, q), n = record.y.shape, origins.shape[1]
     N = n + q * record.exposed
@@ -85,4 +112,5 @@ def new_passes(record: Record, origins: Floats) -> Passes:
     m[record.step == ORIGIN, :n] = origins
     counts: Any = (np.empty(shape, np.int64) for shape in (rows, (rows, 4), (rows, 3), rows))
     shapes = (N, N), (N, N), (q, N), (q,), (q,), (n, n), (q, N), (q,)
-    return Passes(m, np.empty((rows, q)), *counts, *(np.empty((rows, *each)) for each in shapes))
+    by_row = m, np.empty((rows, q)), *np.zeros((2, rows * forced, N))
+    return Passes(*by_row, *counts, *(np.empty((rows, *each)) for each in shapes))

@@ -10,7 +10,18 @@ import numpy as np
 from kernels.cholesky import factor
 from kernels.jit import Floats, callback, entry, kernel
 from kernels.linear.filtering import run_filter, run_reverse
-from kernels.linear.layout import FIRST_GAP, START, Linear, Problem, Record, Steps, new_passes
+from kernels.linear.forcing import add_forcing, pull_back_forcing
+from kernels.linear.layout import (
+    FIRST_GAP,
+    START,
+    UNFORCED,
+    Forcing,
+    Linear,
+    Problem,
+    Record,
+    Steps,
+    new_passes,
+)
 from kernels.linear.steps import Expansion, expand, fill_steps, pull_back
 from kernels.program import bind, scalar
 
@@ -42,7 +53,7 @@ def coefficients(model: Linear, thetas: Floats) -> Floats:
 
 
 @kernel
-def _expansion(entries: Floats, record: Record, start: bool) -> Expansion:
+def _expansion(entries: Floats, record: Record, forcing: Forcing, start: bool) -> Expansion:
     """For the gaps, with the integrals of an exposure; or for the start, with variables held."""
     n = entries.shape[1]
     N = n + record.y.shape[1] * (record.exposed and not start)
@@ -55,6 +66,8 @@ def _expansion(entries: Floats, record: Record, start: bool) -> Expansion:
                 Sigma[i, j] = entries[1, i, j] if record.settling[j] or not start else 0.0
     for i in range(n, N):
         A[i, i - n] = 1.0
+    for i in forcing.variables[: 0 if start else n]:
+        A[i, N] = 0.0
     longest = _FOREVER if start or not len(record.gaps) else record.gaps[len(record.gaps) - 1]
     return expand(A, Sigma, longest)
 
@@ -68,11 +81,12 @@ def _infinite_gap() -> Floats:
 
 @kernel
 def make_steps(
-    model: Linear, record: Record, theta: Floats
+    model: Linear, record: Record, forcing: Forcing, theta: Floats
 ) -> tuple[bool, Steps, Expansion, Expansion]:
     """Whether θ defines a process with this start; its steps; and the series behind them."""
     entries, n = _coefficients(model, theta), model.variables
-    opening, later = _expansion(entries, record, True), _expansion(entries, record, False)
+    opening = _expansion(entries, record, forcing, True)
+    later = _expansion(entries, record, forcing, False)
     count, N = FIRST_GAP + len(record.gaps), len(later.A)
     steps = Steps(np.zeros((count, N, n + 1)), np.zeros((count, N, N)))
     possible = (
@@ -85,12 +99,14 @@ def make_steps(
 
 def log_likelihood(problem: Problem, theta: Floats, gradient: Floats, terms: Floats) -> float:
     """A callback for `quasi_newton`. NaN if θ defines no process with the record's start."""
-    model, record, passes = problem
-    possible, steps, opening, later = make_steps(model, record, theta)
+    model, record, forcing, passes = problem
+    possible, steps, opening, later = make_steps(model, record, forcing, theta)
     if not possible:
         return math.nan
     n, q = model.variables, len(record.size)
-    sigma = np.empty(q)
+    sigma, is_forced = np.empty(q), len(forcing.variables) > 0
+    if is_forced:
+        response = add_forcing(forcing, later.A, n, theta, passes.offsets)
     for j in range(q):
         sigma[j] = theta[record.size[j]] if record.size[j] >= 0 else 0.0
     value, count = run_filter(record, steps, sigma, passes, terms.reshape(len(terms) // q, q))
@@ -102,6 +118,13 @@ def log_likelihood(problem: Problem, theta: Floats, gradient: Floats, terms: Flo
     of_gaps = pull_back(later, record.gaps, bars, np.int64(FIRST_GAP))
     for index in range(len(gradient)):
         gradient[index] = 0.0
+    if is_forced:
+        of_forcing = pull_back_forcing(forcing, response, n, passes.offsets_bar, gradient)
+        for i in range(n):
+            for j in range(n):
+                of_gaps[0, i, j] += of_forcing[i, j]
+        for i in forcing.variables:
+            of_gaps[0, i, len(later.A)] = 0.0
     for j in range(q):
         if record.size[j] >= 0:
             gradient[record.size[j]] += 2.0 * sigma[j] * R_bar[j]
@@ -121,6 +144,6 @@ def compiled() -> Any:
     """`log_likelihood`, with the `address` that the climb calls."""
     floats, ints, table = np.empty(0), np.empty(0, np.int64), np.empty((0, 0))
     record = Record(floats, ints, ints, table, table, table, ints, np.empty(0, bool), False)
-    example = Problem(Linear(ints, ints, ints, 0, 0), record, new_passes(record, table))
+    example = Problem(UNFORCED.terms, record, UNFORCED, new_passes(record, table))
     arguments = map(numba.typeof, (example, floats, floats, floats))
     return callback(numba.float64(*arguments), log_likelihood)

@@ -6,14 +6,18 @@ import numpy as np
 
 from kernels.cholesky import factor
 from kernels.jit import Floats, entry
-from kernels.linear.layout import ORIGIN, Linear, Problem, Record
+from kernels.linear.forcing import add_forcing
+from kernels.linear.layout import ORIGIN, Forcing, Linear, Problem, Record
 from kernels.linear.likelihood import make_steps
 
 
 @entry
-def draw(model: Linear, record: Record, theta: Floats, states: Floats) -> bool:
+def draw(model: Linear, record: Record, forcing: Forcing, theta: Floats, states: Floats) -> bool:
     """Turn standard normal numbers over (series, row, N) into states. Row 0 is a given origin."""
-    possible, steps, _, _ = make_steps(model, record, theta)
+    possible, steps, _, later = make_steps(model, record, forcing, theta)
+    offsets = np.zeros(states.shape[1:])
+    if possible and len(forcing.variables):
+        add_forcing(forcing, later.A, model.variables, theta, offsets)
     F, L, n = steps.F, np.zeros(steps.Q.shape), model.variables
     for step in range(len(L)):
         factor(steps.Q[step], L[step])
@@ -21,7 +25,7 @@ def draw(model: Linear, record: Record, theta: Floats, states: Floats) -> bool:
         for row in range(1, len(s)):
             step = record.step[row]
             for i in range(s.shape[1] - 1, -1, -1):
-                entry = F[step, i, n]
+                entry = F[step, i, n] + offsets[row, i]
                 for j in range(n):
                     entry += F[step, i, j] * s[row - 1, j]
                 for j in range(i + 1):
@@ -40,8 +44,8 @@ def smooth(problem: Problem, theta: Floats) -> tuple[Floats, Floats]:
         measurement:  rₐ += v/S − K·r,   W ← (I − eₐKᵀ) W (I − K eₐᵀ) + eₐeₐᵀ/S
         step:         r ← Fᵀ r,          W ← Fᵀ W F
     """
-    model, record, passes = problem
-    F = make_steps(model, record, theta)[1].F
+    model, record, forcing, passes = problem
+    F = make_steps(model, record, forcing, theta)[1].F
     (rows, N), n, q = passes.m.shape, model.variables, len(record.size)
     mean, variance = np.empty((rows, n)), np.zeros((rows, n))
     r, W, room = np.zeros(N), np.zeros((N, N)), np.zeros((N + 1, N))

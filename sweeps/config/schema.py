@@ -154,6 +154,7 @@ class ModelTable(Table):
     start: Any = None
     correlation: Any = None
     hidden: Any = None
+    covariates: Any = None
 
 
 class OwnModels(Table):

@@ -240,8 +240,8 @@ class Target(ABC):
         free, given = self.candidate.parameters.free, self.candidate.model.start
         return {name: given.get(name, from_line(0.0, *ends)) for name, ends in free.items()}
 
-    def objective(self) -> Objective:
-        """What searches and intervals work on. An engine with a gradient has a faster one."""
+    def objective(self, near: Floats | None = None) -> Objective:
+        """What searches and intervals work on. An engine may make its own, for θ `near` this."""
         return Objective(self.candidate.parameters, self.candidate.law.bounds, self.terms)
 
     def maximise(self) -> Fits:

@@ -14,6 +14,7 @@ from sweeps.core.candidate import Candidate, Seeds, Target
 from sweeps.core.data import Data
 from sweeps.core.fits import Fits, Status
 from sweeps.core.notes import Note
+from sweeps.models.systems import derived_system
 
 TIE_TOLERANCE = 1e-4
 # What is reported of each eigenvalue λ of a system's drift: −1/Re λ, and 2π/|Im λ|.
@@ -135,6 +136,12 @@ class Fit:
         period = as_times(self.candidate.rates(self.theta[None]))[1].min(initial=math.inf)
         if period < math.inf and period < _FEWEST_PER_PERIOD * (step := self.data.common_step):
             notes.append(Note("aliased", model=self.name, period=float(period), step=step))
+        forced = (
+            self.candidate.model.is_forced and derived_system(self.candidate.model.equations).forced
+        )
+        for period in forced.periods[:1] if forced else ():
+            if period <= 2 * (step := self.data.common_step) * (1 + 1e-6):
+                notes.append(Note("aliased_forcing", model=self.name, period=period, step=step))
         return notes
 
 

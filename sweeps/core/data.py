@@ -1,8 +1,8 @@
 """Measurements as plain arrays: the one form in which every engine gets its series."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sweeps.checks import Floats, gaps_between
+from sweeps.errors import InputError
 
 # What a measurement may come with. Each is a field of `Data`, and a coordinate of read series.
 PRECISIONS = ("depth", "error_bars")
@@ -21,6 +22,21 @@ class Transitions(NamedTuple):
     before: NDArray[np.intp]
     after: NDArray[np.intp]
     gaps: Floats
+
+
+class Covariate(NamedTuple):
+    """An outside driver at its own times, with one row for all series or one for each."""
+
+    t: Floats
+    values: Floats
+
+    def at(self, t: Floats, series: NDArray[np.intp]) -> Floats:
+        """Interpolated linearly, also across missing values, at the times t of these series."""
+        found = np.empty(len(t))
+        for row in np.unique(series) if len(self.values) > 1 else [0]:
+            own, known = (series == row) | (len(self.values) == 1), ~np.isnan(self.values[row])
+            found[own] = np.interp(t[own], self.t[known], self.values[row, known])
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +52,7 @@ class Data:
     gaps: Floats
     depth: Floats | None = None
     error_bars: Floats | None = None
+    covariates: Mapping[str, Covariate] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -51,11 +68,11 @@ class Data:
         rows = np.atleast_2d(np.asarray(y, dtype=float))
         gaps = gaps_between(t, repeats=True) if gaps is None else np.asarray(gaps, dtype=float)
         t = np.append(0.0, gaps.cumsum()) if t is None else np.asarray(t, dtype=float)
-        precisions = (
+        counted, bars = (
             None if each is None else np.broadcast_to(np.asarray(each, float), rows.shape)[:, None]
             for each in (depth, error_bars)
         )
-        return cls(rows[:, None], t, gaps, *precisions)
+        return cls(rows[:, None], t, gaps, counted, bars)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -63,7 +80,23 @@ class Data:
     def __getitem__(self, series: Any) -> Self:
         """Some of the series, by a slice, positions or a mask; or one, by its position."""
         rows = slice(series, series + 1) if isinstance(series, int | np.integer) else series
-        return self.cut(lambda each: each[rows], self.t, self.gaps)
+        return self.cut(lambda each: each[rows], self.t, self.gaps).with_covariates_of(rows)
+
+    def with_covariates_of(self, rows: Any) -> Self:
+        """Those that differ between series keep these rows."""
+        own = {
+            name: each._replace(values=each.values[rows])
+            for name, each in self.covariates.items()
+            if len(each.values) > 1
+        }
+        return replace(self, covariates={**self.covariates, **own}) if own else self
+
+    def covariate(self, name: str) -> Covariate:
+        if name not in self.covariates:
+            raise InputError(
+                f'The model needs the covariate {name}. Give covariates={{"{name}": values}}.'
+            )
+        return self.covariates[name]
 
     @property
     def y(self) -> Floats:
@@ -128,7 +161,7 @@ class Data:
     def cut(self, take: Callable[[Floats], Floats], t: Floats, gaps: Floats) -> Self:
         """The points that `take` picks from an array like the values, which lie at the times t."""
         depth, bars = (None if a is None else take(a) for a in (self.depth, self.error_bars))
-        return type(self)(take(self.values), t, gaps, depth, bars)
+        return type(self)(take(self.values), t, gaps, depth, bars, self.covariates)
 
     def compact(self) -> Self:
         """Without the times at which nothing is measured. At least one time stays."""
@@ -149,4 +182,4 @@ class Data:
             lambda each: np.where(kept, each, np.nan)[rows, :, first : last + 1],
             self.t[first : last + 1],
             self.gaps[first:last],
-        )
+        ).with_covariates_of(rows)

@@ -43,11 +43,18 @@ class Objective:
     """log L plus the log prior, over unbounded coordinates s of the free parameters.
 
     An error's size, among `sizes`, is |s|: it counts only as its square, so 0 is a regular place.
+    If there is a `mixing`, the parameters' own coordinates are mixing·s. It separates those that
+    act nearly alike, as the intercept and the slope of a trend do where times are huge.
     """
 
     def __init__(
-        self, parameters: Parameters, sizes: Collection[str], terms: Callable[[Floats], Floats]
+        self,
+        parameters: Parameters,
+        sizes: Collection[str],
+        terms: Callable[[Floats], Floats],
+        mixing: Floats | None = None,
     ) -> None:
+        self.mixing = mixing
         self.parameters, self._terms, names = parameters, terms, parameters.names
         plain = {n for n in sizes if parameters.bounds[n] == (0, math.inf)} - {*parameters.priors}
         free = parameters.free
@@ -59,7 +66,7 @@ class Objective:
 
     def theta(self, s: Floats) -> Floats:
         """θ at s, or at each row of it."""
-        values = np.where(self.mirrored, np.abs(s), s)
+        values = np.where(self.mirrored, np.abs(s := self.unmixed(s)), s)
         for at in np.flatnonzero(self.bounded):
             values[..., at] = from_line(s[..., at], *self.ends[at])
         theta = np.empty((*s.shape[:-1], len(self.held)))
@@ -68,7 +75,16 @@ class Objective:
 
     def coordinates(self, theta: Floats) -> Floats:
         pairs = zip(theta[self.free], self.ends, strict=True)
-        return np.array([to_line(value, *ends) for value, ends in pairs])
+        own = np.array([to_line(value, *ends) for value, ends in pairs])
+        if self.mixing is None:
+            return own
+        from scipy.linalg import solve_triangular
+
+        return solve_triangular(self.mixing, own, unit_diagonal=True, check_finite=False)
+
+    def unmixed(self, s: Floats) -> Floats:
+        """The parameters' own coordinates at s, or at each row of it."""
+        return s if self.mixing is None else s @ self.mixing.T
 
     def terms(self, s: Floats) -> Floats:
         """Those of log L, with 0 for a missing point; -∞ where s defines no process."""
@@ -139,8 +155,9 @@ def maximise(
             summit = examine(objective, best, origin)
         if summit.height == -math.inf:
             return Fits.without_result(Status.UNSUPPORTED, points, size)
-        slope = [stretch(s, *ends) for s, ends in zip(summit.s, objective.ends, strict=True)]
-        errors = np.sqrt((summit.axes**2).sum(axis=1)) * slope
+        places = zip(objective.unmixed(summit.s), objective.ends, strict=True)
+        errors = np.sqrt((objective.unmixed(summit.axes.T) ** 2).sum(axis=0))
+        errors *= [stretch(s, *ends) for s, ends in places]
     fits, theta = Fits.without_result(summit.status, points, size), objective.theta(summit.s)
     fits.estimate[0], fits.finite_estimate[0], fits.stderr[0] = theta, theta, 0.0
     fits.stderr[0, objective.free] = np.where(summit.inseparable, math.inf, errors)
@@ -272,7 +289,7 @@ def _inseparable(
     priors = [name in objective.parameters.priors for name in objective.parameters.free]
     R = np.linalg.qr(np.hstack([table, np.diag(priors)]).T, mode="r")
     _, sizes, directions = np.linalg.svd(R)
-    if not len(null := directions[sizes < _DEPENDENT]):
+    if len(null := directions[sizes < _DEPENDENT]) in (0, len(start)):
         return none, ~none
     moving = ~none
     moving[qr(null, pivoting=True)[2][: len(null)]] = False

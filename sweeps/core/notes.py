@@ -26,6 +26,13 @@ def _not_stationary(models: list[str], by_data: bool) -> str:
     )
 
 
+def _forced(models: list[str]) -> str:
+    return (
+        f"{', '.join(models)} {'changes' if len(models) == 1 else 'change'} with time, and so can "
+        "have no stationary start: every fit is conditional on the first point."
+    )
+
+
 def _doubtful_start(models: list[str]) -> str:
     return (
         f"{', '.join(models)} would fit better if the first point were not a draw from a "
@@ -122,6 +129,7 @@ def _effect_of_error(
 _TEXTS: dict[str, str | Callable[..., str]] = {
     # On a whole call, as sentences.
     "not_stationary": _not_stationary,
+    "forced": _forced,
     "doubtful_start": _doubtful_start,
     "given_start": "Series start at grid.x0, so every fit is conditional on the first point.",
     "lifted_zeros": _lifted_zeros,
@@ -143,6 +151,8 @@ _TEXTS: dict[str, str | Callable[..., str]] = {
     "truth may lie between the candidates",
     "inseparable": _inseparable,
     "aliased": _aliased,
+    "aliased_forcing": "the period {period:g} in {model} is at most two gaps of {step:g}, so the "
+    "sampling aliases it to a slower cycle or to a constant. Check its unit, or sample faster",
     "withheld": _withheld,
     "error_improves": _error_improves,
 }

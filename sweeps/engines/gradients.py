@@ -1,15 +1,15 @@
 """The objective of a compiled likelihood that has a gradient."""
 
 import math
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
 
 from kernels.fitting import layout
 from sweeps.checks import Floats
-from sweeps.core.candidate import Target
 from sweeps.core.maximum import Objective, Peak
-from sweeps.core.parameters import kernel_row
+from sweeps.core.parameters import Parameters, kernel_row
 
 # A climb takes at most this many steps, and so many more for each parameter.
 _STEPS, _STEPS_EACH = 150, 10
@@ -17,16 +17,26 @@ _NO_PEAK = Peak(np.empty(0), -math.inf, np.empty((0, 0)))
 
 
 class CompiledObjective(Objective):
-    """`address` is that of a callback for `quasi_newton`, with its `context` and so many terms."""
+    """`address` is that of a callback for `quasi_newton`, with its `context` and `count` terms."""
 
-    def __init__(self, target: Target, address: int, context: Any, terms: int) -> None:
-        parameters = target.candidate.parameters
-        super().__init__(parameters, target.candidate.law.bounds, target.terms)
+    def __init__(
+        self,
+        parameters: Parameters,
+        sizes: Collection[str],
+        terms: Callable[[Floats], Floats],
+        address: int,
+        context: Any,
+        count: int,
+        mixing: Floats | None = None,
+    ) -> None:
+        super().__init__(parameters, sizes, terms, mixing)
         table = np.zeros((len(self.held), layout.PRIOR_SECOND + 1))
         table[self.free, layout.LOW : layout.HIGH + 1] = np.reshape(self.ends, (-1, 2))
         for name, prior in parameters.priors.items():
             table[parameters.names.index(name), layout.PRIOR :] = kernel_row(prior)
-        self._tools = address, context, layout.Ascent(self.held.copy(), self.free, table, terms)
+        mixing = _NO_PEAK.H if mixing is None else mixing
+        ascent = layout.Ascent(self.held.copy(), self.free, table, mixing, count)
+        self._tools = address, context, ascent
 
     def heights(self, points: Floats) -> Floats:
         from kernels.fitting.quasi_newton import heights

@@ -28,6 +28,8 @@ class Laid(NamedTuple):
     kept: NDArray[np.bool_]  # over (series, t): the times that have a row
     rows: NDArray[np.intp]  # of those times
     gap: Floats  # before each of them; NaN for the first of a series
+    time: Floats  # of every row
+    series: NDArray[np.intp]  # likewise
 
     def on_grid(self, values: Floats) -> Floats:
         """From over (row, variable) to over (series, variable, t), with NaN at the other times."""
@@ -58,7 +60,12 @@ def lay_out(candidate: Candidate, data: Data, kept: NDArray[np.bool_] | None = N
     opens = np.ones(len(series), bool)
     opens[1:] = series[1:] != series[:-1]
     gap = _gaps(data, column, opens)
-    rows, step, gaps = _steps(gap, opens, _exposures(candidate, data, gap, opens))
+    exposures = _exposures(candidate, data, gap, opens)
+    rows, step, gaps = _steps(gap, opens, exposures)
+    # A row without a measurement lies where the next one's exposure begins.
+    following = np.repeat(np.arange(len(rows)), np.diff(rows, prepend=-1))
+    time = (data.t[column] - (0.0 if exposures is None else exposures))[following]
+    time[rows] = data.t[column]
 
     values = in_chart(candidate, data.values.swapaxes(1, 2)[kept])
     y, scale, flat = np.zeros((3, len(step), values.shape[1]))
@@ -83,7 +90,7 @@ def lay_out(candidate: Candidate, data: Data, kept: NDArray[np.bool_] | None = N
     sizes = np.array([names.index(name) if own.has_sigma else -1 for own, name in laws])
     kind = _kinds(step, np.where(flat > 0, -scale, scale))
     record = Record(gaps, step, kind, y, scale, flat, sizes, settling, candidate.exposure > 0)
-    return Laid(record, origins, kept, rows, gap)
+    return Laid(record, origins, kept, rows, gap, time, series[following])
 
 
 def _gaps(data: Data, column: NDArray[np.intp], opens: NDArray[np.bool_]) -> Floats:
@@ -132,12 +139,12 @@ def _steps(
     if exposure is not None:
         length[rows[waits]], length[rows[waits] - 1] = exposure[waits], (gap - exposure)[waits]
     moves, step = ~np.isnan(length), np.full(len(length), START)
-    gaps, which = _distinct(length[moves])
+    gaps, which = distinct(length[moves])
     step[moves], step[(rows - waits - 1)[opens]] = FIRST_GAP + which, ORIGIN
     return rows, step, gaps
 
 
-def _distinct(values: Floats) -> tuple[Floats, NDArray[np.intp]]:
+def distinct(values: Floats) -> tuple[Floats, NDArray[np.intp]]:
     """np.unique, without sorting where they are all alike, as they mostly are."""
     if (values == values[:1]).all():
         return values[:1].copy(), np.zeros(len(values), np.intp)
@@ -151,7 +158,7 @@ def _kinds(step: NDArray[np.int64], scale: Floats) -> NDArray[np.int64]:
         # Rows of origins and of first points are few, so the later ones are looked at alone.
         usual = column == column[-1:]
         which = np.zeros(len(column), np.int64)
-        which[~usual] = 1 + _distinct(column[~usual])[1]
+        which[~usual] = 1 + distinct(column[~usual])[1]
         kind = kind * (which.max(initial=0) + 1) + which
         if kind.max(initial=0) >= len(kind):
             kind = np.unique(kind, return_inverse=True)[1]

@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernels.bounds import from_line
+from kernels.linear.layout import Linear
 from sweeps.checks import Floats
 from sweeps.core.candidate import Candidate
+from sweeps.core.parameters import Parameters
 from sweeps.engines.linear_records import Laid
-from sweeps.models.systems import linear_form
 
 MOST_STARTS, _FEWEST_IF_LINKED = 18, 9
 # The error's share of the variance that it could at most have, in the first starts.
@@ -29,11 +30,22 @@ _FAINTEST = 0.1
 
 
 class Starts:
-    """`misfit(θ)` is the mean of v²/S over the innovations, by which the noise is too small."""
+    """`misfit(θ)` is the mean of v²/S over the innovations, by which the noise is too small.
 
-    def __init__(self, candidate: Candidate, laid: Laid, misfit: Callable[[Floats], float]) -> None:
-        self.candidate, self.laid, self.misfit = candidate, laid, misfit
-        self.form, parameters = linear_form(candidate.model.equations), candidate.parameters
+    `shapes(θ)`, for a forced system, is how ∂b/∂θ has changed since the series began, over
+    (time, variable, parameter).
+    """
+
+    def __init__(
+        self,
+        candidate: Candidate,
+        form: Linear,
+        laid: Laid,
+        misfit: Callable[[Floats], float],
+        shapes: Callable[[Floats], Floats] | None = None,
+    ) -> None:
+        self.candidate, self.laid, self.misfit, self.shapes = candidate, laid, misfit, shapes
+        self.form, parameters = form, candidate.parameters
         self.n, self.count = self.form.variables, len(candidate.model.parameters)
         self.bounds = np.array([*parameters.bounds.values()], dtype=float).reshape(-1, 2)
         self.low, self.high = self.bounds.T
@@ -48,17 +60,21 @@ class Starts:
         q = len(candidate.model.measured)
         links = self.uses[self.A].any(axis=2) & ~np.eye(self.n, dtype=bool)
         self.fewest = _FEWEST_IF_LINKED if links[q:].any() or links[:, q:].any() else 1
-        self.moments = _Moments(laid, stable=candidate.initial == "stationary")
+        self.plain, self.amplitudes = plain_theta(parameters), np.empty(0, np.intp)
+        table = np.empty((len(laid.rows), 0))
+        if shapes:
+            table, others = (
+                shapes(self.plain),
+                self.uses[[*self.A.flat, *self.variances]].any(axis=0),
+            )
+            self.amplitudes = np.flatnonzero(
+                table.any(axis=(0, 1)) & self.free[: self.count] & ~others
+            )
+            table = table[..., self.amplitudes].reshape(len(table), -1)
+        self.moments = _Moments(laid, candidate.initial == "stationary", table)
 
     def __iter__(self) -> Iterator[Floats]:
-        parameters, given = self.candidate.parameters, self.candidate.model.start
-        plain = [
-            1.0 if low < 1 < high else from_line(0.0, low, high)
-            for low, high in parameters.bounds.values()
-        ]
-        theta = parameters.vector(
-            dict(zip(parameters.bounds, plain, strict=True)) | {**parameters.fixed}
-        )
+        parameters, given, theta = self.candidate.parameters, self.candidate.model.start, self.plain
         if self.candidate.guess:
             yield np.where(self.free, self.candidate.guess, theta)
         if given:
@@ -68,6 +84,22 @@ class Starts:
             yield self._start(np.where(told, own, theta), self.free & ~told, 0)
         for trial in range(MOST_STARTS):
             yield self._start(theta.copy(), self.free.copy(), trial)
+
+    def exchanged(self, theta: Floats) -> Floats | None:
+        """If the hidden one of two variables is the slower, θ with their rates exchanged.
+
+        That often fits exactly as well, and then is the one to report.
+        """
+        if (self.n, len(self.moments.mean)) != (2, 1):
+            return None
+        places = np.diag(self.A)
+        if not (rates := self._coefficients(theta)[places])[0] < rates[1] < 0:
+            return None
+        theta = theta.copy()
+        left = self._match(
+            theta, self.free.copy(), places, rates[::-1].copy(), np.diag(1 / rates[::-1])
+        )
+        return theta if left < 0.01 else None
 
     def _start(self, theta: Floats, open_: NDArray[np.bool_], trial: int) -> Floats:
         """Set the `open_` parameters. The first trials are the likeliest, and the rest random."""
@@ -96,8 +128,11 @@ class Starts:
             variance[q:] = 2 * rate[q:] * scale[q:] ** 2
 
         unit = (rate * scale)[:, None] / scale
+        amplitudes, open_[self.amplitudes] = self.amplitudes[open_[self.amplitudes]], False
         movable = open_.copy()
         self._match(theta, open_, self.A.ravel(), A.ravel(), np.diag(1 / unit.ravel()))
+        if self.shapes and len(amplitudes):
+            self._match_forcing(theta, amplitudes, self.shapes(theta), rate * scale)
         noisy = open_.copy()
         self._match_noise(theta, open_, variance)
         levels = self._match_levels(theta, open_.copy(), rate * scale, scale)
@@ -142,6 +177,20 @@ class Starts:
         links = np.where(chosen, sign, np.sign(current)) * speed * scale[:, None] / scale
         hidden = np.arange(self.n) >= q
         np.copyto(A, links, where=(hidden | hidden[:, None]) & ~np.eye(self.n, dtype=bool))
+
+    def _match_forcing(
+        self, theta: Floats, which: NDArray[np.intp], shapes: Floats, unit: Floats
+    ) -> None:
+        """b + A·s is 0 along the part of the data that the shapes of the forcing explain."""
+        A, explained = self._coefficients(theta)[self.A], self.moments.explained
+        J = (shapes[..., which] / unit[:, None]).reshape(-1, len(which))
+        size = np.linalg.norm(J, axis=0) + 1e-300
+        wanted = -(explained @ A[:, : explained.shape[1]].T / unit).ravel()
+        if np.isfinite(J).all() and np.isfinite(wanted).all():
+            found = np.linalg.lstsq(J / size, wanted, rcond=1e-9)[0] / size
+            low, high = self.bounds[which].T
+            margin = np.minimum(0.1 * np.abs(found) + 1e-300, (high - low) / 10)
+            theta[which] = np.clip(found, low + margin, high - margin)
 
     def _match_noise(self, theta: Floats, open_: NDArray[np.bool_], variance: Floats) -> None:
         rows = self.uses[self.variances].any(axis=1)
@@ -203,6 +252,24 @@ class Starts:
         )
 
 
+def plain_theta(parameters: Parameters) -> Floats:
+    """The fixed values, and 1 for the others, or the middle of their bounds."""
+    plain = {
+        name: 1.0 if low < 1 < high else from_line(0.0, low, high)
+        for name, (low, high) in parameters.bounds.items()
+    }
+    return parameters.vector({**plain, **parameters.fixed})
+
+
+def bridged(laid: Laid) -> Floats:
+    """The values over (time, variable), with straight lines across the holes."""
+    z, at = laid.record.y[laid.rows], np.arange(len(laid.rows))
+    for own in z.T:
+        if (missing := np.isnan(own)).any():
+            own[:] = np.interp(at, at[~missing], own[~missing])
+    return z
+
+
 def _signs(trial: int, shape: tuple[int, ...]) -> Floats | int:
     """Of the links: random in even trials, and the opposite in the odd ones after them."""
     drawn = np.random.default_rng(trial // 2).choice([-1, 1], shape) if trial > 1 else 1
@@ -210,15 +277,19 @@ def _signs(trial: int, shape: tuple[int, ...]) -> Floats | int:
 
 
 class _Moments:
-    """What the measured variables show by themselves. Holes are bridged by straight lines."""
+    """What the measured variables show by themselves, apart from the `shapes` of a forcing."""
 
-    def __init__(self, laid: Laid, stable: bool) -> None:
-        z, gap, self.stable = laid.record.y[laid.rows], laid.gap, stable
-        missing = np.isnan(z)
-        self.bars = (laid.record.scale[laid.rows] ** 2).sum(axis=0) / (~missing).sum(axis=0)
-        for j in np.flatnonzero(missing.any(axis=0)):
-            at = np.arange(len(z))
-            z[:, j] = np.interp(at, at[~missing[:, j]], z[~missing[:, j], j])
+    def __init__(self, laid: Laid, stable: bool, shapes: Floats) -> None:
+        z, gap, self.stable, scale = bridged(laid), laid.gap, stable, laid.record.scale[laid.rows]
+        self.bars = (scale**2).sum(axis=0) / np.count_nonzero(scale, axis=0)
+        self.explained: Floats = np.zeros(z.shape)
+        if shapes.size and np.isfinite(shapes).all():
+            shapes = shapes / (np.abs(shapes).max(axis=0) + 1e-300)
+            slopes = np.linalg.lstsq(shapes - shapes.mean(axis=0), z - z.mean(axis=0), rcond=1e-9)[
+                0
+            ]
+            self.explained = shapes @ slopes
+            z -= self.explained
         moves = gap[gap > 0]
         self.gap = float(np.partition(moves, len(moves) // 2)[len(moves) // 2])
         self.span = moves.sum() / len(laid.origins)

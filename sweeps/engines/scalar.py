@@ -27,7 +27,7 @@ class ScalarEngine(Engine):
     """A vector θ holds the model's parameters, and then the error's size if the law has one."""
 
     def supports(self, candidate: Candidate) -> bool:
-        return not (candidate.model.is_system or candidate.exposure or candidate.law.parts)
+        return candidate.model.is_simple and not (candidate.exposure or candidate.law.parts)
 
     def simulate(
         self, candidate: Candidate, theta: Floats, like: Data, seeds: Seeds, x0: ArrayLike | None

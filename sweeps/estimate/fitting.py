@@ -20,6 +20,7 @@ from sweeps.engines.compiling import parts_for, warm_up
 from sweeps.estimate.candidates import Candidates, CandidateSet, get_models, measured_by
 from sweeps.estimate.intervals import check_intervals, interval_columns
 from sweeps.io.containers import Labels, as_data
+from sweeps.io.covariates import with_covariates
 from sweeps.models import Model, get_model
 
 # The variables that only a comparison has.
@@ -80,7 +81,7 @@ def _fit_all(
 
 def _doubts(comparison: Comparison) -> list[str]:
     """Those on the fits of systems, each once, as sentences."""
-    if not any(each.model.is_system or each.exposure for each in comparison.candidates):
+    if not any(not each.model.is_simple or each.exposure for each in comparison.candidates):
         return []
     fits = (best_fit(own) for row in range(len(comparison)) for own in comparison.by_model(row))
     notes = {(n.code, n.values["model"]): n for each in fits for n in each.doubts()}
@@ -108,6 +109,7 @@ def fit(
     exposure: float | str | None = None,
     depth: ArrayLike = 1,
     error_bars: ArrayLike | None = None,
+    covariates: Mapping[str, ArrayLike] | None = None,
     intervals: bool = False,
     level: float = 0.95,
 ) -> xr.Dataset:
@@ -146,6 +148,9 @@ def fit(
     error_bars : float or array_like, optional
         Each point's own standard deviation, under "normal" or "lognormal". They multiply
         `sigma_obs`, which is then 1 unless it has a prior or `fixed={"sigma_obs": None}` frees it.
+    covariates : mapping of name to array_like, optional
+        The model's outside drivers: at the data's times, or as series with times of their own.
+        They are interpolated linearly.
     intervals : bool
         Also find profile-likelihood intervals, `estimate_low` and `estimate_high`, which cover with
         the probability `level`. A side on which the data set no limit ends at the bound.
@@ -168,6 +173,7 @@ def fit(
     """
     model = get_model(model)
     data, labels = as_data(x, dt, t, depth, error_bars, measured_by([model]))
+    data = with_covariates(data, covariates, labels.order, labels.origin)
     error = _observed(observation, exposure, data)
     alone = CandidateSet.of([model], likelihood, initial, fixed, priors, *error)
     return _fit_all(alone, data, labels, pooled, level if intervals else None, alone=True)
@@ -188,6 +194,7 @@ def compare(
     exposure: float | str | None = None,
     depth: ArrayLike = 1,
     error_bars: ArrayLike | None = None,
+    covariates: Mapping[str, ArrayLike] | None = None,
     intervals: bool = False,
     level: float = 0.95,
 ) -> xr.Dataset:
@@ -198,7 +205,7 @@ def compare(
     candidates : sequence of str or Model
     x, dt, t, likelihood, initial, pooled, observation, exposure, depth, error_bars
         As for `fit`.
-    intervals, level
+    covariates, intervals, level
         As for `fit`. If any candidate has no stationary distribution, all are conditional.
     fixed, priors : mapping, optional
         By parameter, for every candidate that has it; or by candidate, as {"GG": {"theta": 0.5}}.
@@ -212,6 +219,7 @@ def compare(
     """
     models = get_models(candidates)
     data, labels = as_data(x, dt, t, depth, error_bars, measured_by(models))
+    data = with_covariates(data, covariates, labels.order, labels.origin)
     error = _observed(observation, exposure, data)
     compared = CandidateSet.of(models, likelihood, initial, fixed, priors, *error)
     return _fit_all(compared, data, labels, pooled, level if intervals else None, alone=False)

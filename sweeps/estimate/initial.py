@@ -41,6 +41,8 @@ def choose_initial(
     if (initial := candidates[0].initial) != "stationary":
         return initial, []
     hidden = [each.hidden for each in candidates]
+    if forced := [each for each in hidden if each.model.is_forced]:
+        return "conditional", [Note("forced", models=_names(forced))]
     if never := [each for each in hidden if each.model.is_never_stationary(each.parameters.fixed)]:
         return "conditional", [Note("not_stationary", models=_names(never), by_data=False)]
     hidden = [each for each in hidden if not each.model.regulated]

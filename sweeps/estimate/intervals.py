@@ -200,7 +200,7 @@ def mode_intervals(fit: Fit, z: float, profiles: Iterable[Profile] = ()) -> Floa
     if not len(rates) or not math.isfinite(_height(fit)):
         return ends
     visited = [each.theta for profile in profiles for each in profile.visited]
-    region, gaps = Region(fit.target.objective(), fit.theta, z, visited), fit.data.gaps
+    region, gaps = Region(fit.target.objective(fit.theta), fit.theta, z, visited), fit.data.gaps
     for mode, rate in enumerate(rates):
         if mode and rate.imag and rate == rates[mode - 1].conjugate():
             ends[..., mode] = ends[..., mode - 1]

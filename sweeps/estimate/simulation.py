@@ -14,6 +14,7 @@ from sweeps.core.seeds import derive_seeds, root_seed
 from sweeps.engines.registry import candidate_of
 from sweeps.errors import InputError
 from sweeps.io.containers import VARIABLE
+from sweeps.io.covariates import with_covariates
 from sweeps.models import Model
 
 
@@ -31,6 +32,7 @@ def simulate(
     exposure: float | str | None = None,
     depth: ArrayLike = 1,
     error_bars: ArrayLike | None = None,
+    covariates: Mapping[str, ArrayLike] | None = None,
 ) -> xr.DataArray:
     """Simulate series of a model.
 
@@ -47,9 +49,10 @@ def simulate(
     seed : int, optional
         By default a fresh one, which the result's attributes record.
     x0 : float or array_like of shape (replicates,), optional
-        The first point. By default a draw from the stationary distribution, if there is one.
+        The first point. By default a draw from the stationary distribution, if there is one;
+        for a model that depends on time, from the one that it would have if time stood still.
         For a system, a mapping by variable; those that it leaves out are drawn given the others.
-    observation, exposure, depth, error_bars
+    observation, exposure, depth, error_bars, covariates
         As for `fit`, with `sigma_obs` among the `params`. The hidden series is the one that the
         same seed gives without error. Times may then repeat.
 
@@ -87,6 +90,7 @@ def simulate(
     check_precisions(law, precisions)
     theta = candidate.vector(params, law.defaults(precisions))
     like = Data.of(blank, t=times, gaps=gaps, **precisions).as_variables(len(model.measured))
+    like = with_covariates(like, covariates)
     values = candidate.engine.simulate(candidate, theta, like, seeds, start)
     values, coords = by_variable(model, values)
     return xr.DataArray(

@@ -17,6 +17,7 @@ from sweeps.errors import InputError
 from sweeps.estimate.candidates import CandidateSet, measured_by
 from sweeps.estimate.simulation import by_variable
 from sweeps.io.containers import Labels, as_data
+from sweeps.io.covariates import with_covariates
 from sweeps.models import Model, get_model
 
 
@@ -71,6 +72,7 @@ def log_likelihood(
     exposure: float | str | None = None,
     depth: ArrayLike = 1,
     error_bars: ArrayLike | None = None,
+    covariates: Mapping[str, ArrayLike] | None = None,
     initial: str = "stationary",
 ) -> xr.DataArray:
     """The exact log-likelihood of each series at given parameters.
@@ -80,7 +82,7 @@ def log_likelihood(
     model : str or Model
     params : mapping of name to number
         With `sigma_obs` if the observation has a size.
-    x, dt, t, observation, exposure, depth, error_bars, initial
+    x, dt, t, observation, exposure, depth, error_bars, covariates, initial
         As for `fit`, but without "auto".
 
     Returns
@@ -96,6 +98,7 @@ def log_likelihood(
     -1.6258
     """
     data, labels = as_data(x, dt, t, depth, error_bars, measured_by([model := get_model(model)]))
+    data = with_covariates(data, covariates, labels.order, labels.origin)
     candidate, theta = _checked(model, params, data, observation, exposure, initial)
     loglik = np.array([candidate.bind(data[row]).loglik(theta) for row in range(len(data))])
     _warn(np.isnan(loglik), "The log-likelihood")
@@ -117,6 +120,7 @@ def smooth(
     exposure: float | str | None = None,
     depth: ArrayLike = 1,
     error_bars: ArrayLike | None = None,
+    covariates: Mapping[str, ArrayLike] | None = None,
     initial: str = "stationary",
     level: float = 0.95,
 ) -> xr.Dataset:
@@ -124,7 +128,7 @@ def smooth(
 
     Parameters
     ----------
-    model, params, x, dt, t, observation, exposure, depth, error_bars, initial
+    model, params, x, dt, t, observation, exposure, depth, error_bars, covariates, initial
         As for `log_likelihood`.
     level : float
         The probability that the band holds the state, at each time.
@@ -139,6 +143,7 @@ def smooth(
     if not 0 < check_number("level", level) < 1:
         raise InputError(f"level is {level!r}; give a probability between 0 and 1, such as 0.95.")
     data, labels = as_data(x, dt, t, depth, error_bars, measured_by([model := get_model(model)]))
+    data = with_covariates(data, covariates, labels.order, labels.origin)
     candidate, theta = _checked(model, params, data, observation, exposure, initial)
     shape = len(data), len(model.variables), len(data.t)
     results = {name: np.full(shape, math.nan) for name in ("mean", "low", "high")}

@@ -43,6 +43,8 @@ class Labels(NamedTuple):
     shape: tuple[int, ...]
     coords: dict[Hashable, Any]
     notes: tuple[str, ...] = ()
+    order: Any = slice(None)  # what sorted the points by time
+    origin: Any = None  # the day from which dates count
 
 
 def as_data(
@@ -94,7 +96,8 @@ def as_data(
             precisions[name] = per_point(name, given, rows)[:, order]
     data = Data.of(rows[:, order], t=t, gaps=gaps, **precisions)
     shape = values.shape[:axis] + values.shape[axis + 1 : len(dims) + 1]
-    return data, Labels(dims, shape, coords, tuple(notes))
+    origin = None if stamps is None or dt is not None else times.origin_of([stamps])
+    return data, Labels(dims, shape, coords, tuple(notes), order, origin)
 
 
 def _system_data(
@@ -123,7 +126,7 @@ def _system_data(
         x = x if x.dims[-2:] == last else x.transpose(..., *dict.fromkeys(last))
     data, outer = as_data(x, dt, t, *given)
     coords = {name: each for name, each in outer.coords.items() if outer.dims[-1] not in each.dims}
-    outer = Labels(outer.dims[:-1], outer.shape[:-1], coords, outer.notes)
+    outer = outer._replace(dims=outer.dims[:-1], shape=outer.shape[:-1], coords=coords)
     return data.as_variables(len(variables)), outer
 
 

@@ -16,6 +16,7 @@ from kernels.opcodes import (
     WIDTH,
     Op,
 )
+from sweeps.models.formula import Step
 
 _UNARY = {
     sympy.exp: Op.EXP,
@@ -94,6 +95,12 @@ class _Assembler:
             return self._power(*expression.args)
         if expression.func in _UNARY:
             return self._operation(_UNARY[expression.func], self.emit(expression.args[0]))
+        if expression.func == Step:  # The instruction for the sign gives 1 at 0.
+            half, sign = (
+                self._constant(0.5),
+                self._operation(Op.SIGN, self.emit(expression.args[0])),
+            )
+            return self._operation(Op.FMA, sign, half, half)
         if expression.func == sympy.DiracDelta:
             return self._constant(0.0)
         if expression.func == sympy.tanh:

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable, Mapping
+from typing import Any
 
 from sweeps.errors import InputError, unknown
 from sweeps.models.model import Interval, Model
-from sweeps.models.variants import with_suffix
+from sweeps.models.variants import varied, with_suffix
 
 _REAL, _POSITIVE = (-math.inf, math.inf), (0.0, math.inf)
 _PULL = {"mu": _POSITIVE, "k": _POSITIVE, "D": _POSITIVE}
@@ -84,3 +85,32 @@ def find_model(models: Mapping[str, Model], name: str) -> Model:
     if not plus:
         raise unknown("model", name, [model.name for model in models.values()])
     return with_suffix(find_model(models, base), suffix.strip().lower())
+
+
+def vary(model: str | Model, /, **formulas: Any) -> Model:
+    """The model with some of its parameters replaced by formulas, which may use the time `t`.
+
+    Parameters
+    ----------
+    model : str or Model
+    **formulas : str
+        By parameter. One that stands in its own formula stays, but loses its bounds. `name=` labels
+        the result, and `covariates=` declares outside drivers as for `Model`.
+
+    Examples
+    --------
+    >>> vary("OU", mu="mu + b*t").drift
+    'k*((mu + b*t) - x)'
+    """
+    model = get_model(model)
+    options = {
+        k: formulas.pop(k)
+        for k in ("name", "covariates")
+        if k in formulas.keys() - {*model.parameters}
+    }
+    if not model.by_parameter("vary", formulas):
+        raise InputError('vary needs a formula for a parameter, as in vary("OU", mu="mu + b*t").')
+    table, more = varied(model, formulas), options.get("covariates") or []
+    table["covariates"] = [*model.covariates, *([more] if isinstance(more, str) else more)]
+    label = " ".join(f"{key}={''.join(text.split())}" for key, text in formulas.items())
+    return Model(options.get("name") or f"{model.name}[{label}]", **table)

@@ -1,7 +1,7 @@
 """Read an own model's formulas, and infer the domain and bounds that were not given."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import sympy
@@ -24,7 +24,10 @@ class Reading(NamedTuple):
 
 
 def read_formulas(
-    drifts: Mapping[str, str], diffusions: Mapping[str, str], domains: Mapping[str, Interval]
+    drifts: Mapping[str, str],
+    diffusions: Mapping[str, str],
+    domains: Mapping[str, Interval],
+    covariates: Sequence[str],
 ) -> Reading:
     """Parse each variable's formulas, and settle the domains that are not given."""
     names: list[str] = []
@@ -33,7 +36,7 @@ def read_formulas(
         for variable, text in texts.items():
             whose = role if len(drifts) == 1 else f"{role} of {variable}"
             parsed[variable], own = parse_formula(text, whose, drifts)
-            names += own
+            names += [name for name in own if name not in covariates]
     every = [each for parsed in forms.values() for each in parsed.values()]
     needing_sign = [part for each in every for part in _needing_sign(each)]
     settled = {

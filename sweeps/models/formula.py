@@ -18,6 +18,18 @@ MAX_LENGTH = 500
 _MAX_EXPONENT = 64
 # Derivatives take time as about the third power of this.
 _MAX_NESTING = 20
+TIME = sympy.Symbol("t", real=True)
+
+
+class Step(sympy.Function):
+    """0 below zero, and 1 from there. Whoever integrates it must cut at its jump."""
+
+    is_real = True
+
+    def fdiff(self, argindex: int = 1) -> Any:
+        return sympy.S.Zero
+
+
 _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "abs": sympy.Abs,
     "cos": sympy.cos,
@@ -37,7 +49,9 @@ _OPERATORS: dict[type[ast.operator], Callable[[Any, Any], Any]] = {
     ast.Pow: operator.pow,
 }
 _NAME = re.compile(r"(?<![\w.])[^\W\d_]\w*")
-_GRAMMAR = f"Use numbers, x, parameter names, pi, + - * / ** ( ) and {', '.join(_FUNCTIONS)}."
+# `step` is a function only where it is called, so a parameter may have that name.
+_CALLED = _FUNCTIONS | {"step": Step}
+_GRAMMAR = f"Use numbers, x, t, parameter names, pi, + - * / ** ( ) and {', '.join(_CALLED)}."
 
 
 class Formulas(Protocol):
@@ -87,7 +101,18 @@ def is_name(text: object) -> bool:
 
 def as_formula(expression: Any) -> str:
     """Text that `parse_formula` reads as this expression."""
-    return str(expression.xreplace({sympy.E: sympy.Symbol("exp(1)")})).replace("Abs(", "abs(")
+    text = str(expression.xreplace({sympy.E: sympy.Symbol("exp(1)")}))
+    return text.replace("Abs(", "abs(").replace("Step(", "step(")
+
+
+def substituted(text: str, formulas: Mapping[str, str]) -> str:
+    """The formula with some names replaced by formulas."""
+
+    def replace(match: re.Match[str]) -> str:
+        is_called = text[match.end() :].lstrip().startswith("(")
+        return match[0] if is_called or match[0] not in formulas else f"({formulas[match[0]]})"
+
+    return _NAME.sub(replace, text)
 
 
 def parse_formula(
@@ -116,7 +141,7 @@ def parse_formula(
     if expression.has(sympy.zoo, sympy.nan, sympy.I):
         raise reader.refusal("is not a real, finite expression")
     used = {symbol.name for symbol in expression.free_symbols}
-    return expression, [name for name in names if name in used and name not in variables]
+    return expression, [name for name in names if name in used and name not in (*variables, "t")]
 
 
 def _nesting(node: ast.AST) -> int:
@@ -149,17 +174,15 @@ class _Reader:
                 placeholder in self.names
             ):
                 name = self.names[placeholder]
-                if name not in _FUNCTIONS:
-                    error = unknown("function", name, _FUNCTIONS)
+                if name not in _CALLED:
+                    error = unknown("function", name, _CALLED)
                     raise InputError(
                         f"In the {self.role} {self.text!r}: {error} A product needs *."
                     )
-                return self._bounded(_FUNCTIONS[name], self.read(argument))
+                return self._bounded(_CALLED[name], self.read(argument))
         raise self.refusal("is not arithmetic")
 
     def _symbol(self, name: str) -> Any:
-        if name == "t":
-            raise self.refusal("uses t, but a model cannot depend on time")
         if name in _FUNCTIONS:
             raise self.refusal(f"uses the function {name} without an argument")
         return sympy.pi if name == "pi" else sympy.Symbol(name, real=True)

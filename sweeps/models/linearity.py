@@ -13,7 +13,7 @@ import sympy
 from kernels.linear.layout import Linear
 from sweeps.models.algebra import normal_form
 from sweeps.models.assembler import assemble
-from sweeps.models.formula import POSITIVE, REAL_LINE, parse_formula
+from sweeps.models.formula import POSITIVE, REAL_LINE, TIME, Step, parse_formula
 
 
 class _NotLinear(Exception):
@@ -39,16 +39,19 @@ def derive_system(equations: Any) -> tuple[Any, ...]:
         rho[i, j] = rho[j, i] = read(text)
     parameters = [sympy.Symbol(name, real=True) for name in equations.parameters]
     logarithmic = np.array([domain == POSITIVE for domain in equations.domains])
+    inputs = [TIME, *(sympy.Symbol(name, real=True) for name in equations.covariates)]
     try:
         entries = _entries(x, f, g, rho, equations.domains)
-        linear, nonlinearity = _program(entries, parameters, len(x)), ""
+        forced = _forced(entries, x, parameters, inputs)
+        linear, nonlinearity = _program(entries, parameters, inputs, len(x)), ""
     except _NotLinear as where:
-        linear, nonlinearity = None, str(where)
+        linear, forced, nonlinearity = None, None, str(where)
     in_noise = set().union(rho.free_symbols, *(each.free_symbols for each in g))
     unnamed = dict.fromkeys(parameters, sympy.Symbol("p", positive=True))
     variances = [normal_form(each**2) for each in g]
     return (
         linear,
+        forced,
         logarithmic,
         nonlinearity,
         tuple(each.name for each in parameters if each in in_noise),
@@ -97,18 +100,63 @@ def _entries(x: list[Any], f: list[Any], g: list[Any], rho: Any, domains: Any) -
     return rows
 
 
-def _program(entries: list[Any], parameters: list[Any], variables: int) -> Linear:
-    """Each entry that is not 0, and its derivative by each parameter in it."""
+def _forced(
+    entries: list[Any], x: list[Any], parameters: list[Any], inputs: list[Any]
+) -> tuple[Any, ...] | None:
+    """The fields of `Forced`."""
+    n, variables = len(x), []
+    for place, entry in enumerate(entries):
+        if moving := sorted(map(str, entry.free_symbols.intersection(inputs))):
+            row, column = divmod(place, n + 1)
+            if column < n:
+                what = "a rate" if row < n else "the noise"
+                raise _NotLinear(f"{what} of {x[row % n]} depends on {moving[0]}")
+            variables.append(row)
+    if not variables:
+        return None
+    terms = [entries[row * (n + 1) + n] for row in variables]
+    whole = sympy.Tuple(*terms)
+    corners = sorted((c for c in whole.atoms(Step, sympy.Abs) if c.has(*inputs)), key=str)
+    # Between its corners a step is a constant, and abs(u) is u or −u.
+    smooth = whole.xreplace(
+        {c: sympy.Dummy() * (1 if c.func == Step else c.args[0]) for c in corners}
+    )
+    is_polynomial = all(each.is_polynomial(*inputs) for each in smooth)
+    degree = (
+        max(sympy.Poly(each, *inputs).total_degree() for each in smooth) if is_polynomial else 99
+    )
+    timing = sympy.Tuple(*corners).free_symbols
+    inner = [each for each in smooth.atoms(sympy.Function, sympy.Pow) if each.has(*inputs)]
+    shaping = sympy.Tuple(*inner).free_symbols - timing
+    speeds = {abs(each.args[0].diff(TIME)) for each in whole.atoms(sympy.sin, sympy.cos)}
+    return (
+        np.array(variables, np.int64),
+        _program(terms, parameters, inputs, n),
+        _program([each.args[0] for each in corners], parameters, inputs, n, derivatives=False),
+        degree,
+        *(tuple(p.name for p in parameters if p in own) for own in (timing, shaping)),
+        tuple(
+            sorted(float(2 * sympy.pi / each) for each in speeds if each.is_number and each != 0)
+        ),
+    )
+
+
+def _program(
+    entries: list[Any],
+    parameters: list[Any],
+    inputs: list[Any],
+    variables: int,
+    derivatives: bool = True,
+) -> Linear:
+    """Each entry that is not 0, and after it its derivative by each parameter in it."""
     position = {symbol: index for index, symbol in enumerate(parameters)}
     outputs = []
     for place, entry in enumerate(entries):
         outputs += [(place, -1, entry)] * (entry != 0)
-        terms = sympy.Add.make_args(entry)
-        for symbol in sorted(entry.free_symbols, key=position.__getitem__):
+        terms, used = sympy.Add.make_args(entry), entry.free_symbols & position.keys()
+        for symbol in sorted(used, key=position.__getitem__) if derivatives else ():
             slope = sympy.Add(*(term.diff(symbol) for term in terms if term.has(symbol)))
             outputs.append((place, position[symbol], slope))
-    places, by, expressions = zip(*outputs, strict=True)
-    program = assemble(sympy.Dummy(), parameters, [expressions])
-    return Linear(
-        program, np.array(places, np.int64), np.array(by, np.int64), variables, len(parameters)
-    )
+    places, by = (np.array([each[at] for each in outputs], np.int64) for at in (0, 1))
+    program = assemble(sympy.Dummy(), [*parameters, *inputs], [[each[2] for each in outputs]])
+    return Linear(program, places, by, variables, len(parameters))

@@ -45,8 +45,9 @@ class Model:
     name : str
         The model's label in results.
     drift, diffusion : str
-        Formulas in `x` and named parameters, in units of x/time and x/√time. They are parsed as
-        arithmetic: + - * / ** ( ), `pi`, abs, cos, cosh, exp, log, sin, sinh, sqrt and tanh.
+        Formulas in `x`, the time `t` and named parameters, in units of x/time and x/√time. They are
+        parsed as arithmetic: + - * / ** ( ), `pi`, abs, cos, cosh, exp, log, sin, sinh, sqrt, tanh,
+        and step, which is 0 below zero and 1 from there.
     domain : (low, high), optional
         The open interval in which x lives. By default the interval between two zeros of the
         diffusion; else x > 0 if the diffusion vanishes or a formula is singular at 0; else all x.
@@ -59,6 +60,8 @@ class Model:
         Of a system's noises, as {"u v": "rho"}. It is 0 for a pair that is not given.
     hidden : list of str, optional
         The variables of a system that are not measured.
+    covariates : list of str, optional
+        The names in the formulas that stand for outside drivers, whose values come with the data.
 
     Notes
     -----
@@ -82,6 +85,8 @@ class Model:
     domain: Any
     variables: tuple[str, ...] = ("x",)
     hidden: tuple[str, ...] = ()
+    covariates: tuple[str, ...] = ()
+    is_forced = False  # whether it depends on time, or on covariates
     correlation: Mapping[str, str] = MappingProxyType({})
 
     def __init__(
@@ -95,15 +100,16 @@ class Model:
         start: Mapping[str, float] | None = None,
         correlation: Mapping[str, str | float] | None = None,
         hidden: Sequence[str] | None = None,
+        covariates: Sequence[str] | None = None,
     ) -> None:
+        from sweeps.models.reading import check_covariates, read_equation, read_system
+
         if not isinstance(name, str) or not name.strip() or name.upper() in RESERVED:
             raise InputError(
                 f"A model cannot be named {name!r}; give text other than {', '.join(RESERVED)}."
             )
-        self.name = name
+        self.name, self.covariates = name, check_covariates(covariates or ())
         if isinstance(drift, Mapping):
-            from sweeps.models.reading import read_system
-
             defaults = read_system(self, drift, diffusion, domain, correlation, hidden)
         elif correlation or hidden:
             raise InputError(
@@ -111,8 +117,6 @@ class Model:
                 "give drift and diffusion as mappings by variable."
             )
         else:
-            from sweeps.models.reading import read_equation
-
             defaults = read_equation(self, drift, diffusion, domain)
         self.parameters = tuple(defaults)
         given = self.by_parameter("bounds", bounds)
@@ -127,6 +131,11 @@ class Model:
         """Whether its formulas are given by variable."""
         return not isinstance(self.drift, str)
 
+    @property
+    def is_simple(self) -> bool:
+        """Whether it is one equation in x alone, as the kernels for one variable take."""
+        return not (self.is_system or self.is_forced)
+
     @cached_property
     def measured(self) -> tuple[str, ...]:
         """The variables that data hold, in the order that all models of them share."""
@@ -138,7 +147,8 @@ class Model:
         order = (*self.measured, *self.hidden)
         parts = self.drift, self.diffusion, self.domain
         rows = [tuple(part[name] if self.is_system else part for name in order) for part in parts]
-        return Equations(order, *rows, tuple(self.correlation.items()), self.parameters)  # type: ignore[call-arg]
+        rest = tuple(self.correlation.items()), self.covariates, self.parameters
+        return Equations(order, *rows, *rest)  # type: ignore[call-arg]
 
     def domain_of(self, variable: str) -> Interval:
         return self.domain[variable] if self.is_system else self.domain
@@ -189,7 +199,7 @@ class Model:
         return np.array(vector, dtype=float)
 
     def is_stationary(self, params: Mapping[str, float]) -> bool:
-        """Whether the process has a stationary distribution at these parameters."""
+        """Whether the process has a stationary distribution at these parameters, with time held."""
         return _escape(self, tuple(self.check_params(params, stationary=False).tolist())) is None
 
     def is_never_stationary(self, fixed: Mapping[str, float] | None = None) -> bool:
@@ -199,12 +209,12 @@ class Model:
     @property
     def absorbing(self) -> bool:
         """Whether 0 absorbs, and the quasi-stationary distribution serves as the stationary one."""
-        return not self.is_system and _derived(self).sde.absorbing
+        return self.is_simple and _derived(self).sde.absorbing
 
     @property
     def regulated(self) -> bool:
         """Whether its bounds ask for a stationary distribution, so that no fit may lack one."""
-        return not self.is_system and _derived(self).regulated
+        return self.is_simple and _derived(self).regulated
 
     @property
     def noise_parameters(self) -> tuple[str, ...]:
@@ -218,7 +228,7 @@ class Model:
 
     @property
     def _forms(self) -> Derived | DerivedSystem:
-        return derived_system(self.equations) if self.is_system else _derived(self)
+        return _derived(self) if self.is_simple else derived_system(self.equations)
 
     def same_process(self, other: "Model") -> bool:
         """Whether the formulas, the parameters' names and the domain agree, however spelled."""
@@ -266,7 +276,7 @@ class Model:
             "domain": self.domain,
             "bounds": {name: ends(interval) for name, interval in self.bounds.items()},
             "start": dict(self.start),
-        }
+        } | ({"covariates": list(self.covariates)} if self.covariates else {})
         if not self.is_system:
             return table | {"domain": ends(self.domain)}
         return table | {
@@ -293,10 +303,10 @@ class Model:
 
 @lru_cache(maxsize=256)
 def _derived(model: Model) -> Derived:
-    if model.is_system:
+    if not model.is_simple:
         raise InputError(
-            f"{model.name} is a system, and this takes a model of one variable, x. For a system "
-            "there are simulate, log_likelihood, smooth, fit and tau."
+            f"{model.name} {'is a system' if model.is_system else 'depends on time'}, and this "
+            "takes one equation in x alone. Use simulate, log_likelihood, smooth, fit or tau."
         )
 
     def derive() -> Derived:
@@ -322,7 +332,7 @@ def _has_assumed_signs(model: Model, params: tuple[float, ...]) -> bool:
 @lru_cache(maxsize=4096)
 def _flaw(model: Model, params: tuple[float, ...]) -> str | None:
     """Why these parameters define no process, as the end of a sentence; None if they do."""
-    if model.is_system:
+    if not model.is_simple:
         return find_system_flaw(model.equations, len(model.measured), params)
     if _derived(model).always_defined and _has_assumed_signs(model, params):
         return None
@@ -334,7 +344,7 @@ def _escape(model: Model, params: tuple[float, ...]) -> str | None:
     """Likewise, why they give no stationary distribution."""
     from kernels.program import tabulate
 
-    if model.is_system:
+    if not model.is_simple:
         return find_instability(model.equations, params)
     derived = _derived(model)
     if derived.requirements is None or not _has_assumed_signs(model, params):
@@ -361,6 +371,8 @@ def _escape(model: Model, params: tuple[float, ...]) -> str | None:
 
 @lru_cache(maxsize=256)
 def _is_never_stationary(model: Model, fixed: tuple[tuple[str, float], ...]) -> bool:
+    if model.is_forced:
+        return True
     trials = trial_parameters(model.bounds, dict(fixed))
     if model.is_system:
         return is_never_stable(model.equations, np.array(list(trials)))

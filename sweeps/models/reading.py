@@ -11,7 +11,7 @@ import numpy as np
 from sweeps.checks import Interval, as_interval
 from sweeps.errors import InputError, unknown
 from sweeps.models.defaults import Reading, read_formulas
-from sweeps.models.formula import is_name, parse_formula
+from sweeps.models.formula import Step, as_formula, is_name, parse_formula
 from sweeps.models.systems import correlation_flaw
 
 # A likelihood's cost grows as the cube of this, and a fit's by far more if all are linked.
@@ -21,7 +21,8 @@ MOST_VARIABLES = 40
 def read_equation(model: Any, drift: Any, diffusion: Any, domain: Any) -> dict[str, Interval]:
     """For one variable. Returns the parameters' default bounds."""
     given = {} if domain is None else {"x": as_interval("The domain", domain)}
-    reading = read_formulas({"x": drift}, {"x": diffusion}, given)
+    reading = read_formulas({"x": drift}, {"x": diffusion}, given, model.covariates)
+    _note_forcing(model, reading)
     if reading.diffusions["x"] == 0:
         raise InputError(f"The diffusion {diffusion!r} vanishes everywhere; give a positive one.")
     model.drift, model.diffusion, model.domain = drift, diffusion, reading.domains["x"]
@@ -43,9 +44,10 @@ def read_system(
         name: as_interval(f"The domain of {name}", ends)
         for name, ends in _by_variable("domain", domain or {}, variables).items()
     }
-    reading = read_formulas(model.drift, model.diffusion, domains)
+    reading = read_formulas(model.drift, model.diffusion, domains, model.covariates)
+    _note_forcing(model, reading)
     model.domain = reading.domains
-    model.correlation, of_pairs = _read_correlation(correlation or {}, reading)
+    model.correlation, of_pairs = _read_correlation(correlation or {}, reading, model.covariates)
     bounds = _bounds(reading)
     bounds |= {name: ends for name, ends in of_pairs.items() if name not in bounds}
     if "x" in bounds:
@@ -55,6 +57,33 @@ def read_system(
         )
     _check_noise(reading, model.hidden)
     return bounds
+
+
+def check_covariates(covariates: Any) -> tuple[str, ...]:
+    """Their names."""
+    names = list(covariates) if isinstance(covariates, list | tuple) else [covariates]
+    for name in names:
+        if not is_name(name):
+            raise InputError(f"covariates has {name!r}; give the names that the formulas use.")
+    return tuple(dict.fromkeys(names))
+
+
+def _note_forcing(model: Any, reading: Reading) -> None:
+    forms = [*reading.drifts.values(), *reading.diffusions.values()]
+    used = {symbol.name for form in forms for symbol in form.free_symbols}
+    for name in model.covariates:
+        if name in reading.drifts or name not in used:
+            fault = "is a variable too" if name in reading.drifts else "is in no formula"
+            raise InputError(f"The covariate {name} {fault}. Check its name, or leave it out.")
+    model.is_forced = "t" in used or bool(model.covariates)
+    outside = {"t", *model.covariates}
+    for step in set().union(*(form.atoms(Step) for form in forms)):
+        names = {symbol.name for symbol in step.free_symbols}
+        if names & reading.drifts.keys() or not names & outside:
+            raise InputError(
+                f"{as_formula(step)} must depend on t or a covariate, and on no variable. "
+                "Write a switch in a variable with tanh."
+            )
 
 
 def _bounds(reading: Reading) -> dict[str, Interval]:
@@ -110,7 +139,9 @@ def _check_hidden(hidden: Any, variables: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(name for name in variables if name in names)
 
 
-def _read_correlation(given: Any, reading: Reading) -> tuple[dict[str, str], dict[str, Interval]]:
+def _read_correlation(
+    given: Any, reading: Reading, covariates: tuple[str, ...]
+) -> tuple[dict[str, str], dict[str, Interval]]:
     """The formulas under "u v", and the default bounds of their parameters."""
     variables, formulas, bounds = tuple(reading.drifts), {}, dict[str, Interval]()
     if not isinstance(given, Mapping):
@@ -130,8 +161,8 @@ def _read_correlation(given: Any, reading: Reading) -> tuple[dict[str, str], dic
             raise InputError(f"correlation has the pair {label!r} twice. Give it once.")
         formulas[label] = repr(float(formula)) if isinstance(formula, Real) else formula
         form, names = parse_formula(formulas[label], f"correlation of {label!r}", variables)
-        if len(form.free_symbols) > len(names):
-            raise InputError(f"The correlation of {label!r} uses a variable; use parameters only.")
+        if len(form.free_symbols) > len(names) or not set(names).isdisjoint(covariates):
+            raise InputError(f"The correlation of {label!r} must be a formula in parameters only.")
         bounds |= dict.fromkeys(names, (-1.0, 1.0) if form.is_Symbol else (-math.inf, math.inf))
         numbers[i, j] = numbers[j, i] = float(form) if form.is_number else math.nan
     # Entries that are parameters may still be anything, so only rows without them count.

@@ -28,13 +28,27 @@ class Equations(NamedTuple):
     diffusions: tuple[str, ...]
     domains: tuple[Interval, ...]
     correlation: tuple[tuple[str, str], ...]
+    covariates: tuple[str, ...]
     parameters: tuple[str, ...]
+
+
+class Forced(NamedTuple):
+    """The entries of b that depend on time. Its programs take θ, then t, then the covariates."""
+
+    variables: NDArray[np.int64]
+    terms: Linear  # each entry, and then its derivatives
+    corners: Linear  # the arguments of step and abs, at whose zeros an entry is not smooth
+    degree: int  # between those, as polynomials in time; huge if they are none
+    timing: tuple[str, ...]  # the parameters in those arguments
+    shaping: tuple[str, ...]  # the others that stand inside a function of time
+    periods: tuple[float, ...]  # those that the formulas state as numbers
 
 
 class DerivedSystem(NamedTuple):
     """As plain values. A system is linear if its drift is affine in each x, or each log x."""
 
     linear: Linear | None
+    forced: Forced | None
     logarithmic: NDArray[np.bool_]  # the variables that it is linear in the logarithm of
     nonlinearity: str  # what keeps it from being linear
     noise_parameters: tuple[str, ...]
@@ -47,7 +61,8 @@ def derived_system(equations: Equations) -> DerivedSystem:
     def derive() -> DerivedSystem:
         from sweeps.models.linearity import derive_system
 
-        return DerivedSystem(*derive_system(equations))
+        linear, forced, *rest = derive_system(equations)
+        return DerivedSystem(linear, forced and Forced(*forced), *rest)
 
     derived: DerivedSystem = remembered(equations, derive)
     return derived
@@ -63,9 +78,9 @@ def _linear_form(equations: Equations, thread: int) -> Linear:
     derived = derived_system(equations)
     if derived.linear is None:
         raise InputError(
-            f"The model is not linear: {derived.nonlinearity}. Several variables, memory and an "
-            "exposure need a drift that is linear in each x with constant noise, or in log x with "
-            "noise proportional to x."
+            f"The model is not linear: {derived.nonlinearity}. Several variables, memory, an "
+            "exposure and a dependence on time need a drift that is linear in each x with constant "
+            "noise, or in log x with noise proportional to x. Time may move only its constant term."
         )
     return derived.linear._replace(program=working_copy(derived.linear.program))
 
@@ -116,6 +131,8 @@ def find_system_flaw(equations: Equations, measured: int, params: Sequence[float
     """Likewise, why these parameters define no process. The first variables are `measured`."""
     A, b, Sigma = (each[0] for each in matrices(equations, np.array([params])))
     names, size = equations.variables, np.sqrt(np.diag(Sigma))
+    if forced := derived_system(equations).forced:
+        b[forced.variables] = 0.0
     for at in np.flatnonzero(~np.isfinite(A.sum(axis=1) + b + size)):
         return f"has an undefined formula for {names[at]}. Choose other parameters."
     reached = noisy = size > 0

@@ -1,10 +1,11 @@
 """Models that nobody has to write: those that a suffix makes of another, and communities."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from fractions import Fraction
 from functools import lru_cache
 from itertools import combinations, count
-from typing import Any
+from typing import Any, NamedTuple
 
 from sweeps.errors import InputError, unknown
 from sweeps.models.model import Model
@@ -16,14 +17,81 @@ _NOISES = {"environmental": "{D}*{x}", "demographic": "{D}*sqrt({x})", "additive
 @lru_cache(maxsize=256)
 def with_suffix(model: Model, suffix: str) -> Model:
     """The model that `NAME+SUFFIX` stands for. That of a built-in one is built in too."""
-    if suffix not in _SUFFIXES:
-        raise unknown("suffix of a model's name", suffix, _SUFFIXES)
-    changed = Model(f"{model.name}+{suffix}", **_SUFFIXES[suffix](model))
-    changed.is_builtin = model.is_builtin
-    changed.parameters = tuple(dict.fromkeys([*model.parameters, *changed.parameters]))
-    changed.bounds = {name: changed.bounds[name] for name in changed.parameters}
-    vars(changed).pop("equations", None)
+    kind, colon, value = (each.strip() for each in suffix.partition(":"))
+    if kind not in _SUFFIXES:
+        raise unknown("suffix of a model's name", kind, _SUFFIXES)
+    try:
+        number = float(Fraction(value)) if colon else None
+    except (ValueError, ZeroDivisionError):
+        number = math.nan
+    if not _SUFFIXES[kind].takes(number):
+        raise InputError(f"The suffix +{suffix} is not understood; write {_SUFFIXES[kind].usage}.")
+    changed = Model(f"{model.name}+{kind}{colon}{value}", **_SUFFIXES[kind].table(model, number))
+    if model.is_builtin:  # It is stored by its name, so its parameters can keep their order.
+        changed.is_builtin = True
+        changed.parameters = tuple(dict.fromkeys([*model.parameters, *changed.parameters]))
+        changed.bounds = {name: changed.bounds[name] for name in changed.parameters}
     return changed
+
+
+def varied(model: Model, formulas: Mapping[str, str]) -> dict[str, Any]:
+    """The arguments of the model with these formulas in place of some parameters."""
+    from sweeps.models.formula import parse_formula, substituted
+
+    for name, text in formulas.items():
+        parse_formula(text, f"formula for {name}", model.variables)
+    table = model.to_dict()
+    del table["name"]
+    for key in ("drift", "diffusion", "correlation"):
+        if isinstance(own := table.get(key), str):
+            table[key] = substituted(own, formulas)
+        elif own:
+            table[key] = {each: substituted(text, formulas) for each, text in own.items()}
+    for key in ("bounds", "start"):
+        table[key] = {name: value for name, value in table[key].items() if name not in formulas}
+    return table
+
+
+def _level_of(model: Model) -> str:
+    """`mu`; or else the one parameter of the drift that has the unit of x."""
+    from sweeps.models.formula import parse_formula
+    from sweeps.models.units import parameter_units
+
+    if "mu" in model.parameters:
+        return "mu"
+    levels = []
+    if model.is_simple:
+        import sympy
+
+        forms = [parse_formula(text, "formula")[0] for text in (model.drift, model.diffusion)]
+        x, *symbols = (sympy.Symbol(name, real=True) for name in ("x", *model.parameters))
+        units = parameter_units(forms[0], forms[1], x, symbols).items()
+        levels = [each.name for each, unit in units if unit == (1, 0) and forms[0].has(each)]
+    if len(levels) != 1:
+        raise InputError(
+            f"{model.name} has no one level to move. Call that parameter mu, or write how one "
+            'changes with sweeps.vary, as in vary(model, r="r + b*t").'
+        )
+    return levels[0]
+
+
+def _moved(model: Model, change: str, *names: str) -> dict[str, Any]:
+    """With `change` added to its level. The `names` fill its places, as new parameters."""
+    level, change = _level_of(model), change.format(*(_unused(name, model) for name in names))
+    return varied(model, {level: f"{level} + {change}"})
+
+
+def _with_trend(model: Model, number: None) -> dict[str, Any]:
+    return _moved(model, "{}*t", "trend")
+
+
+def _with_season(model: Model, period: float) -> dict[str, Any]:
+    angle = f"2*pi*t/{period!r}"
+    return _moved(model, f"{{}}*sin({angle}) + {{}}*cos({angle})", "season_sin", "season_cos")
+
+
+def _with_step(model: Model, time: float | None) -> dict[str, Any]:
+    return _moved(model, f"{{}}*step(t - {'{}' if time is None else repr(time)})", "jump", "t_step")
 
 
 def _as_system(model: Model) -> dict[str, Any]:
@@ -36,12 +104,12 @@ def _as_system(model: Model) -> dict[str, Any]:
 
 
 def _unused(name: str, model: Model) -> str:
-    taken = (*model.parameters, *model.variables)
+    taken = (*model.parameters, *model.variables, *model.covariates)
     names = (name if number == 1 else f"{name}{number}" for number in count(1))
     return next(each for each in names if each not in taken)
 
 
-def _with_memory(model: Model) -> dict[str, Any]:
+def _with_memory(model: Model, number: None) -> dict[str, Any]:
     """Each white noise D·h(x) dW becomes h(x)·e dt, where the hidden e has de = −g·e dt + D dW."""
     import sympy
 
@@ -62,7 +130,20 @@ def _with_memory(model: Model) -> dict[str, Any]:
     return table
 
 
-_SUFFIXES = {"memory": _with_memory}
+class _Suffix(NamedTuple):
+    table: Callable[[Model, Any], dict[str, Any]]
+    takes: Callable[[Any], bool]  # the number after a colon, or None
+    usage: str
+
+
+_SUFFIXES = {
+    "memory": _Suffix(_with_memory, lambda number: number is None, "+memory"),
+    "trend": _Suffix(_with_trend, lambda number: number is None, "+trend"),
+    "season": _Suffix(_with_season, lambda period: (period or 0) > 0, "its period, as +season:12"),
+    "step": _Suffix(
+        _with_step, lambda time: not math.isnan(time or 0), "+step, or with its time, +step:1990"
+    ),
+}
 
 
 def community(

@@ -67,7 +67,7 @@ class Measured(NamedTuple):
             notes.append(Note("law_guessed", law=candidates.first.law.name, given=given))
         if exposure := candidates.first.exposure:
             notes += [Note("uneven_exposure")] * (exposure == math.inf)
-            for data in _each_data(series):  # One that is too long is the user's to mend.
+            for data in _each_data(series):  # One that is too long is an error, not a failed fit.
                 if data.transitions.gaps.size:
                     candidates.first.bind(data).objective()
         candidates, remarks = candidates.started(_each_data(series))

@@ -116,6 +116,8 @@ def test_a_memory_that_is_not_there_ends_at_its_limit_and_never_fits_worse():
     gain = result.loglik.diff("candidate").squeeze()
     status = result.status.sel(candidate="OU+memory")
     assert gain.min() > -1e-3
+    k, g = result.estimate.sel(candidate="OU+memory", parameter=["k", "g"]).T
+    assert (k < 1.01 * g).all()
     assert 8 < (status == Status.BOUNDARY).sum() < 25
     assert (status[gain > 0.01] == Status.OK).all()
     assert (gain[status == Status.BOUNDARY] < 0.01).all()
