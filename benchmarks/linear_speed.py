@@ -52,8 +52,8 @@ def statsmodels_fit(x):
         return model.fit(disp=False, maxiter=1000, cov_type="none").llf
 
 
-def celerite_fit(t, y):
-    """An overdamped oscillator, started at the truth."""
+def celerite_fit(t, y, from_truth=False):
+    """An overdamped oscillator. Like ours, it starts from the data, unless it is told the truth."""
     import celerite2
 
     def cost(point):
@@ -65,7 +65,11 @@ def celerite_fit(t, y):
         process.compute(t, diag=np.full(len(y), sigma**2), check_sorted=False, quiet=True)
         return -process.log_likelihood(y)
 
-    start = [y.mean(), *np.log([MEMORY[name] for name in ("k", "g", "D", "sigma_obs")])]
+    g = 1 / np.median(np.diff(t))
+    k = g / 10
+    guess = k, g, math.sqrt(2 * k * g * (k + g) * y.var()), 0.3 * np.diff(y).std()
+    truth = [MEMORY[name] for name in ("k", "g", "D", "sigma_obs")]
+    start = [y.mean(), *np.log(truth if from_truth else guess)]
     return -minimize(cost, start, method="L-BFGS-B").fun
 
 
@@ -123,6 +127,13 @@ def main():
     met = [
         against("statsmodels, 3 variables", statsmodels_fit, our_trio, even, 100),
         against("celerite2, OU+memory", celerite_fit, our_memory, uneven, 3),
+        against(
+            "the same, from the truth",
+            partial(celerite_fit, from_truth=True),
+            our_memory,
+            uneven,
+            1,
+        ),
         panel(),
         growth(),
     ]

@@ -19,9 +19,10 @@ from kernels.cholesky import factor, solve
 from kernels.fitting.layout import HIGH, LOW, Ascent
 from kernels.fitting.priors import log_prior, log_prior_slope
 from kernels.jit import Floats, by_address, entry, inlined, kernel, lean
+from kernels.simd.arrays import dot, sum_of
 
 # The climb ends when Newton's step would gain less.
-_CONVERGED = 1e-6
+_CONVERGED = 1e-5
 # In a coordinate that is a logarithm. Further out lie plateaus from which no slope leads back.
 _LONGEST_STEP = 1.5
 # H is damped by this share of its diagonal. The most leaves only the gradient's direction.
@@ -31,8 +32,8 @@ _SHORTENINGS = 12
 _PROBE, _PROBE_ROUNDS = 1e-4, 8
 # The terms are added up in so many groups, which keeps the scores' covariance and bounds the room.
 _GROUPS = 2048
-# A climb that comes this close to a known peak, in its drop of log L, would end there.
-_SAME_PEAK = 0.05
+# A climb within this drop of a known peak, both in fact and by its curvature, would end there.
+_SAME_PEAK = 0.2
 
 _call: Any = by_address()
 _from_line, _stretch = inlined(from_line), inlined(stretch)
@@ -94,15 +95,16 @@ def _scores(objective: _Objective, s: Floats) -> Floats:
         origin, bounded = s[at], _is_bounded(objective.ascent, at)
         step = 1e-6 * (abs(origin) if origin != 0.0 and not bounded else 1.0)
         for _ in range(_PROBE_ROUNDS):
-            s[at], size, mean = origin + step, 0.0, 0.0
+            s[at], row = origin + step, scores[at]
             possible = _height(objective, s, none, there) > -math.inf
             for group in range(groups):
-                change = 0.0
-                for index in range(group, count if possible else 0, groups):
-                    change += there[index] - here[index]
-                scores[at, group], size, mean = change / step, size + change**2, mean + change
+                row[group] = 0.0
+            for first in range(0, count if possible else 0, groups):
+                for group in range(min(groups, count - first)):
+                    row[group] += there[first + group] - here[first + group]
+            size, mean, inverse = dot(row, row), sum_of(row) / groups, 1.0 / step
             for group in range(groups):
-                scores[at, group] -= mean / groups / step
+                row[group] = (row[group] - mean) * inverse
             ratio = min(_PROBE / math.sqrt(size), 1e4) if possible else -0.01
             if 0.01 < ratio < 1e3 or (bounded and ratio > 1.0):
                 break
@@ -117,10 +119,7 @@ def _information(objective: _Objective, s: Floats) -> Floats:
     scores, H = _scores(objective, s), np.empty((len(s), len(s)))
     for i in range(len(s)):
         for j in range(i + 1):
-            product = 0.0
-            for group in range(scores.shape[1]):
-                product += scores[i, group] * scores[j, group]
-            H[i, j] = H[j, i] = product
+            H[i, j] = H[j, i] = dot(scores[i], scores[j])
         if not H[i, i] > 0.0:
             H[i, i] = 1.0
     return H
@@ -231,7 +230,7 @@ def climb(
             damping = min(max(30.0 * damping, _SOME_DAMPING), _MOST_DAMPING)
         elif share == 1.0:
             damping = max(0.1 * damping, _LEAST_DAMPING)
-        is_level = known_height - 4.0 * _SAME_PEAK < value < known_height
+        is_level = known_height - _SAME_PEAK < value < known_height
         if is_level and _drop_from(known, known_H, s) < _SAME_PEAK:
             for at in range(size):
                 s[at] = known[at]

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from kernels.jit import Floats, inlined, kernel, lean
+from kernels.jit import Floats, inlined, kernel, lean, on_stack
 from kernels.kalman import measure_covariance, measure_mean, predict_covariance, predict_mean
 from kernels.linear.layout import (
     EARLIER_EDGE,
@@ -117,31 +117,44 @@ def _measure_node(
 
 
 @inlined
-def _means(record: Record, steps: Steps, passes: Passes, N: int, n: int, q: int) -> float:
-    """Set m and v. Returns Σ v²/S."""
-    m, first, squares = passes.m, n if n < N else 0, 0.0
-    for row in range(len(m)):
+def _means(
+    record: Record, steps: Steps, passes: Passes, before: Floats, m: Floats, N: int, n: int, q: int
+) -> float:
+    """Set each row's m and v. Returns Σ v²/S."""
+    first, squares = n if n < N else 0, 0.0
+    for row in range(len(record.step)):
         step, node = record.step[row], passes.node[row]
         if step == ORIGIN:
+            for i in range(n):
+                before[i] = passes.m[row, i]
             continue
-        predict_mean(steps.F[step], m[row - 1], m[row], N, n)
+        predict_mean(steps.F[step], before, m, N, n)
         for i in range(N if len(passes.offsets) else 0):
-            m[row, i] += passes.offsets[row, i]
+            m[i] += passes.offsets[row, i]
         for j in range(q):
             if not math.isnan(record.y[row, j]):
-                v = measure_mean(m[row], passes.K[node, j], first + j, record.y[row, j], N)
+                v = measure_mean(m, passes.K[node, j], first + j, record.y[row, j], N)
                 passes.v[row, j] = v
                 if record.flat[row, j] == 0.0:
                     squares += v * v * passes.weight[node, j]
+        for i in range(N):
+            passes.m[row, i] = before[i] = m[i]
     return squares
 
 
 @inlined
 def _filter(
-    record: Record, steps: Steps, sigma: Floats, passes: Passes, N: int, n: int, q: int
+    record: Record,
+    steps: Steps,
+    sigma: Floats,
+    passes: Passes,
+    room: Floats,
+    N: int,
+    n: int,
+    q: int,
 ) -> tuple[int, float]:
     count = _covariances(record, steps, sigma, passes, N, n, q)
-    return count, _means(record, steps, passes, N, n, q)
+    return count, _means(record, steps, passes, room[0], room[1], N, n, q)
 
 
 @kernel
@@ -150,12 +163,15 @@ def run_filter(
 ) -> tuple[float, int]:
     """log L and the number of nodes. `terms`, unless it is empty, gets those of log L."""
     N, n, q = steps.F.shape[1], steps.F.shape[2] - 1, len(sigma)
-    if N == 2 and n == 2 and q == 1:  # With constant sizes the loops are unrolled.
-        count, squares = _filter(
-            record, steps, sigma, passes, np.int64(2), np.int64(2), np.int64(1)
-        )
+    one, two, three = np.int64(1), np.int64(2), np.int64(3)
+    if (N, n, q) == (2, 2, 1):  # For the usual sizes, given as constants, the loops are unrolled.
+        count, squares = _filter(record, steps, sigma, passes, on_stack(2, 2), two, two, one)
+    elif (N, n, q) == (2, 2, 2):
+        count, squares = _filter(record, steps, sigma, passes, on_stack(2, 2), two, two, two)
+    elif (N, n, q) == (3, 3, 3):
+        count, squares = _filter(record, steps, sigma, passes, on_stack(2, 3), three, three, three)
     else:
-        count, squares = _filter(record, steps, sigma, passes, N, n, q)
+        count, squares = _filter(record, steps, sigma, passes, np.empty((2, N)), N, n, q)
     S, log_S, value = passes.S.reshape(-1)[: count * q], np.empty(count * q), -0.5 * squares
     for start in range(0, count * q, WIDTH):
         store_from(log_S, start, log(load_from(S, start)) + _LOG_TAU)
@@ -180,14 +196,24 @@ def _is_scored(record: Record, row: int, j: int) -> bool:
 
 @inlined
 def _reverse_means(
-    record: Record, steps: Steps, passes: Passes, bars: Steps, room: Floats, N: int, n: int, q: int
+    record: Record,
+    steps: Steps,
+    passes: Passes,
+    bars: Steps,
+    r: Floats,
+    earlier: Floats,
+    N: int,
+    n: int,
+    q: int,
 ) -> None:
     """With r = m̄:  K̄ += r v,  S̄ += (v²/S − 1)/2S,  rₐ += v/S − K·r,  F̄ += r·(m, 1)ᵀ,  r ← Fᵀr."""
     first = n if n < N else 0
+    for i in range(N):
+        earlier[i] = 0.0
     for row in range(len(record.step) - 1, -1, -1):
-        step, node, r, earlier = record.step[row], passes.node[row], room[row % 2], room[~row % 2]
+        step, node = record.step[row], passes.node[row]
         for i in range(N):
-            earlier[i] = 0.0
+            r[i], earlier[i] = earlier[i], 0.0
         if step == ORIGIN:
             continue
         for j in range(q - 1, -1, -1):
@@ -220,7 +246,8 @@ def _reverse_covariances(
     count: int,
     bars: Steps,
     R_bar: Floats,
-    room: Floats,
+    P_bar: Floats,
+    PF: Floats,
     N: int,
     n: int,
     q: int,
@@ -229,7 +256,7 @@ def _reverse_covariances(
 
     Then Q̄ += P̄,  F̄ += 2 P̄ F P  and  P̄ ← Fᵀ P̄ F.
     """
-    P_bar, PF, u_bar, first = room[0], room[1], room[1, 0], n if n < N else 0
+    u_bar, first = PF[0], n if n < N else 0
     for node in range(count - 1, 0, -1):
         row, parent = passes.nodes[node, MADE_AT], passes.nodes[node, PARENT]
         for i in range(N):
@@ -279,13 +306,14 @@ def _reverse(
     count: int,
     bars: Steps,
     R_bar: Floats,
-    room: Floats,
+    first: Floats,
+    second: Floats,
     N: int,
     n: int,
     q: int,
 ) -> None:
-    _reverse_means(record, steps, passes, bars, room[:, 0], N, n, q)
-    _reverse_covariances(record, steps, passes, count, bars, R_bar, room, N, n, q)
+    _reverse_means(record, steps, passes, bars, first[0], second[0], N, n, q)
+    _reverse_covariances(record, steps, passes, count, bars, R_bar, first, second, N, n, q)
 
 
 @lean
@@ -298,14 +326,37 @@ def _clear(values: Floats) -> None:
 def run_reverse(record: Record, steps: Steps, passes: Passes, count: int) -> tuple[Steps, Floats]:
     """The gradient of `run_filter`: by the steps, and by each measured variable's σ²."""
     N, n, q = steps.F.shape[1], steps.F.shape[2] - 1, record.y.shape[1]
-    bars, R_bar = Steps(np.zeros(steps.F.shape), np.zeros(steps.Q.shape)), np.zeros(q)
+    bars, R_bar = passes.bars, np.zeros(q)
+    _clear(bars.F.reshape(-1))
+    _clear(bars.Q.reshape(-1))
     _clear(passes.P_bar[:count].reshape(-1))
     _clear(passes.K_bar[:count].reshape(-1))
     _clear(passes.S_bar[:count].reshape(-1))
-    room = np.zeros((2, N, N))
-    if N == 2 and n == 2 and q == 1:
-        two, one = np.int64(2), np.int64(1)
-        _reverse(record, steps, passes, count, bars, R_bar, room, two, two, one)
+    one, two, three = np.int64(1), np.int64(2), np.int64(3)
+    if (N, n, q) == (2, 2, 1):
+        _reverse(
+            record, steps, passes, count, bars, R_bar, on_stack(2, 2), on_stack(2, 2), two, two, one
+        )
+    elif (N, n, q) == (2, 2, 2):
+        _reverse(
+            record, steps, passes, count, bars, R_bar, on_stack(2, 2), on_stack(2, 2), two, two, two
+        )
+    elif (N, n, q) == (3, 3, 3):
+        _reverse(
+            record,
+            steps,
+            passes,
+            count,
+            bars,
+            R_bar,
+            on_stack(3, 3),
+            on_stack(3, 3),
+            three,
+            three,
+            three,
+        )
     else:
-        _reverse(record, steps, passes, count, bars, R_bar, room, N, n, q)
+        _reverse(
+            record, steps, passes, count, bars, R_bar, np.empty((N, N)), np.empty((N, N)), N, n, q
+        )
     return bars, R_bar

@@ -4,7 +4,7 @@ The system has n variables, of which the first q are measured. With an exposure,
 the last step follow them, so that a state has N = n + q entries and not n.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -93,6 +93,8 @@ class Passes(NamedTuple):
     P_bar: Floats
     K_bar: Floats
     S_bar: Floats
+    steps: Steps
+    bars: Steps  # their gradient
 
 
 class Problem(NamedTuple):
@@ -104,13 +106,19 @@ class Problem(NamedTuple):
     passes: Passes
 
 
+def new_steps(record: Record, n: int) -> Steps:
+    count, N = FIRST_GAP + len(record.gaps), n + record.y.shape[1] * record.exposed
+    return Steps(np.zeros((count, N, n + 1)), np.zeros((count, N, N)))
+
+
 def new_passes(record: Record, origins: Floats, forced: bool = False) -> Passes:
     """For series that start at the rows of `origins`. Room that is never used costs no memory."""
     (rows, q), n = record.y.shape, origins.shape[1]
     N = n + q * record.exposed
     m = np.zeros((rows, N))
     m[record.step == ORIGIN, :n] = origins
-    counts: Any = (np.empty(shape, np.int64) for shape in (rows, (rows, 4), (rows, 3), rows))
+    counts = (np.empty(shape, np.int64) for shape in (rows, (rows, 4), (rows, 3), rows))
     shapes = (N, N), (N, N), (q, N), (q,), (q,), (n, n), (q, N), (q,)
     by_row = m, np.empty((rows, q)), *np.zeros((2, rows * forced, N))
-    return Passes(*by_row, *counts, *(np.empty((rows, *each)) for each in shapes))
+    by_node = (np.empty((rows, *each)) for each in shapes)
+    return Passes._make((*by_row, *counts, *by_node, new_steps(record, n), new_steps(record, n)))

@@ -81,26 +81,25 @@ def _infinite_gap() -> Floats:
 
 @kernel
 def make_steps(
-    model: Linear, record: Record, forcing: Forcing, theta: Floats
-) -> tuple[bool, Steps, Expansion, Expansion]:
-    """Whether θ defines a process with this start; its steps; and the series behind them."""
+    model: Linear, record: Record, forcing: Forcing, theta: Floats, steps: Steps
+) -> tuple[bool, Expansion, Expansion]:
+    """Fill the steps. Returns whether θ defines a process with this start, and their series."""
     entries, n = _coefficients(model, theta), model.variables
     opening = _expansion(entries, record, forcing, True)
     later = _expansion(entries, record, forcing, False)
-    count, N = FIRST_GAP + len(record.gaps), len(later.A)
-    steps = Steps(np.zeros((count, N, n + 1)), np.zeros((count, N, N)))
     possible = (
         factor(entries[1], np.empty((n, n + 1)))
         and fill_steps(opening, _infinite_gap(), steps, np.int64(START))
         and fill_steps(later, record.gaps, steps, np.int64(FIRST_GAP))
     )
-    return possible, steps, opening, later
+    return possible, opening, later
 
 
 def log_likelihood(problem: Problem, theta: Floats, gradient: Floats, terms: Floats) -> float:
     """A callback for `quasi_newton`. NaN if θ defines no process with the record's start."""
     model, record, forcing, passes = problem
-    possible, steps, opening, later = make_steps(model, record, forcing, theta)
+    steps = passes.steps
+    possible, opening, later = make_steps(model, record, forcing, theta, steps)
     if not possible:
         return math.nan
     n, q = model.variables, len(record.size)

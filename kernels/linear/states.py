@@ -7,14 +7,16 @@ import numpy as np
 from kernels.cholesky import factor
 from kernels.jit import Floats, entry
 from kernels.linear.forcing import add_forcing
-from kernels.linear.layout import ORIGIN, Forcing, Linear, Problem, Record
+from kernels.linear.layout import ORIGIN, Forcing, Linear, Problem, Record, Steps
 from kernels.linear.likelihood import make_steps
 
 
 @entry
-def draw(model: Linear, record: Record, forcing: Forcing, theta: Floats, states: Floats) -> bool:
+def draw(
+    model: Linear, record: Record, forcing: Forcing, theta: Floats, steps: Steps, states: Floats
+) -> bool:
     """Turn standard normal numbers over (series, row, N) into states. Row 0 is a given origin."""
-    possible, steps, _, later = make_steps(model, record, forcing, theta)
+    possible, _, later = make_steps(model, record, forcing, theta, steps)
     offsets = np.zeros(states.shape[1:])
     if possible and len(forcing.variables):
         add_forcing(forcing, later.A, model.variables, theta, offsets)
@@ -35,8 +37,8 @@ def draw(model: Linear, record: Record, forcing: Forcing, theta: Floats, states:
 
 
 @entry
-def smooth(problem: Problem, theta: Floats) -> tuple[Floats, Floats]:
-    """Each row's mean and variance given all measurements. The filter must have run at this θ.
+def smooth(problem: Problem) -> tuple[Floats, Floats]:
+    """Each row's mean and variance given all measurements. The filter must just have run.
 
     They are m + P r and P − P W P, where r and −W are the gradient and the Hessian of the later
     rows' log L by m (Bryson and Frazier). So no P is inverted, and a singular one does no harm.
@@ -44,8 +46,8 @@ def smooth(problem: Problem, theta: Floats) -> tuple[Floats, Floats]:
         measurement:  rₐ += v/S − K·r,   W ← (I − eₐKᵀ) W (I − K eₐᵀ) + eₐeₐᵀ/S
         step:         r ← Fᵀ r,          W ← Fᵀ W F
     """
-    model, record, forcing, passes = problem
-    F = make_steps(model, record, forcing, theta)[1].F
+    model, record, _, passes = problem
+    F = passes.steps.F
     (rows, N), n, q = passes.m.shape, model.variables, len(record.size)
     mean, variance = np.empty((rows, n)), np.zeros((rows, n))
     r, W, room = np.zeros(N), np.zeros((N, N)), np.zeros((N + 1, N))

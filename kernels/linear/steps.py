@@ -225,6 +225,8 @@ def fill_steps(expansion: Expansion, gaps: Floats, steps: Steps, offset: int) ->
     N, n = len(expansion.A), steps.F.shape[2] - 1
     if N == 2 and n == 2:  # With constant sizes the loops are unrolled.
         return _fill(expansion, np.int64(2), np.int64(2), gaps, steps, offset)
+    if N == 3 and n == 3:
+        return _fill(expansion, np.int64(3), np.int64(3), gaps, steps, offset)
     return _fill(expansion, N, n, gaps, steps, offset)
 
 
@@ -268,6 +270,8 @@ def pull_back(expansion: Expansion, gaps: Floats, bars: Steps, offset: int) -> F
     sums = np.zeros((2 * _TERMS, N, N + 1, WIDTH))
     if N == 2 and n == 2:
         _gather(expansion, np.int64(2), np.int64(2), gaps, bars, offset, sums)
+    elif N == 3 and n == 3:
+        _gather(expansion, np.int64(3), np.int64(3), gaps, bars, offset, sums)
     else:
         _gather(expansion, N, n, gaps, bars, offset, sums)
     C_bar, L_bar = np.empty(C.shape), np.zeros(L.shape)

@@ -14,7 +14,7 @@ from sweeps.io.containers import IN_DAYS, as_data
 
 def rows_and_times(x: Any, dt: float | None, t: Any) -> tuple[NDArray, NDArray]:
     """`x` as replicates `(R, M)` of one process, NaN where missing, and times `(M,)` from 0."""
-    data, (dims, shape, _, notes) = as_data(x, dt, t)
+    data, (dims, shape, _, notes, *_) = as_data(x, dt, t)
     if IN_DAYS in notes:  # the results have no place to state that unit
         raise InputError("The times are dates; give t as numbers, or use sweeps.read_series.")
     rows, gaps = data.y, data.gaps

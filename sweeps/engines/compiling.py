@@ -83,11 +83,11 @@ _CHAINS = (
         "fit-under-error": Part(_fit_under_error, 8),
         "stationary-density": Part(partial(stationary_density, _NUMERICAL, _PARAMS, 2.0), 2),
     },
+    {"linear": Part(_linear, 38)},
     {
         "exact-numerical": Part(partial(_density, "exact", _NUMERICAL), 15),
         "lattice-filter": Part(_lattice_filter, 20),
     },
-    {"linear": Part(_linear, 30)},
     {"simulate-numerical": Part(partial(_simulate, _NUMERICAL), 15)},
     {"bridge": Part(partial(_density, "bridge", _NUMERICAL), 10)},
     {

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from kernels.linear.layout import UNFORCED
+from kernels.linear.layout import UNFORCED, new_steps
 from sweeps.checks import Floats
 from sweeps.core.candidate import Candidate, Engine, Seeds, Target
 from sweeps.core.data import Data
@@ -96,7 +96,7 @@ class LinearEngine(Engine):
         for settling in drawn[:1] if (drawn == drawn[0]).all() else np.unique(drawn, axis=0):
             rows = (drawn == settling).all(axis=1)
             own, record = states[rows], laid.record._replace(settling=settling.copy())
-            if not draw(form, record, forcing, np.array(theta), own):
+            if not draw(form, record, forcing, np.array(theta), new_steps(record, n), own):
                 raise unsettled(candidate, settling, "Give it a value in x0")
             states[rows] = own
         s = states[:, laid.rows].swapaxes(1, 2)

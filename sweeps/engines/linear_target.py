@@ -148,7 +148,10 @@ class LinearTarget(Target):
 
         def is_sure(peak: Peak) -> bool:
             """Rates and sizes are sharp, and the residuals leave nothing for another peak."""
-            relative = np.sqrt(np.diag(np.linalg.pinv(peak.H, 0, hermitian=True)))
+            try:
+                relative = np.sqrt(np.linalg.inv(peak.H).diagonal())
+            except np.linalg.LinAlgError:
+                return False
             relative /= np.where(objective.bounded, 1.0, np.abs(peak.s))
             watched = objective.bounded | objective.mirrored | rates[objective.free]
             return bool((relative[watched] < _SHARP).all()) and self._is_white(
@@ -181,11 +184,11 @@ class LinearTarget(Target):
     def _is_white(self, theta: Floats) -> bool:
         """By the portmanteau test of the innovations, at about the 1% level."""
         self._filter.run(theta)
-        z = np.nan_to_num(self._filter.residuals()[self._filter.laid.rows])
-        products = np.array(
-            [np.einsum("ij,ij->j", z[lag:], z[:-lag]) for lag in range(1, _LAGS + 1)]
-        )
-        statistic = (products**2 / np.count_nonzero(z, axis=0)).sum()
+        z = self._filter.residuals()[self._filter.laid.rows].T
+        missing = np.isnan(z)
+        z[missing] = 0.0
+        products = np.array([np.correlate(np.append(own, np.zeros(_LAGS))[1:], own) for own in z])
+        statistic = (products.T**2 / (~missing).sum(axis=1)).sum()
         return bool(statistic < products.size + 3 * math.sqrt(2 * products.size))
 
 
@@ -200,7 +203,7 @@ class _States:
         moments = np.full((4, len(passes.m), n), math.nan)
         if self.resolved:
             moments[:2] = passes.m[:, :n], np.diagonal(passes.P, 0, 1, 2)[passes.node, :n]
-            moments[2:] = smooth(own.problem, np.array(theta, dtype=float))
+            moments[2:] = smooth(own.problem)
         self._moments = np.array([laid.on_grid(each) for each in moments])
         if own.candidate.initial == "conditional":  # Until it is measured, a variable is unknown.
             known = np.logical_or.accumulate(laid.on_grid(laid.record.flat) > 0, axis=2)

@@ -46,7 +46,8 @@ def choose_initial(
     if never := [each for each in hidden if each.model.is_never_stationary(each.parameters.fixed)]:
         return "conditional", [Note("not_stationary", models=_names(never), by_data=False)]
     hidden = [each for each in hidden if not each.model.regulated]
-    series = [each.on_state_scale()[~each.repeats] for each in data] if hidden else []
+    series = [each.on_state_scale() for each in data] if hidden else []
+    series = [each if each.gaps.all() else each[~each.repeats] for each in series]
     gains = [(each, _gain_from_conditional_start(each, series)) for each in hidden]
     if names := _names(each for each, gain in gains if gain > _DECISIVE):
         return "conditional", [Note("not_stationary", models=names, by_data=True)]
