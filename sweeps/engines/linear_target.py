@@ -169,9 +169,12 @@ class LinearTarget(Target):
             other = maximise(objective, [exchanged], data.points)
             gain = other.loglik + other.log_prior - fits.loglik - fits.log_prior
             fits = other if gain[0] > -TIE_TOLERANCE else fits
-        if fits.status[0] == Status.UNSUPPORTED and candidate.initial == "conditional":
-            with np.errstate(all="ignore"):  # Formulas that can have no start are an error.
-                self._filter.checked(next(iter(starts)))
+        if fits.status[0] == Status.UNSUPPORTED:  # Formulas or fixed values may be at fault.
+            with np.errstate(all="ignore"):
+                if np.isfinite(theta := next(iter(starts))).all():
+                    candidate.model.check_params(candidate.process(theta), stationary=False)
+                    if candidate.initial == "conditional":
+                        self._filter.checked(theta)
         fits.loglik[0] += self._jacobian.sum()
         vague = rates & (fits.stderr > np.abs(fits.estimate))[0]
         if fits.status[0] == Status.OK and vague[objective.free[~objective.bounded]].any():

@@ -26,6 +26,8 @@ _REMOTE = 1e-4
 _QUANTILES = 16
 # A system is fitted conditionally too if it starts or moves so many standard deviations out.
 _FAR = 3.5
+# Fewer points than this say nothing by the size of their steps.
+_FEWEST_HALVED = 16
 # Series examined for each model, among those whose rough estimates cast doubt on its start.
 _SUSPECTS = 8
 
@@ -86,8 +88,9 @@ def _displacement(data: Data) -> float:
     return max(float(abs(each.sum()) / (np.linalg.norm(each) or 1.0)) for each in steps)
 
 
+@np.errstate(all="ignore")
 def _start_far(data: Data) -> NDArray[np.bool_]:
-    """For each series, whether it drifts, or starts far out, by what its own values show."""
+    """For each series, whether it drifts, swells or starts far out, by what its values show."""
     x, (before, after, _) = data.values, data.transitions
     first, rows = np.take_along_axis(x, data.present.argmax(axis=2)[..., None], 2), x.shape[:2]
     count = np.maximum(data.present.sum(axis=2), 1)
@@ -98,6 +101,13 @@ def _start_far(data: Data) -> NDArray[np.bool_]:
     for moves in (steps, np.sign(steps)):  # Growth leaves all but its last steps tiny.
         moved, squares = (np.bincount(own, each, count.size) for each in (moves, moves**2))
         is_out |= (moved**2 > _FAR**2 * squares).reshape(rows)
+    # The steps of a growing or a fading oscillation are far larger in one half.
+    rank = np.arange(len(own)) - np.searchsorted(own, own)
+    is_late = 2 * rank >= count.flat[own] - 1
+    early, late = np.bincount(2 * own + is_late, steps**2, 2 * count.size).reshape(-1, 2).T
+    is_out |= (np.maximum(early / late, late / early) > _FAR**2 / 2).reshape(rows) & (
+        count > _FEWEST_HALVED
+    )
     return np.asarray(is_out.any(axis=1))
 
 

@@ -1,6 +1,8 @@
 """A model at given parameters: its labelled series, and its correlation time."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,7 +15,8 @@ from sweeps.core.error_laws import Observation, check_precisions
 from sweeps.core.seeds import derive_seeds, root_seed
 from sweeps.engines.registry import candidate_of
 from sweeps.errors import InputError
-from sweeps.io.containers import VARIABLE
+from sweeps.io.alignment import LABELLED
+from sweeps.io.containers import VARIABLE, as_data
 from sweeps.io.covariates import with_covariates
 from sweeps.models import Model
 
@@ -83,24 +86,41 @@ def simulate(
     seeds = derive_seeds("simulate", seed, replicates=indices)
     is_plain = depth is None or (np.ndim(depth) == 0 and depth == 1)
     given = {"depth": None if is_plain else depth, "error_bars": error_bars}
-    blank = np.broadcast_to(0.0, (len(seeds) * len(model.measured), len(times)))
-    precisions = {
-        key: per_point(key, each, blank) for key, each in given.items() if each is not None
-    }
-    check_precisions(law, precisions)
-    theta = candidate.vector(params, law.defaults(precisions))
-    like = Data.of(blank, t=times, gaps=gaps, **precisions).as_variables(len(model.measured))
+    blank = np.broadcast_to(0.0, (len(seeds), len(times)))
+    if model.is_system and any(each is not None for each in given.values()):
+        # They are laid out as the result is, without its hidden variables.
+        own = [name for name in model.variables if name in model.measured]
+        coords: dict[str, Any] = {"replicate": indices, VARIABLE: own, "t": times}
+        shaped = xr.DataArray(np.zeros([*map(len, coords.values())]), coords)
+        spread = (
+            np.broadcast_to(each, shaped.shape) if _fits(each, shaped) else each
+            for each in given.values()
+        )
+        like = as_data(shaped, None, None, *spread, model.measured)[0]
+        like = replace(like, gaps=gaps)
+    else:
+        precisions = {
+            key: per_point(key, each, blank) for key, each in given.items() if each is not None
+        }
+        like = Data.of(blank, t=times, gaps=gaps, **precisions)
+    check_precisions(law, like.precisions)
+    theta = candidate.vector(params, law.defaults(like.precisions))
     like = with_covariates(like, covariates)
     values = candidate.engine.simulate(candidate, theta, like, seeds, start)
-    values, coords = by_variable(model, values)
+    values, variables = by_variable(model, values)
     return xr.DataArray(
         values,
-        dims=("replicate", *coords, "t"),
-        coords={"replicate": indices, **coords, "t": times},
+        dims=("replicate", *variables, "t"),
+        coords={"replicate": indices, **variables, "t": times},
         name="x",
         attrs={"model": candidate.name, "seed": seed}
         | ({} if law.is_none else {"observation": law.name}),
     )
+
+
+def _fits(values: Any, shaped: xr.DataArray) -> bool:
+    """Whether these are a plain array over (variable, t)."""
+    return not isinstance(values, LABELLED) and np.shape(values) == shaped.shape[1:]
 
 
 def by_variable(model: Model, values: Floats) -> tuple[Floats, dict[str, list[str]]]:

@@ -103,42 +103,68 @@ def as_data(
 def _system_data(
     x: Any, dt: Any, t: Any, precisions: tuple[Any, ...], variables: Sequence[str]
 ) -> tuple[Data, Labels]:
-    x, *precisions = map(_as_table, (x, *precisions))  # type: ignore[assignment]
+    notes: list[str] = []
+    x, *given = (as_table(each, notes) for each in (x, *precisions))
     labels = variable_labels(x)
     if len(variables) == 1 and (labels is None or variables[0] not in labels):
-        return as_data(x, dt, t, *precisions)
+        return as_data(x, dt, t, *given)
     if labels is None:
         raise InputError(
             f"The model measures {', '.join(variables)}, but the data name no variables. Give a "
             f"DataFrame with those columns, or a DataArray with the dimensions {VARIABLE} and t."
         )
     check_columns(variables, labels)
-    if isinstance(x, pd.DataFrame) and dt is None and t is None and times.is_default(x.index):
-        x = x.set_index(next((name for name in TIME_NAMES if name in labels), x.index))
-    # Error bars in a plain array are in the order of the table as it was given.
-    given = [_labelled_like(x, each) for each in precisions]
+    # What comes beside the values follows their own order, so the model's is applied last.
+    kept, given = (
+        [name for name in labels if name in variables],
+        [_labelled_like(x, g) for g in given],
+    )
     if isinstance(x, pd.DataFrame):
-        x = x[list(variables)]
+        others = (name for name in labels if name not in variables)
+        column = next((name for name in others if words.TIME.fullmatch(str(name))), None)
+        if t is None and column is not None and times.may_number_rows(x.index):
+            x, given = _by_time(x, x, column), [_by_time(each, x, column) for each in given]
+        x = x[kept]
     else:
-        x = x if labels == list(variables) else x.isel({VARIABLE: [*map(labels.index, variables)]})
-        others = [dim for dim in x.dims if dim != VARIABLE] or [VARIABLE]
-        last = VARIABLE, next((name for name in TIME_NAMES if name in x.dims), others[-1])
-        x = x if x.dims[-2:] == last else x.transpose(..., *dict.fromkeys(last))
+        x = x if kept == labels else x.sel({VARIABLE: kept})
+        x = (
+            x.transpose(VARIABLE, ...)
+            if x.dims[-1] == VARIABLE and not {*TIME_NAMES} & {*x.dims}
+            else x
+        )
     data, outer = as_data(x, dt, t, *given)
-    coords = {name: each for name, each in outer.coords.items() if outer.dims[-1] not in each.dims}
-    outer = outer._replace(dims=outer.dims[:-1], shape=outer.shape[:-1], coords=coords)
-    return data.as_variables(len(variables)), outer
+    axis = outer.dims.index(VARIABLE) if VARIABLE in outer.dims else 0
+    rows = np.arange(len(data)).reshape(outer.shape).take([*map(kept.index, variables)], axis)
+    dims, shape = (each[:axis] + each[axis + 1 :] for each in (outer.dims, outer.shape))
+    coords = {name: own for name, own in outer.coords.items() if outer.dims[axis] not in own.dims}
+    outer = outer._replace(dims=dims, shape=shape, coords=coords, notes=(*notes, *outer.notes))  # type: ignore[arg-type]
+    return data[np.moveaxis(rows, axis, -1).ravel()].as_variables(len(variables)), outer
 
 
-def _as_table(x: Any) -> Any:
-    """A mapping or a Dataset of variables, as a DataFrame or a DataArray."""
+def _by_time(table: Any, x: pd.DataFrame, column: str) -> Any:
+    """x, or a table with its rows, with the times in that column of x in place of row numbers."""
+    if not isinstance(table, pd.Series | pd.DataFrame) or not times.may_number_rows(table.index):
+        return table
+    if not table.index.equals(x.index):
+        if not (table.index.is_unique and x.index.isin(table.index).all()):
+            return table
+        table = table.loc[x.index]
+    return table.set_axis(pd.Index(x[column]))
+
+
+def as_table(x: Any, notes: list[str]) -> Any:
+    """A mapping or a Dataset of variables, or subjects' rows, as a DataFrame or a DataArray."""
     if isinstance(x, xr.Dataset):
         return x.to_dataarray(VARIABLE)
-    if isinstance(x, pd.DataFrame) and x.index.nlevels > 1:  # subjects, and then times
+    if isinstance(x, pd.DataFrame) and x.index.nlevels > 1:
         if not x.index.is_unique:
             raise InputError("The index repeats a subject's time. Give each row once.")
         levels = [name or f"level_{at}" for at, name in enumerate(x.index.names)]
         time = next((name for name in levels if words.TIME.fullmatch(str(name))), levels[-1])
+        if not words.TIME.fullmatch(str(time)):
+            _warn(
+                f"its index's level {time!r} was taken for the times. Name the right one t.", notes
+            )
         table = x.select_dtypes("number").rename_axis(levels).to_xarray()
         return table.rename({time: "t"}).to_dataarray(VARIABLE)
     if not isinstance(x, Mapping):
@@ -150,11 +176,14 @@ def _as_table(x: Any) -> Any:
 
 
 def _labelled_like(x: Any, values: Any) -> Any:
-    if type(values) is not np.ndarray or values.shape != x.shape:
+    """A plain array in the shape of the whole table, before columns are left out of that."""
+    if not isinstance(values, np.ndarray | list) or is_list_of_series(values):
+        return values
+    if (array := as_floats("error_bars", values)).shape != x.shape:
         return values
     if isinstance(x, xr.DataArray):
-        return x.copy(data=values)
-    return pd.DataFrame(values, x.index, x.columns)
+        return x.copy(data=array)
+    return pd.DataFrame(array, x.index, x.columns)
 
 
 def variable_labels(x: Any) -> list[Any] | None:

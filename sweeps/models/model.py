@@ -245,11 +245,11 @@ class Model:
     def coefficients(
         self, params: Mapping[str, float], x: ArrayLike
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """The drift and the diffusion at x, each shaped like x."""
+        """The drift and the diffusion at x, each shaped like x, for one equation in x alone."""
         from kernels.program import tabulate
 
-        points = np.array(x, dtype=float, order="C")
         program = self.kernel_form().program
+        points = np.array(x, dtype=float, order="C")
         vector = self.check_params(params, stationary=False)
         table = tabulate(program, vector, COEFFICIENTS, points.ravel())
         return table[DRIFT].reshape(points.shape), table[DIFFUSION].reshape(points.shape)
