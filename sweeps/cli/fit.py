@@ -26,7 +26,8 @@ def fit(
     models: Annotated[
         list[str] | None,
         option(
-            "The candidates; by default OU DE EN. Any may end in +memory. With --variables also "
+            "The candidates; by default OU DE EN. Any may end in +memory, and a linear one in "
+            "+trend, +season:PERIOD, +step, +step:TIME or +COVARIATE. With --variables also "
             "gompertz or linear, which may end in _unlinked and _correlated.",
             "Fitting",
             metavar="NAME...",
@@ -34,6 +35,12 @@ def fit(
     ] = None,
     models_file: common.ModelsFile = None,
     variables: common.Variables = None,
+    covariates: Annotated[
+        list[str] | None,
+        option(
+            "Columns of outside drivers, which a level follows.", "Fitting", metavar="COLUMN..."
+        ),
+    ] = None,
     likelihood: common.Likelihood = "exact",
     initial: common.Initial = "stationary",
     fixed: common.Fixed = None,
@@ -81,10 +88,12 @@ def fit(
     from sweeps.verdicts.subsets import compare_pools, compare_windows
     from sweeps.verdicts.variables import read_for
 
-    several = variables if variables and len(variables) > 1 else None
-    # Until the values are known, any community of the columns serves to read them.
-    named = models or (["linear_unlinked"] if several else _USUAL_MODELS)
-    chosen = get_models(model_options.chosen_models(named, models_file, variables))
+    by_values = not models and bool(covariates or len(variables or ()) > 1)
+    named = model_options.chosen_models(models or _USUAL_MODELS, models_file, variables, covariates)
+    # Until the values are known, the linear models serve to read them.
+    chosen = get_models(
+        measuring.usual_models("linear", variables, covariates) if by_values else named
+    )
     kind = model_options.kind_with_options(likelihood, "--likelihood")
     constraints = model_options.fixed_values(fixed), model_options.prior_values(prior)
     calibration = Calibration(significance, replicates, verdict_points)
@@ -94,9 +103,11 @@ def fit(
     elif cube is not None:
         raise InputError("--cube is for a figure. Give --out FOLDER too.")
     diagram = None if cube is None else sweeps.distinguishability(sweeps.open_cube(cube))
-    data = read_for(chosen, files, reading | preparing, variables)
-    if several and not models:
-        chosen, data = measuring.communities_for(several, observation, exposure, data)
+    data = read_for(chosen, files, reading | preparing, variables, covariates)
+    if by_values:
+        chosen, data = measuring.usual_models_for(
+            variables, covariates, observation, exposure, data
+        )
     elif not models:
         chosen, data = measuring.admitting(chosen, observation, data, exposure)
     say(data.attrs["notes"])

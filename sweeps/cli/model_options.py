@@ -9,11 +9,11 @@ from typer.core import TyperCommand
 from sweeps.errors import InputError
 
 # The flags that take several words, with the marks that no such word has and a path may.
-_LISTS = {"--models": (".", os.sep), "--variables": ()}
+_LISTS = {"--models": (".", os.sep), "--variables": (), "--covariates": ()}
 
 
 class ModelsCommand(TyperCommand):
-    """A command whose --models and --variables take several words, up to the next flag or file."""
+    """A command whose `_LISTS` take several words, up to the next flag or file."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         spread: list[str] = []
@@ -21,7 +21,8 @@ class ModelsCommand(TyperCommand):
         for previous, word in zip(["", *args], args, strict=False):
             if (opened := previous.partition("=")[0]) in _LISTS:
                 flag = opened
-            is_path = os.path.isfile(word) or any(m in word for m in _LISTS.get(flag or "", ()))
+            name = word.partition("+")[0]  # A suffix may have a number, as +season:365.25 does.
+            is_path = os.path.isfile(word) or any(m in name for m in _LISTS.get(flag or "", ()))
             if word.startswith("-") or is_path:
                 flag = None
             spread += [flag, word] if flag and previous != flag else [word]
@@ -29,7 +30,10 @@ class ModelsCommand(TyperCommand):
 
 
 def chosen_models(
-    names: list[str], models_file: Path | None, variables: list[str] | None = None
+    names: list[str],
+    models_file: Path | None,
+    variables: list[str] | None = None,
+    covariates: list[str] | None = None,
 ) -> list[Any]:
     """The models with these names (commas also separate them), own ones from a TOML file."""
     from sweeps.config import load_models
@@ -37,7 +41,7 @@ def chosen_models(
 
     find = load_models(models_file)
     listed = [name for entry in names for name in entry.split(",") if name.strip()]
-    return [model_named(name, variables, find) for name in listed]
+    return [model_named(name, variables, covariates, find) for name in listed]
 
 
 def fixed_values(entries: list[str] | None) -> dict[str, Any]:

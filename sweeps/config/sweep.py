@@ -144,6 +144,7 @@ def resolve(config: schema.Config) -> Sweep:
 
     sweep = Sweep(config, generators, params, swept, candidates, likelihoods, law=law)
     _check_size(sweep)
+    refuse_covariates(sweep.models)
     get_models(sweep.models)  # They must measure the same variables.
     _check_exposure(sweep)
     _check_generators(sweep)
@@ -160,6 +161,16 @@ def resolve(config: schema.Config) -> Sweep:
         candidates={label: replace(each, initial=initial) for label, each in candidates.items()},
         note=" ".join(map(str, notes)),
     )
+
+
+def refuse_covariates(models: Iterable[Model]) -> None:
+    """Nothing gives their values at the times of a sweep or a design."""
+    for model in (each for each in models if each.covariates):
+        raise InputError(
+            f"{model.name} needs the covariate {model.covariates[0]}, of which a sweep or a design "
+            "has no values. Write it as a formula of t, such as sin(2*pi*t/12); or for given "
+            "values, call sweeps.simulate and sweeps.compare with covariates."
+        )
 
 
 def truth_of(generator: Candidate, settings: Mapping[str, float]) -> tuple[Floats, float | None]:

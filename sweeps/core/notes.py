@@ -33,6 +33,14 @@ def _forced(models: list[str]) -> str:
     )
 
 
+def _clock(unit: str, origin: str | None) -> str:
+    zero = f"the start of {origin}" if origin else "the times' own zero"
+    return (
+        f"In the models, t counts in {unit} from {zero}. Periods and the time of a step are on "
+        "that scale, and a trend's mu is the level at t = 0. --time-unit chooses another unit."
+    )
+
+
 def _doubtful_start(models: list[str]) -> str:
     return (
         f"{', '.join(models)} would fit better if the first point were not a draw from a "
@@ -130,6 +138,7 @@ _TEXTS: dict[str, str | Callable[..., str]] = {
     # On a whole call, as sentences.
     "not_stationary": _not_stationary,
     "forced": _forced,
+    "clock": _clock,
     "doubtful_start": _doubtful_start,
     "given_start": "Series start at grid.x0, so every fit is conditional on the first point.",
     "lifted_zeros": _lifted_zeros,

@@ -14,6 +14,7 @@ from typing import Any
 import pandas as pd
 
 from sweeps.checks import check_count
+from sweeps.config.sweep import refuse_covariates
 from sweeps.core.candidate import get_exposure
 from sweeps.core.error_laws import Observation, get_law
 from sweeps.core.likelihoods import LikelihoodLike
@@ -152,6 +153,7 @@ def design(
     """
     _check_source(params, data, [*options, *(["pooled"] if pooled else [])])
     models = models_named(models, variables)
+    refuse_covariates(models)
     precisions = given_precisions(depth, error_bars)
     pilot = None
     if data is not None:
@@ -214,6 +216,13 @@ def _set_up(
     truth, notes = pilot.truth(candidates) if pilot else (given_truth(candidates, source), [])
     study = Study(*with_precisions(candidates, truth, precisions), seed)
     x0, start_notes = starting_point(candidates, study.hidden, x0, pilot)
+    if any(model.is_forced for model in candidates.models):
+        notes.append("t is 0 at the first point, and every fit is conditional on that point.")
+        if pilot and (first := float(pilot.series["t"].min())):
+            notes.append(
+                f"The pilot begins at t = {first:g}, and its estimates count from its own t = 0. "
+                "If a step's time or a phase matters, shift the pilot's times to begin at 0."
+            )
     if not study.law.is_none:
         notes.append(f"Every point has {study.law.name} error, and the fits allow for it.")
     if exposure := candidates.first.exposure:

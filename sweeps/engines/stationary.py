@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sweeps.checks import Floats, as_floats
+from sweeps.errors import InputError
 from sweeps.models import Model, get_model
 from sweeps.models.systems import derived_system, matrices
 
@@ -54,6 +55,8 @@ def marginal_density(model: Model, params: Mapping[str, float], x: Floats, at: i
     """That of the measured variable at this position. A linear system's is normal in x or log x."""
     from scipy import linalg, stats
 
+    if model.is_forced:
+        raise InputError(f"{model.name} changes with time, and so has no stationary density.")
     if not model.is_system:
         return stationary_density(model, params, x)
     A, b, Sigma = (each[0] for each in matrices(model.equations, model.check_params(params)[None]))

@@ -49,6 +49,8 @@ class ReadOptions:
     within: tuple[str, ...] = ()
     # The columns of depths and error bars, by the name of their coordinate in the result.
     precisions: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    # The columns of values that are covariates, and so have neither.
+    covariates: tuple[str, ...] = ()
     # Whether cells stay as they are written, as names such as 007 must.
     verbatim: bool = False
 

@@ -14,10 +14,19 @@ import xarray as xr
 
 from sweeps.checks import Floats
 from sweeps.errors import InputError, unknown
+from sweeps.io.covariates import as_columns, attached
 from sweeps.io.notation.dates import is_date, to_dates
 from sweeps.io.notation.periods import SERIALS, from_serials
 from sweeps.io.options import names
-from sweeps.io.series.gathering import COLUMN, VARIABLE, NoColumnError, Sought, gather
+from sweeps.io.series.gathering import (
+    COLUMN,
+    VARIABLE,
+    NoColumnError,
+    Sought,
+    covariates_in,
+    gather,
+    set_aside,
+)
 from sweeps.io.series.totals import totals
 from sweeps.io.sources import read_series
 from sweeps.io.times import elapsed
@@ -112,42 +121,59 @@ def prepare(
 
 def load(data: Any, options: Mapping[str, Any]) -> xr.DataArray:
     """The series in `data`, with each option passed to `read_series` or to `prepare`."""
+    reading, preparing = _by_stage(options)
+    return prepare(read_series(data, **reading), **preparing)
+
+
+def _by_stage(options: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Those of `read_series`, and those of `prepare`."""
     reading, preparing = (list(inspect.signature(f).parameters)[1:] for f in (read_series, prepare))
     for name in options:
         if name not in reading + preparing:
             raise unknown("option", name, reading + preparing)
-    series = read_series(data, **{k: v for k, v in options.items() if k in reading})
-    return prepare(series, **{k: v for k, v in options.items() if k in preparing})
+    return [{k: v for k, v in options.items() if k in stage} for stage in (reading, preparing)]
 
 
 def load_columns(
-    data: Any, options: Mapping[str, Any], columns: Sequence[str], required: bool = True
+    data: Any,
+    options: Mapping[str, Any],
+    columns: Sequence[str],
+    required: bool,
+    covariates: Mapping[str, Any],
 ) -> xr.DataArray:
     """Likewise over (series, variable, t), with a variable for each of the `columns` in turn.
 
-    They are columns of values or names of series, whatever their case and punctuation. If the
-    data lack them and they are not `required`, the result is that of `load`.
+    They are columns of values or names of series, whatever their case and punctuation. If there
+    are none, or the data lack them and they are not `required`, the dimensions are those of `load`.
+    `covariates` has a column or the values of each. They become coordinates, and are not prepared.
     """
-    sought = Sought(columns)
-    early = {name: each for name, each in options.items() if name not in _AFTER_GATHERING}
+    reading, preparing = _by_stage(options)
+    data, beside, given = as_columns(data, covariates)
+    sought = Sought(columns, names(options.get("value")), beside)
+    # Values that are given for the data's times must meet them before a window does.
+    waiting = (*_AFTER_GATHERING, *("start", "end") * bool(given))
+    late = {name: preparing.pop(name) for name in waiting if name in preparing}
     # A total is that of the whole sample, so it takes the other columns too.
     totalled = options.get("relative") or str(options.get("depth")) == "total"
     has_columns = options.get("samples") is None and options.get("layout") != "transposed"
-    if has_columns and not totalled and not names(options.get("value")):
-        early["value"] = sought
+    if has_columns and (sought.value or not totalled):
+        reading["value"] = sought
     try:
-        series = load(data, early)
+        series = read_series(data, **reading)
     except InputError as error:
         if required and sought.others:
             missing = NoColumnError.of(columns[0], sought.others)
             raise InputError(f"{missing} If it names a series instead: {error}") from None
         raise
+    if beside:
+        series = set_aside(series, sought.covariates, rename=not columns)
+    series = prepare(series, **preparing)
     try:
-        series = gather(series, sought.names)
+        series = gather(series, sought.names) if columns else series
     except NoColumnError:
         if required:
             raise
-    return prepare(series, **{name: options[name] for name in _AFTER_GATHERING if name in options})
+    return prepare(attached(series, given), **late)
 
 
 def _is_gathered(data: Any) -> bool:
@@ -178,10 +204,10 @@ def _window(data: xr.DataArray, start: Any, end: Any) -> xr.DataArray:
             f"No time lies between --start and --end (t = {low:g} to {high:g}): the data run from "
             f"t = {np.nanmin(t):g} to {np.nanmax(t):g}. Widen the window."
         )
-    if "t" in data.dims:
+    if "t" in data.dims and not covariates_in(data):
         kept = data.isel(t=inside)
-    else:
-        kept = data.copy(data=np.where(inside, data, np.nan))
+    else:  # A covariate may be interpolated from times outside.
+        kept = data.copy(data=data.where(data["t"].variable.copy(data=inside)).values)
     note = (
         f"Kept t from {t[inside].min():g} to {t[inside].max():g}: "
         f"{int(kept.count()):,} of {counted(int(data.count()), 'point')}."

@@ -127,7 +127,7 @@ def read_series(
     options = ReadOptions(
         layout=layout,
         time=names(time),
-        value=() if sought else names(value),
+        value=sought.value if sought else names(value),
         series=names(series),
         dt=None if dt is None else positive(dt, "--dt"),
         repeated=repeated,
@@ -233,7 +233,8 @@ def _read_source(item: Any, options: ReadOptions, sought: Sought | None) -> _Sou
     if isinstance(content, Table):
         if sought:
             value = sought.among([column.name for column in content.columns])
-            content.options = replace(content.options, value=value)
+            beside = tuple(sought.covariates.values())
+            content.options = replace(content.options, value=value, covariates=beside)
         source = _Source(content.source, extract(content), content.notes, content.warnings)
         blocks = source.extract.blocks
         if not is_file and all(block.places is not None for block in blocks):

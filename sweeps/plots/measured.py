@@ -17,10 +17,12 @@ from sweeps.io.series.gathering import VARIABLE
 from sweeps.models import Model
 from sweeps.plots.style import GREY, colour, get_axes, get_panels, marker, plain, shades
 from sweeps.verdicts.assessment import INDISTINGUISHABLE, NOT_COMPARED
-from sweeps.verdicts.inspection import columns_of, position_of
+from sweeps.verdicts.inspection import Inspection, columns_of, position_of
 from sweeps.verdicts.results import best_of, times_measured
 
 _MOST_DRAWN_POINTS = 20_000
+# Finer than a figure resolves, so that a step looks like one. The members of a pool share them.
+_PATH_POINTS = 2000
 _LINES = ("-", "--", ":", "-.")
 
 
@@ -28,7 +30,8 @@ def series_fit(fits: xr.Dataset, series: str | None = None, *, ax: Any = None) -
     """One series of `fit_measured` (by default the first), beside the fitted stationary densities.
 
     Counts are divided by their depth, and pooled series are drawn end to end. Under an error law
-    the densities are those of the hidden state, and so narrower than the data.
+    the densities are those of the hidden state, and so narrower than the data. A model that
+    changes with time has no density; its path without noise is drawn through the data instead.
     Takes and returns two axes for each variable.
     """
     if "series" in fits.dims:
@@ -39,17 +42,39 @@ def series_fit(fits: xr.Dataset, series: str | None = None, *, ax: Any = None) -
     columns = columns_of(fits["x"], models[0])
     size = 4.2, 3.1 if len(columns) == 1 else 2.3
     grid = get_panels(ax, len(columns), 2, size=size, sharey="row", width_ratios=(2, 1))
+    fitted = fits["candidate"].values[np.isfinite(fits["loglik"].values)]
+    points = max(_PATH_POINTS // fits.sizes.get("member", 1), 20)
+    paths = {
+        model.name: list(Inspection.of(fits, candidate=model.name).paths(points))
+        for model in models
+        if model.is_forced and model.name in fitted
+    }
     for at, panels in enumerate(grid):
         own = fits.isel({VARIABLE: at}, missing_dims="ignore")
         if own["x"].count():
             _draw_variable(panels, own, models, at)
+            for i, model in enumerate(models):
+                if model.name in paths:
+                    line = _end_to_end(own["x"], paths[model.name], at)
+                    panels[0].plot(*line, color=colour(i), lw=1.3, label=plain(model.name))
         panels[0].set_ylabel(plain(columns[at]))
     grid[0, 0].set_title(plain(fits["series"].item()))
+    if paths:
+        grid[0, 0].legend(fontsize="small", framealpha=0.7)
     if grid[0, 1].lines:
         # A community's names are too long to lie beside its densities.
         above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "fontsize": "small"}
         grid[0, 1].legend(frameon=False, **(above if len(columns) > 1 else {}))
     return grid.ravel()
+
+
+def _end_to_end(data: xr.DataArray, paths: list[Any], at: int) -> tuple[Any, Any]:
+    """The paths of the variable at this position, on the axis on which its data are drawn."""
+    if "member" not in data.dims:
+        return paths[0][0], paths[0][1][at]
+    times = (data["t"].values[present] for present in ~np.isnan(data.values))
+    parts = [np.interp(own, t, x[at]) for own, (t, x) in zip(times, paths, strict=True)]
+    return np.arange(sum(map(len, parts))), np.concatenate(parts)
 
 
 def _draw_variable(panels: NDArray[Any], fits: xr.Dataset, models: list[Model], at: int) -> None:

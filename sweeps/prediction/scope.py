@@ -46,6 +46,8 @@ def check_series(sweep: Sweep) -> None:
         raise NoPrediction("with one candidate there is nothing to tell apart", "Add another")
     if not any(correct_candidate(name, sweep.candidates, sweep.law) for name in sweep.generators):
         raise NoPrediction("no generator is among the candidates", "Add one's model to them")
+    for model in (each for each in sweep.models if each.is_forced):
+        raise NoPrediction(f"it rests on stationary series, and {model.name} changes with time")
     for label, each in sweep.candidates.items():
         if each.model.is_never_stationary(each.hidden.parameters.fixed):
             raise NoPrediction(f"it rests on stationary distributions, and {label} has none")

@@ -27,7 +27,7 @@ _DOUBTFUL = (
 )
 _WARNINGS = (
     *("residuals", "small_lead", "small_simulated_lead", "exact_zeros", "unfitted", "failed"),
-    *("inseparable", "aliased"),
+    *("inseparable", "aliased", "aliased_forcing"),
 )
 _MOST_QUOTED = 3
 # More data are reckoned for this chance of a verdict.
@@ -82,10 +82,10 @@ def outcome(fits: xr.Dataset) -> list[str]:
 
 
 def _only_wider_stand(fits: xr.Dataset) -> np.ndarray:
-    """For each series, whether all its unrejected rivals are systems that extend the leader."""
-    if "mode" not in fits.dims:
-        return np.zeros(len(fits["p_value"]), bool)
+    """For each series, whether all its unrejected rivals extend the leader."""
     models = {model.name: model for model in _candidates(fits).models}
+    if all(model.is_simple for model in models.values()):
+        return np.zeros(len(fits["p_value"]), bool)
     rivals = [models[name] for name in fits["candidate"].values]
 
     def extend(leader: str, standing: np.ndarray) -> bool:
@@ -97,9 +97,9 @@ def _only_wider_stand(fits: xr.Dataset) -> np.ndarray:
 
 
 def _extends(rival: Model, model: Model) -> bool:
-    """Whether it is a system on the same domain, with all the model's parameters and more."""
+    """Whether it is a system or forced, with the model's domain, all its parameters and more."""
     domains = [[each.domain_of(name) for name in each.measured] for each in (rival, model)]
-    return rival.is_system and {*rival.parameters} > {*model.parameters} and eq(*domains)
+    return not rival.is_simple and {*rival.parameters} > {*model.parameters} and eq(*domains)
 
 
 def _candidates(fits: xr.Dataset) -> CandidateSet:

@@ -190,11 +190,18 @@ def _one_series(fits: xr.Dataset, data_figure: Callable[[], Image], alone: bool)
         (remarks,) = notes_of(fits)
         section.notes += [*outcome(fits), *(f"Note: {text}." for text in remarks)]
     level = fits.attrs.get("level", _LEVEL)
+    models = CandidateSet.from_json(fits.attrs["comparison"]).models
+    if is_forced := any(each.is_forced for each in models):
+        caption = (
+            "The data, and the moving level: the path that each model that changes with time would "
+            "follow from the first point without noise. Only the others have a stationary density."
+        )
+        section.figures[caption] = data_figure()
     if changed_by_error(fits)[0]:
         section.figures |= _hidden_figure(best.hidden_with_error(one, level))
     elif not best.is_seen_whole:
         section.figures |= _hidden_figure(best.hidden(level))
-    else:
+    elif not is_forced:
         caption = "The data, taken as free of error, and the fitted stationary densities."
         section.figures[caption] = data_figure()
     table = tables.estimates_view(one)

@@ -18,7 +18,7 @@ _SLIGHT = 0.2
 
 def has_only_normal_error(candidates: CandidateSet) -> bool:
     """Whether some model can take no counts, and no error that would explain a zero."""
-    return any(each.model.is_system or each.exposure for each in candidates.plainest)
+    return any(not each.model.is_simple or each.exposure for each in candidates.plainest)
 
 
 def advice(series: xr.DataArray, candidates: CandidateSet) -> str:

@@ -16,7 +16,7 @@ from sweeps.core.notes import Note
 from sweeps.estimate.candidates import CandidateSet
 from sweeps.estimate.intervals import PROFILE_FITS, interval_columns
 from sweeps.verdicts.advice import has_only_normal_error
-from sweeps.verdicts.bootstrap import Calibrated, Calibration, calibrate
+from sweeps.verdicts.bootstrap import Calibrated, Calibration, calibrate, is_searched
 from sweeps.verdicts.error_check import check_error
 from sweeps.verdicts.leads import chance_of_correct_choice, judge
 from sweeps.verdicts.residuals import Residuals, check_residuals, key_of, quantile_residuals
@@ -67,6 +67,10 @@ class Assessor:
             result.fail(error)
         return result
 
+    @property
+    def _searches(self) -> bool:
+        return any(map(is_searched, self.candidates.candidates))
+
     def seconds(self, data: Data) -> float:
         """The rough cost of assessing them."""
         refusing = self.candidates.refused(data.values).any(axis=(1, 2, 3))
@@ -77,11 +81,13 @@ class Assessor:
         seconds = _OVERHEAD_SECONDS + once * (2 if self.level is None else PROFILE_FITS)
         if calibration is None or len(able.names) < 2:
             return seconds
-        if not able.has_error:
-            simulations = 1.5 * calibration.fewest * len(able.names)
-            seconds += simulations * once * min(1.0, calibration.verdict_points / data.points)
+        simulations = 1.5 * calibration.fewest * len(able.names)
+        simulations *= min(1.0, calibration.verdict_points / data.points)
+        if self._searches or not able.has_error:
+            seconds += simulations * once
         if able.observation is None:
-            seconds += _SHARE_NAMED * self.candidates.with_any_error.seconds(data)
+            checks = _SHARE_NAMED * (1 + simulations * self._searches)
+            seconds += checks * self.candidates.with_any_error.seconds(data)
         return seconds
 
     def _describe(self, comparison: Comparison, result: Assessment) -> None:
@@ -122,6 +128,13 @@ class Assessor:
         def fits_badly(fit: Fit) -> bool:
             return residuals_of(fit).contradict
 
+        def simulated_p_values(table: list[list[Fit]]) -> dict[str, float]:
+            if calibration is None or not self._searches:
+                return {}
+            fitted = [own for own in table if math.isfinite(best_fit(own).loglik)]
+            p_values = calibrate(fitted, calibration, key).p_value
+            return {own[0].name: p for own, p in zip(fitted, p_values, strict=True)}
+
         notes += [note for at in np.flatnonzero(able) for note in fits[at].doubts()]
         leader = fits[best].exact
         residuals, law, y = residuals_of(leader), leader.candidate.law, leader.data.values
@@ -135,10 +148,10 @@ class Assessor:
         significance = None
         if calibration is not None and able.sum() > 1:
             unfitted = np.flatnonzero(comparison.unfitted[0])
-            if self.candidates.has_error:
+            if by_theory := self.candidates.has_error and not self._searches:
                 small_lead = _test_leads(table, fits_badly, calibration, values)
             else:
-                small_lead = _simulate_rivals(fits, able, best, calibration, key, values)
+                small_lead = _simulate_rivals(table, able, best, calibration, key, values)
             values["p_value"][unfitted] = 1.0
             notes += [
                 Note("unfitted", model=fits[at].name, reason=fits[at].status.meaning)
@@ -148,10 +161,12 @@ class Assessor:
             values["verdict"] = leader.name if named else INDISTINGUISHABLE
             significance = calibration.significance if named else None
             if named and small_lead:
-                code = "small_lead" if self.candidates.has_error else "small_simulated_lead"
+                code = "small_lead" if by_theory else "small_simulated_lead"
                 notes.append(Note(code, model=leader.name))
         if self.candidates.observation is None and (significance or residuals.hint_at_error):
-            check = check_error(self.candidates, fits, leader, significance, fits_badly)
+            check = check_error(
+                self.candidates, fits, leader, significance, fits_badly, simulated_p_values
+            )
             values |= check.values | ({} if check.upheld else {"verdict": INDISTINGUISHABLE})
             notes += check.notes
 
@@ -174,20 +189,20 @@ def _test_leads(
 
 
 def _simulate_rivals(
-    fits: list[Fit],
+    table: list[list[Fit]],
     able: Any,
     best: int,
     calibration: Calibration,
     key: object,
     values: dict[str, Any],
 ) -> bool:
-    """Likewise without error, among the fits that are `able`."""
-    calibrated = calibrate([fits[at] for at in np.flatnonzero(able)], calibration, key)
+    """Likewise by simulation, among the models that are `able`."""
+    calibrated = calibrate([table[at] for at in np.flatnonzero(able)], calibration, key)
     for name, column in calibrated._asdict().items():
         values[name] = np.full(len(able), 0 if name == "simulations" else np.nan)
         values[name][able] = column
     values |= dict(zip(_CORRECT, _share_correct(calibrated), strict=True))
-    values["verdict_points"] = min(points := fits[best].data.points, calibration.verdict_points)
+    values["verdict_points"] = min(points := table[best][0].data.points, calibration.verdict_points)
     own_p_value, values["p_value"][best] = values["p_value"][best], np.nan
     return points <= calibration.verdict_points and own_p_value <= calibration.significance / 2
 

@@ -17,10 +17,11 @@ from scipy.special import logsumexp
 
 from sweeps.checks import Floats, check_count
 from sweeps.core.candidate import Candidate, Seeds
-from sweeps.core.comparison import TIE_TOLERANCE, Comparison, Fit
+from sweeps.core.comparison import TIE_TOLERANCE, Comparison, Fit, best_fit
 from sweeps.core.data import Data
 from sweeps.core.seeds import derive_seeds
 from sweeps.errors import InputError
+from sweeps.models.systems import derived_system
 
 _BATCH = 20
 # A long sample has two tests, which share the level.
@@ -68,20 +69,45 @@ class Calibrated(NamedTuple):
     simulations: NDArray[np.int64]
 
 
-def calibrate(fits: Sequence[Fit], options: Calibration, key: object) -> Calibrated:
-    """Test every loser among these fits to one sample, which all have a likelihood.
+def is_searched(candidate: Candidate) -> bool:
+    """Whether it seeks a parameter, such as a step's time, that means nothing without its effect.
 
-    `key` seeds the draws.
+    The best of many such values gains more by chance than theory charges for one parameter.
     """
-    data, candidates, count = fits[0].data, [each.candidate for each in fits], len(fits)
+    model = candidate.model
+    forced = derived_system(model.equations).forced if model.is_forced else None
+    return bool(forced and candidate.parameters.free.keys() & {*forced.timing, *forced.shaping})
+
+
+def lacking_variation(index: int, error: Exception) -> None:
+    """An `on_error` for parts of checked data, over which a covariate may well be constant."""
+    if not isinstance(error, InputError):
+        raise error
+
+
+def _fit_part(candidate: Candidate, data: Data) -> Fit:
+    (fits,) = Comparison.of([candidate], data, len(data), on_error=lacking_variation).fits
+    return Fit(candidate, data, fits)
+
+
+def calibrate(table: Sequence[Sequence[Fit]], options: Calibration, key: object) -> Calibrated:
+    """Test every loser among the models of one sample, which all have a likelihood.
+
+    `table` has each model's fits, under the laws that it chooses from. `key` seeds the draws.
+    """
+    fits = [each for own in table for each in own]
+    data, candidates, count = fits[0].data, [each.candidate for each in fits], len(table)
     observed = Comparison(data, candidates, [each.fits for each in fits])
     score, tied = observed.score[0], observed.shares[0] > 0
     best, split, weight = int(np.argmax(score)), np.full(count, np.inf), 1.0
     if data.points > options.verdict_points:
         split, weight = split_p_values(candidates, data) / _SPLIT_SHARE, 1 - _SPLIT_SHARE
+        names = np.array([each.name for each in candidates])
+        split = np.array([split[names == name].max() for name in observed.names])
         data = data.part(0, options.verdict_points)
-        fits = [Fit.of(each, data) for each in candidates]
+        fits = [_fit_part(each, data) for each in candidates]
         observed = Comparison(data, candidates, [each.fits for each in fits])
+    fits = [best_fit([each for each in fits if each.name == name]) for name in observed.names]
     # The other likelihoods' estimates are biased at large dt, so the exact ones are simulated.
     usable = np.isfinite([[each.loglik, each.exact.loglik] for each in fits]).all()
 
@@ -153,7 +179,7 @@ def _spread(comparison: Comparison, row: int, index: int) -> float:
     try:
         own, other = (
             replace(fit.candidate, initial="conditional").bind(fit.data).terms(fit.theta)
-            for (fit,) in (fits[index], fits[rival])
+            for fit in (best_fit(fits[index]), best_fit(fits[rival]))
         )
     except InputError:  # estimates that define no process
         return math.nan
@@ -171,7 +197,7 @@ def _simulate(generator: Fit, replicates: NDArray[np.int64], key: object) -> tup
     if candidate.exposure < math.inf:  # A full one would be cut short by any other time.
         times = np.logical_or.accumulate(times, axis=1)
     patterns, which = np.unique(times, axis=0, return_inverse=True)
-    starts = np.tile(_first_values(data), (len(replicates), 1))
+    starts = np.tile(first_values(data), (len(replicates), 1))
     for index, kept in enumerate(patterns):
         rows, at = np.tile(which.ravel() == index, len(replicates)), np.flatnonzero(kept)
         gaps = np.where(np.diff(at) == 1, data.gaps[at[:-1]], np.diff(data.t[at]))
@@ -182,7 +208,7 @@ def _simulate(generator: Fit, replicates: NDArray[np.int64], key: object) -> tup
     return replace(copies, values=np.where(copies.present, values, np.nan)), seeds
 
 
-def _first_values(data: Data) -> Floats:
+def first_values(data: Data) -> Floats:
     """Over (series, variable). One that a series never measures starts amid the others' values."""
     first = np.take_along_axis(data.values, data.present.argmax(axis=2)[..., None], 2)[..., 0]
     return np.where(np.isnan(first), np.nanmedian(data.values, axis=(0, 2)), first)
@@ -198,7 +224,7 @@ def split_p_values(candidates: Sequence[Candidate], data: Data) -> Floats:
     cut = int(_TRAINING_SHARE * data.points)
     early, late = data.part(0, cut), data.part(cut - 1, data.points)
     own, rivals = np.full((2, len(candidates)), -np.inf)
-    remembers = any(each.model.is_system or each.exposure for each in candidates)
+    remembers = any(c.model.is_system or c.exposure or not c.law.is_none for c in candidates)
 
     def given_early(fit: Fit) -> float:
         """log p(late | early). Where the last early point says all, the fit has that already."""
@@ -209,9 +235,9 @@ def split_p_values(candidates: Sequence[Candidate], data: Data) -> Floats:
 
     for i, candidate in enumerate(each.exact for each in candidates):
         scored = replace(candidate, initial="conditional")
-        own[i] = given_early(Fit.of(scored.constrained(candidate.parameters.fixed, None), late))
-        if math.isfinite((trained := Fit.of(candidate, early)).loglik):
+        own[i] = given_early(_fit_part(scored.constrained(candidate.parameters.fixed, None), late))
+        if math.isfinite((trained := _fit_part(candidate, early)).loglik):
             held = scored.fixing(candidate.parameters.named(trained.theta))
-            rivals[i] = np.fmax(given_early(Fit.of(held, late)), -np.inf)
+            rivals[i] = np.fmax(given_early(_fit_part(held, late)), -np.inf)
     mean = [logsumexp(np.delete(rivals, i)) - math.log(len(own) - 1) for i in range(len(own))]
     return np.exp(np.clip(np.nan_to_num(own - mean, nan=0.0), -700.0, 0.0))

@@ -30,11 +30,12 @@ def check_error(
     leader: Fit,
     significance: float | None,
     fits_badly: Callable[[Fit], bool],
+    simulate: Callable[[list[list[Fit]]], dict[str, float]],
 ) -> ErrorCheck:
     """`plain` holds each model's fit under the plainest law, and `leader` is the best's exact one.
 
     With a `significance` the leader is about to be named, and is judged as "auto" would judge it.
-    Without, only the leader is fitted again.
+    Without, only the leader is fitted again. `simulate` gives the p-values that theory cannot.
     """
     before = {each.name: each.exact for each in ([leader] if significance is None else plain)}
     suited = candidates.with_any_error.suited_to(leader.data)
@@ -52,6 +53,8 @@ def check_error(
     withheld: dict[str, Any] = {}
     if significance is not None:
         judgement, leads = judge(table, fits_badly), best.name == leader.name
+        if judgement.names(leader.name, significance):
+            judgement = judgement.allowing(simulate(table))
         values["error_p_value"] = judgement.weakest.p_value if leads else 1.0
         if not judgement.names(leader.name, significance):
             rival = judgement.weakest.rival if leads else best

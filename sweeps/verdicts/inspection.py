@@ -1,5 +1,6 @@
 """A closer look at one fit in the result of `fit_measured`: its profiles, states and residuals."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -10,12 +11,14 @@ from sweeps.checks import Floats, check_count
 from sweeps.confidence import normal_quantile
 from sweeps.core.candidate import Candidate
 from sweeps.core.comparison import Comparison, Fit, best_fit
+from sweeps.core.data import Data
 from sweeps.core.error_laws import SIGMA, get_law
 from sweeps.errors import InputError, unknown
 from sweeps.estimate.intervals import check_intervals, profiles_of
 from sweeps.estimate.smoothing import band
 from sweeps.io.series.gathering import COLUMN, VARIABLE
 from sweeps.models import Model
+from sweeps.verdicts.bootstrap import first_values
 from sweeps.verdicts.residuals import key_of, quantile_residuals
 from sweeps.verdicts.results import measured_in, stored_fits
 
@@ -72,6 +75,22 @@ class Inspection:
         candidate, present = self.fit.candidate, self.fit.data.present
         is_hidden = candidate.model.hidden or (present != present[:, :1]).any()
         return candidate.law.is_none and not (candidate.exposure or is_hidden)
+
+    def paths(self, points: int) -> Iterator[tuple[Floats, Floats]]:
+        """For each series, so many times across it, and the path over (variable, t) without noise.
+
+        It sets out from the first point. Where the model is linear in log x, it is the median.
+        """
+        candidate, data = self.fit.candidate.hidden.exposed(0.0), self.fit.data
+        for at, first in enumerate(first_values(data)):
+            own = data[at].compact()
+            t, gap = np.linspace(own.t[0], own.t[-1], points, retstep=True)
+            values = np.pad(
+                first[None, :, None], [(0, 0), (0, 0), (0, points - 1)], constant_values=np.nan
+            )
+            start = Data(values, t, np.full(points - 1, gap), covariates=own.covariates)
+            states = candidate.bind(start).states(self.fit.theta[: len(candidate.model.parameters)])
+            yield t, states.quantile(0.5)[0]
 
     def ranks(self) -> list[Floats]:
         """Each variable's residuals, as `fit_measured` drew them."""

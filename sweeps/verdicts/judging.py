@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from sweeps.checks import check_count
@@ -21,7 +22,14 @@ from sweeps.verdicts.assessment import Assessment, Assessor
 from sweeps.verdicts.bootstrap import Calibration
 from sweeps.verdicts.measured import Measured, each_sample, given_precisions
 from sweeps.verdicts.residuals import WARNING_LEVEL
-from sweeps.verdicts.results import changed_by_error, failed, measured_in, stored_fits, to_dataset
+from sweeps.verdicts.results import (
+    changed_by_error,
+    failed,
+    measured_in,
+    notes_of,
+    stored_fits,
+    to_dataset,
+)
 from sweeps.version import __version__
 
 _INTERVALS = [f"{name}_{end}" for name in ("estimate", *MODES) for end in ("low", "high")]
@@ -37,6 +45,7 @@ def fit_measured(
     priors: Mapping[str, Any] | None = None,
     pooled: bool = False,
     variables: Sequence[str] | None = None,
+    covariates: Sequence[str] | Mapping[str, Any] | None = None,
     observation: Observation = None,
     exposure: float | str | None = None,
     depth: Any = None,
@@ -68,6 +77,10 @@ def fit_measured(
         The columns, or series, that hold a system's variables. They are matched by name, and else
         by order. By default the system's own names are looked up. With them, a candidate may be
         "gompertz" or "linear", followed by "_unlinked", "_correlated" or both: see `community`.
+    covariates : list of str, or mapping of name to values, optional
+        The columns, or series, that hold the models' outside drivers; by default their namesakes.
+        A mapping gives values, as in `fit`. Each name is then a suffix too: the level of "OU+rain"
+        is mu + b_rain*rain. For positive values there is "Gompertz", whose logarithm is OU.
     observation : str or mapping by variable, optional
         The law of the measurement error, which may be "none"; or "auto", which gives each model
         its best law, and names one only if every rival is rejected under all of its laws.
@@ -102,18 +115,21 @@ def fit_measured(
         the variables `law_*` hold the fits under every `law`. Without `observation`, the
         variables `error_*` hold the fit with error that `note` quotes. Systems add `time_scale`
         and `period` over `mode`, and several variables give `x` the dimension `variable`.
+        A covariate is a coordinate of `x`, such as `covariate_rain`.
 
     Warns
     -----
     UserWarning
         If the residuals of a series contradict its best candidate, if measurement error changes
-        its result, or if its fit raised an error.
+        its result, if its sampling aliases a model's period, or if its fit raised an error.
     """
     calibration = Calibration(significance, replicates, verdict_points)
     placement = Placement(client, workers, scheduler, progress)
     options |= given_precisions(depth, error_bars)
     fitting = likelihood, initial, fixed, priors, observation
-    measured = Measured.read(candidates, data, options, fitting, pooled, exposure, variables)
+    measured = Measured.read(
+        candidates, data, options, fitting, pooled, exposure, variables, covariates
+    )
     tested, coverage = calibration if verdict else None, level if intervals else None
     return _with_warnings(assess_all(measured, tested, seed, placement, coverage))
 
@@ -134,8 +150,9 @@ def verdict(
 
     The best is named only if its lead over every loser is too large to arise under that loser.
     Without observation error, each fitted candidate is simulated at the series' own times and all
-    are fitted again. With it, the lead's distribution is taken from theory. If the
-    fits were given no `observation`, a model must pass both tests.
+    are fitted again. With it, the lead's distribution is taken from theory, unless a
+    candidate seeks the time of a step, or a period. If the fits were given no `observation`, a
+    model must pass both tests.
 
     Parameters
     ----------
@@ -223,6 +240,7 @@ def _with_warnings(result: xr.Dataset) -> xr.Dataset:
             "residuals contradict even the best candidate",
         ),
         (changed_by_error(result), "measurement error changes the result"),
+        (np.array([*map(bool, notes_of(result, "aliased_forcing"))]), "sampling aliases a period"),
         (failed(result), "work failed"),
     ):
         if affected.any():

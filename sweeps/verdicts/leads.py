@@ -8,7 +8,7 @@ a wider model in which the best lies to one side of the rival. For q = 0 that is
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -58,6 +58,14 @@ class Judgement(NamedTuple):
     @property
     def weakest(self) -> Lead:
         return _weakest(self.leads)
+
+    def allowing(self, p_values: Mapping[str, float]) -> "Judgement":
+        """With no rival's p-value below that which another test gives it."""
+        leads = [
+            lead._replace(p_value=max(lead.p_value, p_values.get(lead.rival.name, 0.0)))
+            for lead in self.leads
+        ]
+        return self._replace(leads=leads)
 
     def names(self, model: str, significance: float) -> bool:
         """Whether this model is the best, and every rival is rejected."""

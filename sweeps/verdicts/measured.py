@@ -2,21 +2,23 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import count
+from dataclasses import replace
+from itertools import count, product
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
 
+from sweeps.checks import Floats
 from sweeps.core.candidate import get_exposure
-from sweeps.core.data import PRECISIONS, Data
+from sweeps.core.data import PRECISIONS, Covariate, Data
 from sweeps.core.error_laws import AUTO, DEPTH, are_counts, get_law, is_auto, plainest_law
 from sweeps.core.notes import Note
 from sweeps.engines.compiling import parts_for, warm_up
 from sweeps.engines.registry import candidate_of
 from sweeps.errors import InputError
 from sweeps.estimate.candidates import Candidates, CandidateSet
-from sweeps.io.series.gathering import VARIABLE
+from sweeps.io.series.gathering import COVARIATE, VARIABLE, covariates_in
 from sweeps.models import Model
 from sweeps.notes import some, with_notes
 from sweeps.verdicts.advice import advice
@@ -28,6 +30,7 @@ Fitting = tuple[Any, Any, Any, Any, Any]
 POOLED = "pooled"
 # The noises are correlated in both, or weather that the variables share would pass for a link.
 _USUAL_COMMUNITIES = ("{}_correlated", "{}_unlinked_correlated")
+_USUAL_ALONE = {"gompertz": "Gompertz", "linear": "OU"}
 
 
 class Measured(NamedTuple):
@@ -46,9 +49,11 @@ class Measured(NamedTuple):
         pooled: bool = False,
         exposure: Any = None,
         variables: Any = None,
+        covariates: Any = None,
     ) -> Self:
         """From users' arguments: the `options` of reading, and those of `CandidateSet.of`."""
-        series = read_for(models := models_named(candidates, variables), data, options, variables)
+        models = models_named(candidates, variables, covariates)
+        series = read_for(models, data, options, variables, covariates)
         return cls.of(series, candidates_for(models, series, fitting, exposure), pooled)
 
     @classmethod
@@ -71,6 +76,11 @@ class Measured(NamedTuple):
                 if data.transitions.gaps.size:
                     candidates.first.bind(data).objective()
         candidates, remarks = candidates.started(_each_data(series))
+        if any(model.is_forced for model in candidates.models):
+            _check_forcing(series, candidates)
+            if "time_unit" in series.attrs:
+                clock = {"unit": series.attrs["time_unit"], "origin": series.attrs.get("origin")}
+                remarks.append(Note("clock", **clock))
         return cls(with_notes(series, map(str, notes + remarks)), candidates)
 
     @property
@@ -89,6 +99,29 @@ class Measured(NamedTuple):
         )
         fitted = [*own, *(each.exact for each in own), *checked]
         warm_up(parts_for(fitted, own), progress=progress)
+
+
+def _check_forcing(series: xr.DataArray, candidates: CandidateSet) -> None:
+    """Raise here what would fail the fits: a covariate that ends too soon, or is constant."""
+    forced = [each for each in candidates.plainest if each.model.is_forced]
+    for (name, data), candidate in product(each_sample(series).items(), forced):
+        if (target := candidate.bind(data)).refusal() is None:
+            try:
+                target.objective()
+            except InputError as error:
+                raise InputError(f"In {name!r}: {error}") from None
+            for covariate in constant_covariates(data, [candidate.model]):
+                raise InputError(
+                    f"The covariate {covariate} is constant over {name!r}, so its effect cannot be "
+                    "told from the level. Leave it out; if it differs between series, pool them."
+                )
+
+
+def constant_covariates(data: Data, models: Sequence[Model]) -> list[str]:
+    """Those of the models' covariates that have one value at all points."""
+    series, at = np.nonzero(data.present.any(axis=1))
+    needed = dict.fromkeys(name for model in models for name in model.covariates)
+    return [name for name in needed if not np.ptp(data.covariate(name).at(data.t[at], series))]
 
 
 def precisions_of(series: xr.DataArray) -> list[str]:
@@ -125,13 +158,27 @@ def _each_data(series: xr.DataArray) -> Iterator[Data]:
     y = _by_variable(series)
     t = np.broadcast_to(series["t"].values, (len(y), y.shape[-1]))
     beside = {n: _by_variable(series[n].broadcast_like(series)) for n in precisions_of(series)}
+    # A variable that a series lacks has no covariate either.
+    drivers = {
+        name: np.fmax.reduce(_by_variable(series[COVARIATE + name].broadcast_like(series)), axis=1)
+        for name in covariates_in(series)
+    }
     for rows in [slice(None)] if "member" in series.dims else map(slice, range(len(y)), count(1)):
         kept = ~np.isnan(y[rows]).all(axis=(0, 1))
         kept[0] |= not kept.any()
         shape = -1, np.count_nonzero(kept)
         own = {name: each[rows, :, kept].reshape(shape) for name, each in beside.items()}
         data = Data.of(y[rows, :, kept].reshape(shape), t=t[rows][0, kept], **own)
-        yield data.as_variables(y.shape[1])
+        found = {name: _covariate(t[rows][0], each[rows]) for name, each in drivers.items()}
+        yield replace(data.as_variables(y.shape[1]), covariates=found)
+
+
+def _covariate(t: Floats, values: Floats) -> Covariate:
+    """At the times where it is known, and in one row if the series share it: both save work."""
+    is_shared = np.array_equal(values[1:], values[:-1], equal_nan=True)
+    known = ~np.isnan(values).all(axis=0)
+    known[0] |= not known.any()
+    return Covariate(t[known], values[: 1 if is_shared else None, known])
 
 
 def _by_variable(series: xr.DataArray) -> Any:
@@ -139,21 +186,26 @@ def _by_variable(series: xr.DataArray) -> Any:
     return series.values if VARIABLE in series.dims else series.values[:, None]
 
 
-def _usual_communities(growth: str, variables: Sequence[str]) -> list[Model]:
-    """With all links, and with none."""
-    return [model_named(name.format(growth), variables) for name in _USUAL_COMMUNITIES]
+def usual_models(growth: str, variables: Any, covariates: Any) -> list[Model]:
+    """A model without the covariates and with them; or else communities with and without links."""
+    own = [name.format(growth) for name in _USUAL_COMMUNITIES]
+    if covariates:
+        plain = own[0] if len(variables or ()) > 1 else _USUAL_ALONE[growth]
+        own = [plain, "+".join([plain, *(each.replace("+", "_") for each in covariates)])]
+    return [model_named(name, variables, covariates) for name in own]
 
 
-def communities_for(
-    variables: Sequence[str], observation: str | None, exposure: Any, series: xr.DataArray
+def usual_models_for(
+    variables: Any, covariates: Any, observation: str | None, exposure: Any, series: xr.DataArray
 ) -> tuple[list[Model], xr.DataArray]:
     """Gompertz's if they can be fitted and else linear ones, and the series with a note of it."""
-    models = _usual_communities("gompertz", variables)
+    models = usual_models("gompertz", variables, covariates)
     law = plainest_law(precisions_of(series)) if is_auto(observation or AUTO) else observation
     reason = "all values are positive, so the drift is linear in their logarithms"
     is_positive = not (series.values <= 0).any()
-    if not (is_positive and _takes(models[0], law, exposure)):
-        models = _usual_communities("linear", variables)
+    is_logarithmic = is_positive and all(_takes(model, law, exposure) for model in models)
+    if not is_logarithmic:
+        models = usual_models("linear", variables, covariates)
         reason = "Gompertz growth takes only lognormal error, and no exposure"
         reason = reason if is_positive else "some values are not positive"
     note = (
@@ -161,6 +213,17 @@ def communities_for(
         f"{models[1].name}, in which none does ({reason}). a_u_v is the effect of v on u, and "
         "rho_u_v the correlation of their noises. --models chooses others."
     )
+    if covariates:
+        name, level = models[1].covariates[0], "log x" if is_logarithmic else "x"
+        effect = f"The level of {level} is mu + b_{name}*{name}{' + ...' * (len(covariates) > 1)}"
+        if models[0].is_system:
+            effect = f"b_u_{name} is the effect of {name} on the growth of u"
+        elif is_logarithmic:
+            effect += "; τ is 1/k there, but that of x itself without covariates, so compare k"
+        note = (
+            f"Comparing {models[0].name} with {models[1].name}, whose level follows "
+            f"{', '.join(covariates)} ({reason}). {effect}. --models chooses others."
+        )
     return models, with_notes(series, [note])
 
 

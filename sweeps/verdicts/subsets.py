@@ -21,7 +21,8 @@ from sweeps.estimate.candidates import Candidates, CandidateSet
 from sweeps.notes import some
 from sweeps.sweep.mapping import Placement, run_all
 from sweeps.verdicts.advice import advice
-from sweeps.verdicts.measured import Measured, each_sample
+from sweeps.verdicts.bootstrap import lacking_variation
+from sweeps.verdicts.measured import Measured, constant_covariates, each_sample
 
 Positions = NDArray[np.int64]
 
@@ -43,6 +44,7 @@ def downsample(
     fixed: Mapping[str, Any] | None = None,
     priors: Mapping[str, Any] | None = None,
     variables: Sequence[str] | None = None,
+    covariates: Sequence[str] | Mapping[str, Any] | None = None,
     observation: Observation = None,
     exposure: float | str | None = None,
     seed: int = 0,
@@ -55,7 +57,7 @@ def downsample(
     """The share of windows of one long series that each candidate wins, over (dt, M).
 
     A window takes every `stride`-th point until it has M. Windows do not overlap, and one with a
-    missing point is left out.
+    missing point, or a constant covariate, is left out.
 
     Parameters
     ----------
@@ -74,7 +76,9 @@ def downsample(
     """
     placement = Placement(client, workers, scheduler, progress)
     fitting = likelihood, initial, fixed, priors, observation
-    measured = Measured.read(candidates, data, options, fitting, False, exposure, variables)
+    measured = Measured.read(
+        candidates, data, options, fitting, False, exposure, variables, covariates
+    )
     return compare_windows(measured, seed, placement, strides, M, windows)
 
 
@@ -96,17 +100,17 @@ def compare_windows(
     cells, samples = [], []
     for (i, stride), (j, length) in product(enumerate(thinnings), enumerate(lengths)):
         rows = _windows(position, stride, length, windows)
-        if len(rows) >= min(least, windows):
+        batches = _batches(data, rows, stride * step, candidates)
+        if sum(map(len, batches)) >= min(least, windows):
             cells.append((i, j))
-            gaps = np.full(length - 1, stride * step)
-            samples.append(data.cut(partial(_rows, rows), np.append(0, gaps.cumsum()), gaps))
+            samples.append(batches)
     if not samples:
         raise InputError(
             f"The series ({data.points:,} points) is too short or too broken for these "
             "windows. Give a longer one, or smaller M and strides."
         )
     work = partial(_shares, candidates=candidates, seed=check_count("seed", seed, 0))
-    seconds = [len(each) * candidates.seconds(each[0]) for each in samples]
+    seconds = [sum(map(len, each)) * candidates.seconds(each[0][0]) for each in samples]
     wins = np.zeros((len(thinnings), len(lengths), len(candidates.names)))
     counts, ties = np.zeros((2, *wins.shape[:2]), dtype=int)
     outcomes = run_all(work, samples, seconds, placement, warm_up=measured.warm_up)
@@ -185,14 +189,24 @@ def _windows(position: Positions, stride: int, length: int, most: int) -> Positi
     return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int)]
 
 
+def _batches(data: Data, rows: Positions, gap: float, candidates: CandidateSet) -> list[Data]:
+    """The windows at these rows: all together, unless a model needs each one's own times."""
+    gaps = np.full(rows.shape[1] - 1, gap)
+    if not any(model.is_forced for model in candidates.models):
+        return [data.cut(partial(_rows, rows), np.append(0, gaps.cumsum()), gaps)]
+    alone = (data.cut(partial(_rows, row[None]), data.t[row], gaps) for row in rows)
+    return [each for each in alone if not constant_covariates(each, candidates.models)]
+
+
 def _rows(rows: Positions, values: Floats) -> Floats:
     return values[0][:, rows].swapaxes(0, 1)
 
 
-def _shares(data: Data, candidates: CandidateSet, seed: int) -> Floats:
+def _shares(batches: list[Data], candidates: CandidateSet, seed: int) -> Floats:
     """Each model's share of the win, for the windows that any could be fitted to."""
-    seeds = derive_seeds(seed, "observed", replicates=np.arange(len(data)))
-    shares = candidates.compare(data, seeds=seeds).shares
+    seeds = derive_seeds(seed, "observed", replicates=np.arange(sum(map(len, batches))))
+    pairs = zip(batches, np.split(seeds, len(batches)), strict=True)
+    shares = np.concatenate([candidates.compare(data, seeds=own).shares for data, own in pairs])
     return shares[~np.isnan(shares).any(axis=1)]
 
 
@@ -206,6 +220,7 @@ def pooled_curve(
     fixed: Mapping[str, Any] | None = None,
     priors: Mapping[str, Any] | None = None,
     variables: Sequence[str] | None = None,
+    covariates: Sequence[str] | Mapping[str, Any] | None = None,
     observation: Observation = None,
     exposure: float | str | None = None,
     seed: int = 0,
@@ -232,7 +247,9 @@ def pooled_curve(
     check_count("seed", seed, 0)
     placement = Placement(client, workers, scheduler, progress)
     fitting = likelihood, initial, fixed, priors, observation
-    measured = Measured.read(candidates, data, options, fitting, True, exposure, variables)
+    measured = Measured.read(
+        candidates, data, options, fitting, True, exposure, variables, covariates
+    )
     return compare_pools(measured, placement, check_count("steps", steps, 1))
 
 
@@ -253,5 +270,5 @@ def compare_pools(measured: Measured, placement: Placement, steps: int = _STEPS)
 
 
 def _fit_pool(data: Data, candidates: CandidateSet) -> dict[str, Any]:
-    columns = candidates.compare(data, len(data)).columns()
+    columns = candidates.compare(data, len(data), on_error=lacking_variation).columns()
     return {name: columns[name][0] for name in ("loglik", "bic", "status")}

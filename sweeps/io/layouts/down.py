@@ -44,11 +44,15 @@ def by_rows(table: Table, time: Column | None, times: NDArray[Any] | None) -> Ex
         keep &= measured | (table.options.dt is not None)
     for column in labels:
         keep &= _named(table, column, measured & keep)
+    fitted = np.array([column.name not in table.options.covariates for column in values] or [True])
+    stated = {role: np.ones_like(x) for role in precisions}
+    for role, numbers in roles.precisions(table, x[fitted]).items() if stated else ():
+        stated[role][fitted] = numbers
     whole = Block(
         names=[column.name for column in values] or ["events"],
         t=times,
         x=x,
-        precisions=roles.precisions(table, x),
+        precisions=stated,
         places=places_of(values),
         lines=table.lines.to_numpy(),
     )

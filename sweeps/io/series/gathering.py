@@ -1,16 +1,18 @@
 """Finding named columns among the series that were read, and stacking them as variables."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from sweeps.errors import InputError
-from sweeps.notes import some
+from sweeps.notes import some, with_notes
 
 VARIABLE, COLUMN = "variable", "column"
+# It begins the name of each coordinate that holds a covariate.
+COVARIATE = "covariate_"
 # Between the labels that make up a series' name, as in "mouse 3:weight".
 _BETWEEN = ":"
 
@@ -40,18 +42,32 @@ def named_like(name: str, known: Sequence[str]) -> str | None:
 
 
 class Sought:
-    """Names that are the columns of values if a source has such columns, and else name series."""
+    """Names that are the columns of values if a source has such columns, and else name series.
 
-    def __init__(self, names: Sequence[str]) -> None:
-        self.names = list(names)
+    Columns that are stated as `value` replace them. The columns of `covariates` are read as well.
+    """
+
+    def __init__(
+        self, names: Sequence[str], value: Sequence[str], covariates: Mapping[str, str]
+    ) -> None:
+        self.names, self.value, self.covariates = list(names), tuple(value), dict(covariates)
         # Those of the last source, if it had none of the names.
         self.others: list[str] = []
 
     def among(self, columns: list[str]) -> tuple[str, ...]:
         """The columns, by name or position from 1; none if it has none. The names become theirs."""
         positions = {str(at): name for at, name in enumerate(columns, 1)}
-        found = [named_like(name, columns) or positions.get(name) for name in self.names]
-        self.others = [] if any(found) else columns
+
+        def find(name: str) -> str | None:
+            return named_like(name, columns) or positions.get(name)
+
+        self.covariates = {name: find(each) or each for name, each in self.covariates.items()}
+        beside = [each for each in self.covariates.values() if each in columns]
+        own = self.value or self._found([*map(find, self.names)], columns)
+        return own and (*own, *(each for each in beside if each not in map(find, own)))
+
+    def _found(self, found: list[str | None], columns: list[str]) -> tuple[str, ...]:
+        self.others = [] if any(found) or not found else columns
         if not any(found):
             return ()
         if None in found:
@@ -94,6 +110,52 @@ def gather(series: xr.DataArray, columns: Sequence[str]) -> xr.DataArray:
     coords["series"] = np.array([subject or ", ".join(labels) for subject in subjects], object)
     coords |= {VARIABLE: np.array(labels, object), COLUMN: (VARIABLE, np.array(labels, object))}
     return xr.DataArray(stacked(series.values), coords, dims, series.name, series.attrs)
+
+
+def covariates_in(series: xr.DataArray) -> list[str]:
+    """The names of those that it has as coordinates."""
+    names = map(str, series.coords)
+    return [name.removeprefix(COVARIATE) for name in names if name.startswith(COVARIATE)]
+
+
+def set_aside(series: xr.DataArray, columns: Mapping[str, str], rename: bool) -> xr.DataArray:
+    """The other series, with these columns as their covariates: each that of its own subject.
+
+    With `rename`, a subject's only series is called as if no covariate had been read.
+    """
+    names, found = [str(name) for name in series["series"].values], {}
+    for name, column in columns.items():
+        try:
+            found[name] = _rows_of(column, names)[1]
+        except NoColumnError:
+            raise InputError(
+                f"The covariate {column!r} is missing: the data have no such column of numbers. "
+                "Name its column with --covariates, or in Python give its values as covariates."
+            ) from None
+    taken = {row for rows in found.values() for row in rows.values()}
+    if not (kept := [row for row in range(len(names)) if row not in taken]):
+        raise InputError("Only covariates were read. Name the column to be fitted with --value.")
+    result, t = series.isel(series=kept), np.broadcast_to(series["t"].values, series.shape)
+    for name, rows in found.items():
+        subjects = [_subject_of(names[row], rows) for row in kept]
+        own = np.array([rows.get(subject, -1) for subject in subjects])
+        if "t" not in series.dims and not np.array_equal(t[own], t[kept], equal_nan=True):
+            raise InputError(f"So many series with times of their own need {name} in their rows.")
+        values = np.where(own[:, None] < 0, np.nan, series.values[own])
+        result.coords[COVARIATE + name] = series.dims, values
+    if rename and all(subjects) and len(set(subjects)) == len(subjects):
+        result.coords["series"] = np.array(subjects, object)
+    listed = ", ".join(f"{c!r}" + f" as {name}" * (c != name) for name, c in columns.items())
+    note = f"Of these, {len(kept):,} to be fitted. Covariates, interpolated linearly: {listed}."
+    return with_notes(result, [note])
+
+
+def _subject_of(name: str, known: Mapping[str, int]) -> str:
+    """The longest of the known that is this name without one run of its labels; or else none."""
+    parts = name.split(_BETWEEN)
+    runs = ((at, size) for size in range(1, len(parts)) for at in range(len(parts) - size + 1))
+    rests = (_BETWEEN.join(parts[:at] + parts[at + size :]) for at, size in runs)
+    return next((rest for rest in rests if rest in known), "")
 
 
 def _rows_of(column: str, names: list[str]) -> tuple[str, dict[str, int]]:

@@ -64,3 +64,11 @@ def test_a_pilot_of_two_variables_gives_their_parameters_and_their_start(running
     found = sweeps.design(model, data=table, variables=["wind", "drift"], **goal, **running)
     assert found.params["pair"] == pytest.approx({"a": 1, "c": 1, "s": 1}, rel=0.3)
     assert found.config["grid"]["x0"] == pytest.approx(x.isel(t=-1).to_series().to_dict())
+
+
+@pytest.mark.slow
+def test_a_forced_model_is_designed_for_by_simulation(running):
+    params = {"mu": 0, "k": 1, "D": 1, "trend": 0.1}
+    found = sweeps.design(["OU", "OU+trend"], params, min_dt=1, max_dt=1, **running)
+    assert found.reached and found.predicted is None and 8 < found.M < 40
+    assert "changes with time" in str(found) and "x0" not in found.config["grid"]

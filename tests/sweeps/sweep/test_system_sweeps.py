@@ -155,3 +155,26 @@ def test_a_resumed_cube_learns_the_new_status_codes(compute, store):
 def test_what_cannot_run_is_refused_at_once(config, message):
     with pytest.raises(InputError, match=message):
         load(config)
+
+
+def test_forced_models_are_swept_from_time_zero_but_not_predicted(fresh):
+    models = ["OU", "OU+season:2.5", "OU+step"]
+    params = {"mu": 0, "k": 1, "D": 0.2, "season_sin": 2, "season_cos": 0, "jump": 3, "t_step": 4.1}
+    config = {"params": params, "grid": {"model": models, "dt": [0.3], "M": [40], "replicates": 3}}
+    cube = fresh(config)
+    for model in models[1:]:
+        x, fits = assert_replayed(cube, models, model=model, dt=0.3, M=40)
+        assert x["t"][0] == 0 and (fits["bic"].idxmin("candidate") == model).all()
+    found = fits["estimate"].sel(candidate="OU+step", parameter="t_step")
+    np.testing.assert_allclose(found, 4.1, atol=0.15)
+    with pytest.raises(InputError, match=r"changes with time\. Run the sweep"):
+        sweeps.predict(config)
+
+
+def test_covariates_are_refused_in_a_sweep_and_in_a_design():
+    model = sweeps.vary("OU", mu="mu + rain", covariates=["rain"], name="wet")
+    params, grid = {"mu": 0, "k": 1, "D": 1}, {"model": [model], "dt": [1], "M": [10]}
+    with pytest.raises(InputError, match=r"covariate rain.*formula of t"):
+        load({"params": params, "grid": grid | {"replicates": 2}})
+    with pytest.raises(InputError, match=r"covariate rain.*formula of t"):
+        sweeps.design(["OU", model], data=np.arange(9.0), dt=1)
