@@ -20,7 +20,9 @@ from sweeps.verdicts.assessment import INDISTINGUISHABLE, NOT_COMPARED
 from sweeps.verdicts.inspection import Inspection, columns_of, position_of
 from sweeps.verdicts.results import best_of, times_measured
 
-_MOST_DRAWN_POINTS = 20_000
+_MOST_DRAWN_POINTS, _MOST_DOTS = 20_000, 200
+# In usual gaps: more than a few missing points, as between field seasons.
+_LONG_GAP = 10
 # Finer than a figure resolves, so that a step looks like one. The members of a pool share them.
 _PATH_POINTS = 2000
 _LINES = ("-", "--", ":", "-.")
@@ -80,7 +82,7 @@ def _end_to_end(data: xr.DataArray, paths: list[Any], at: int) -> tuple[Any, Any
 def _draw_variable(panels: NDArray[Any], fits: xr.Dataset, models: list[Model], at: int) -> None:
     """The models' measured variable at this position, which is the one that `fits` holds."""
     trace, side = panels
-    data = fits["x"]
+    data, is_forced = fits["x"], any(model.is_forced for model in models)
     present = ~np.isnan(data.values)
     x = (data / data.coords.get("depth", 1)).values[present]
     if "member" in data.dims:
@@ -88,11 +90,17 @@ def _draw_variable(panels: NDArray[Any], fits: xr.Dataset, models: list[Model], 
     else:
         t, label = data["t"].values[present], _time_label(data)
     every = -(-x.size // _MOST_DRAWN_POINTS)
-    trace.plot(t[::every], x[::every], ".-" if x.size < 200 else "-", color=GREY, lw=0.6, ms=3)
+    line = t[::every], x[::every]
+    if (
+        is_forced and t[0] < t[-1] and x.size < _MOST_DOTS
+    ):  # A line across a long gap would pass for a path.
+        breaks = 1 + np.flatnonzero(np.diff(t) > _LONG_GAP * np.median(np.diff(np.unique(t))))
+        line = np.insert(1.0 * t, breaks, np.nan), np.insert(x, breaks, np.nan)
+    trace.plot(*line, ".-" if x.size < _MOST_DOTS else "-", color=GREY, lw=0.6, ms=3)
     trace.set_xlabel(label)
 
-    # Values that span decades show nothing on a linear axis.
-    logarithmic = x.min() > 0 and x.max() > 30 * np.median(x)
+    # Values that span decades show nothing on a linear axis, least of all a low level.
+    logarithmic = x.min() > 0 and x.max() > 30 * (x.min() if is_forced else np.median(x))
     spacing = np.geomspace if logarithmic else np.linspace
     edges = spacing(x.min(), x.max(), int(np.clip(np.sqrt(x.size), 5, 60)) + 1)
     grid = spacing(x.min(), x.max(), 300)

@@ -68,6 +68,12 @@ class Assessor:
         return result
 
     @property
+    def _simulates(self) -> bool:
+        """Theory takes a series as long beside τ, and else finds far too many moving levels."""
+        is_forced = any(model.is_forced for model in self.candidates.models)
+        return is_forced or not self.candidates.has_error
+
+    @property
     def _searches(self) -> bool:
         return any(map(is_searched, self.candidates.candidates))
 
@@ -83,7 +89,7 @@ class Assessor:
             return seconds
         simulations = 1.5 * calibration.fewest * len(able.names)
         simulations *= min(1.0, calibration.verdict_points / data.points)
-        if self._searches or not able.has_error:
+        if self._simulates:
             seconds += simulations * once
         if able.observation is None:
             checks = _SHARE_NAMED * (1 + simulations * self._searches)
@@ -148,7 +154,7 @@ class Assessor:
         significance = None
         if calibration is not None and able.sum() > 1:
             unfitted = np.flatnonzero(comparison.unfitted[0])
-            if by_theory := self.candidates.has_error and not self._searches:
+            if by_theory := not self._simulates:
                 small_lead = _test_leads(table, fits_badly, calibration, values)
             else:
                 small_lead = _simulate_rivals(table, able, best, calibration, key, values)

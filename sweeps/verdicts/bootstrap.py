@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from operator import itemgetter
+from operator import attrgetter, itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -21,12 +21,16 @@ from sweeps.core.comparison import TIE_TOLERANCE, Comparison, Fit, best_fit
 from sweeps.core.data import Data
 from sweeps.core.seeds import derive_seeds
 from sweeps.errors import InputError
+from sweeps.estimate.intervals import profiles_of
 from sweeps.models.systems import derived_system
 
 _BATCH = 20
 # A long sample has two tests, which share the level.
 _SPLIT_SHARE = 0.1
 _TRAINING_SHARE = 0.2
+# In standard errors. With none, a stationary series of 1τ to 3τ has a trend named 6-8% of the
+# time at the level of 5%; with one, barely under 5%.
+_SLOWER = 1.5
 
 
 @dataclass(frozen=True)
@@ -119,14 +123,29 @@ def calibrate(table: Sequence[Sequence[Fit]], options: Calibration, key: object)
         if usable:
             testing = not (undecided or index == best or split[index] <= options.significance)
             level = options.significance * weight if testing else 0.0
+            generator = fits[index].exact
+            if testing and any(each.model.is_forced for each in candidates):
+                generator = _slowed(generator)
             p_value, result.p_given_model[index], result.simulations[index] = _bootstrap(
-                observed, index, fits[index].exact, options, level, key
+                observed, index, generator, options, level, key
             )
         if index != best:
             p_value = 1.0 if tied[index] else min(1.0, p_value / weight, split[index])
             undecided |= p_value > options.significance
         result.p_value[index] = p_value
     return result
+
+
+def _slowed(fit: Fit) -> Fit:
+    """The fit with the longest τ along the profiles, within `_SLOWER` of the maximum.
+
+    A short series' estimate is too fast, and it is a slow process that passes for a moving level.
+    """
+    visited, lowest = [], fit.loglik - 1.01 * _SLOWER**2 / 2  # An end is found only so closely.
+    for profile in profiles_of(fit).values() if math.isfinite(fit.tau) else ():
+        profile.interval(_SLOWER)
+        visited += [each for each in profile.visited if each.loglik >= lowest]
+    return max([fit, *(each for each in visited if each.tau < math.inf)], key=attrgetter("tau"))
 
 
 def _bootstrap(

@@ -151,7 +151,7 @@ def verdict(
     The best is named only if its lead over every loser is too large to arise under that loser.
     Without observation error, each fitted candidate is simulated at the series' own times and all
     are fitted again. With it, the lead's distribution is taken from theory, unless a
-    candidate seeks the time of a step, or a period. If the fits were given no `observation`, a
+    candidate changes with time. If the fits were given no `observation`, a
     model must pass both tests.
 
     Parameters

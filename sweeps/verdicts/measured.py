@@ -176,7 +176,7 @@ def _each_data(series: xr.DataArray) -> Iterator[Data]:
 def _covariate(t: Floats, values: Floats) -> Covariate:
     """At the times where it is known, and in one row if the series share it: both save work."""
     is_shared = np.array_equal(values[1:], values[:-1], equal_nan=True)
-    known = ~np.isnan(values).all(axis=0)
+    known = np.asarray(~np.isnan(values).all(axis=0))
     known[0] |= not known.any()
     return Covariate(t[known], values[: 1 if is_shared else None, known])
 

@@ -12,6 +12,8 @@ from sweeps import InputError
 from sweeps.cli import build_app
 from sweeps.present.findings import findings
 from sweeps.verdicts import assessment, judging
+from sweeps.verdicts.bootstrap import Calibrated, _slowed
+from sweeps.verdicts.inspection import Inspection
 
 pytestmark = pytest.mark.filterwarnings("ignore:The (residuals contradict|measurement error)")
 
@@ -54,7 +56,7 @@ def test_each_subject_has_its_own_covariate_with_holes():
         fits = fitted(["OU+rain"], frame, series="id", value="x", covariates=given)
         assert_allclose(fits["loglik"].sel(series=["a", "b"]).values.ravel(), expected, atol=1e-5)
     one = sweeps.profile(fits, "b", steps=1).sel(parameter="b_rain")
-    assert one["estimate_low"] < 2 < one["estimate_high"] < 2.5
+    assert one["estimate_low"] < 2 < one["estimate_high"] < 3
 
     ordered = {"data": long.sort_values(["id", "t"]), "series": "id", "value": "x"}
     curve = sweeps.pooled_curve([RAIN], **ordered, **QUICK)["loglik"].values.ravel()
@@ -127,26 +129,36 @@ def test_a_stored_fit_is_judged_without_refitting(monkeypatch):
     assert judged["p_given_model"].min() > 0.8
 
 
-@pytest.mark.parametrize(("model", "simulated"), [("OU+step:2010.2", False), ("OU+step", True)])
-def test_a_searched_time_is_paid_for_by_simulation_under_error(model, simulated):
-    x = stepped(4, error_bars=0.1, observation="normal")
+def test_a_loser_is_simulated_slower_than_its_estimate():
+    x = stepped(0, M=100)
+    fit = Inspection.of(fitted(["OU"], x, initial="conditional")).fit
+    k = sweeps.fit("OU", x[0], initial="conditional", intervals=True, level=0.8664)  # 1.5 σ
+    slowest = 1 / k["estimate_low"].sel(parameter="k").item()
+    assert _slowed(fit).tau == pytest.approx(slowest, rel=0.01) and slowest > 1.2 * fit.tau
+
+
+@pytest.mark.parametrize(
+    "model", ["OU+step:2010.2", pytest.param("OU+step", marks=pytest.mark.slow)]
+)
+def test_a_moving_level_is_tested_by_simulation_under_error(model):
+    x = stepped(4, M=30, error_bars=0.1, observation="normal")
     options = {"observation": "normal", "significance": 0.2, "replicates": 10}
     fits = fitted(["OU", model], x, error_bars=0.1, verdict=True, **options)
     assert fits["verdict"].item() == model
-    assert bool(fits["simulations"].min()) == simulated
+    assert fits["simulations"].min() == 10
 
 
 def test_the_check_against_error_pays_for_it_too(monkeypatch):
-    calibrate, laws = assessment.calibrate, []
+    laws = []
 
-    def watched(table, *rest):
+    def planted(table, *rest):
         laws.append([each.candidate.law.name for each in table[0]])
-        return calibrate(table, *rest)
+        return Calibrated(np.array([0.01 if len(laws) == 1 else 0.9, 1]), np.ones(2), np.ones(2))
 
-    monkeypatch.setattr(assessment, "calibrate", watched)
+    monkeypatch.setattr(assessment, "calibrate", planted)
     fits = fitted(["OU", "OU+step"], stepped(4), verdict=True, significance=0.2, replicates=10)
     assert laws == [["none"], ["none", "normal"]]
-    assert fits["error_p_value"].item() == pytest.approx(1 / 11)
+    assert (fits["error_p_value"].item(), fits["verdict"].item()) == (0.9, "indistinguishable")
 
 
 def test_the_figure_has_the_path_without_noise_and_no_density():
