@@ -166,7 +166,7 @@ def load_columns(
             raise InputError(f"{missing} If it names a series instead: {error}") from None
         raise
     if beside:
-        series = set_aside(series, sought.covariates, rename=not columns)
+        series = set_aside(series, sought, rename=not columns)
     series = prepare(series, **preparing)
     try:
         series = gather(series, sought.names) if columns else series

@@ -53,6 +53,7 @@ class Sought:
         self.names, self.value, self.covariates = list(names), tuple(value), dict(covariates)
         # Those of the last source, if it had none of the names.
         self.others: list[str] = []
+        self.columns: list[str] = []  # all of the last source
 
     def among(self, columns: list[str]) -> tuple[str, ...]:
         """The columns, by name or position from 1; none if it has none. The names become theirs."""
@@ -61,6 +62,7 @@ class Sought:
         def find(name: str) -> str | None:
             return named_like(name, columns) or positions.get(name)
 
+        self.columns = columns
         self.covariates = {name: find(each) or each for name, each in self.covariates.items()}
         beside = [each for each in self.covariates.values() if each in columns]
         own = self.value or self._found([*map(find, self.names)], columns)
@@ -118,19 +120,19 @@ def covariates_in(series: xr.DataArray) -> list[str]:
     return [name.removeprefix(COVARIATE) for name in names if name.startswith(COVARIATE)]
 
 
-def set_aside(series: xr.DataArray, columns: Mapping[str, str], rename: bool) -> xr.DataArray:
-    """The other series, with these columns as their covariates: each that of its own subject.
+def set_aside(series: xr.DataArray, sought: Sought, rename: bool) -> xr.DataArray:
+    """The other series, with the covariates as coordinates: each that of its own subject.
 
     With `rename`, a subject's only series is called as if no covariate had been read.
     """
     names, found = [str(name) for name in series["series"].values], {}
-    for name, column in columns.items():
+    for name, column in (columns := sought.covariates).items():
         try:
             found[name] = _rows_of(column, names)[1]
         except NoColumnError:
             raise InputError(
-                f"The covariate {column!r} is missing: the data have no such column of numbers. "
-                "Name its column with --covariates, or in Python give its values as covariates."
+                f"The covariate {column!r} is missing: it is no column of numbers among "
+                f"{some(sought.columns or names, 12)}. Name its column with --covariates."
             ) from None
     taken = {row for rows in found.values() for row in rows.values()}
     if not (kept := [row for row in range(len(names)) if row not in taken]):

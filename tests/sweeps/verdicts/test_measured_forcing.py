@@ -89,7 +89,7 @@ def test_a_covariate_needs_no_error_bars():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda own: own.drop(columns="rain"), "covariate 'rain' is missing"),
+        (lambda own: own.drop(columns="rain"), "'rain' is missing.* among 't', 'x'"),
         (lambda own: own.assign(rain=own["rain"][5:]), "rain runs from t = 2002.5"),
         (lambda own: own.assign(rain=1.5), "rain is constant"),
     ],
