@@ -17,10 +17,14 @@ from sweeps.io.series.gathering import VARIABLE
 from sweeps.models import Model
 from sweeps.plots.style import GREY, colour, get_axes, get_panels, marker, plain, shades
 from sweeps.verdicts.assessment import INDISTINGUISHABLE, NOT_COMPARED
-from sweeps.verdicts.inspection import columns_of, position_of
+from sweeps.verdicts.inspection import Inspection, columns_of, position_of
 from sweeps.verdicts.results import best_of, times_measured
 
-_MOST_DRAWN_POINTS = 20_000
+_MOST_DRAWN_POINTS, _MOST_DOTS = 20_000, 200
+# In usual gaps: more than a few missing points, as between field seasons.
+_LONG_GAP = 10
+# Finer than a figure resolves, so that a step looks like one. The members of a pool share them.
+_PATH_POINTS = 2000
 _LINES = ("-", "--", ":", "-.")
 
 
@@ -28,7 +32,8 @@ def series_fit(fits: xr.Dataset, series: str | None = None, *, ax: Any = None) -
     """One series of `fit_measured` (by default the first), beside the fitted stationary densities.
 
     Counts are divided by their depth, and pooled series are drawn end to end. Under an error law
-    the densities are those of the hidden state, and so narrower than the data.
+    the densities are those of the hidden state, and so narrower than the data. A model that
+    changes with time has no density; its path without noise is drawn through the data instead.
     Takes and returns two axes for each variable.
     """
     if "series" in fits.dims:
@@ -39,12 +44,25 @@ def series_fit(fits: xr.Dataset, series: str | None = None, *, ax: Any = None) -
     columns = columns_of(fits["x"], models[0])
     size = 4.2, 3.1 if len(columns) == 1 else 2.3
     grid = get_panels(ax, len(columns), 2, size=size, sharey="row", width_ratios=(2, 1))
+    fitted = fits["candidate"].values[np.isfinite(fits["loglik"].values)]
+    points = max(_PATH_POINTS // fits.sizes.get("member", 1), 20)
+    paths = {
+        model.name: list(Inspection.of(fits, candidate=model.name).paths(points))
+        for model in models
+        if model.is_forced and model.name in fitted
+    }
     for at, panels in enumerate(grid):
         own = fits.isel({VARIABLE: at}, missing_dims="ignore")
         if own["x"].count():
             _draw_variable(panels, own, models, at)
+            for i, model in enumerate(models):
+                if model.name in paths:
+                    line = _end_to_end(own["x"], paths[model.name], at)
+                    panels[0].plot(*line, color=colour(i), lw=1.3, label=plain(model.name))
         panels[0].set_ylabel(plain(columns[at]))
     grid[0, 0].set_title(plain(fits["series"].item()))
+    if paths:
+        grid[0, 0].legend(fontsize="small", framealpha=0.7)
     if grid[0, 1].lines:
         # A community's names are too long to lie beside its densities.
         above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "fontsize": "small"}
@@ -52,10 +70,19 @@ def series_fit(fits: xr.Dataset, series: str | None = None, *, ax: Any = None) -
     return grid.ravel()
 
 
+def _end_to_end(data: xr.DataArray, paths: list[Any], at: int) -> tuple[Any, Any]:
+    """The paths of the variable at this position, on the axis on which its data are drawn."""
+    if "member" not in data.dims:
+        return paths[0][0], paths[0][1][at]
+    times = (data["t"].values[present] for present in ~np.isnan(data.values))
+    parts = [np.interp(own, t, x[at]) for own, (t, x) in zip(times, paths, strict=True)]
+    return np.arange(sum(map(len, parts))), np.concatenate(parts)
+
+
 def _draw_variable(panels: NDArray[Any], fits: xr.Dataset, models: list[Model], at: int) -> None:
     """The models' measured variable at this position, which is the one that `fits` holds."""
     trace, side = panels
-    data = fits["x"]
+    data, is_forced = fits["x"], any(model.is_forced for model in models)
     present = ~np.isnan(data.values)
     x = (data / data.coords.get("depth", 1)).values[present]
     if "member" in data.dims:
@@ -63,11 +90,17 @@ def _draw_variable(panels: NDArray[Any], fits: xr.Dataset, models: list[Model], 
     else:
         t, label = data["t"].values[present], _time_label(data)
     every = -(-x.size // _MOST_DRAWN_POINTS)
-    trace.plot(t[::every], x[::every], ".-" if x.size < 200 else "-", color=GREY, lw=0.6, ms=3)
+    line = t[::every], x[::every]
+    if (
+        is_forced and t[0] < t[-1] and x.size < _MOST_DOTS
+    ):  # A line across a long gap would pass for a path.
+        breaks = 1 + np.flatnonzero(np.diff(t) > _LONG_GAP * np.median(np.diff(np.unique(t))))
+        line = np.insert(1.0 * t, breaks, np.nan), np.insert(x, breaks, np.nan)
+    trace.plot(*line, ".-" if x.size < _MOST_DOTS else "-", color=GREY, lw=0.6, ms=3)
     trace.set_xlabel(label)
 
-    # Values that span decades show nothing on a linear axis.
-    logarithmic = x.min() > 0 and x.max() > 30 * np.median(x)
+    # Values that span decades show nothing on a linear axis, least of all a low level.
+    logarithmic = x.min() > 0 and x.max() > 30 * (x.min() if is_forced else np.median(x))
     spacing = np.geomspace if logarithmic else np.linspace
     edges = spacing(x.min(), x.max(), int(np.clip(np.sqrt(x.size), 5, 60)) + 1)
     grid = spacing(x.min(), x.max(), 300)
