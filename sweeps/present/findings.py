@@ -83,7 +83,7 @@ def outcome(fits: xr.Dataset) -> list[str]:
 
 def _only_wider_stand(fits: xr.Dataset) -> np.ndarray:
     """For each series, whether all its unrejected rivals extend the leader."""
-    models = {model.name: model for model in _candidates(fits).models}
+    models = {m.name: m for m in _candidates(fits).models} if "comparison" in fits.attrs else {}
     if all(model.is_simple for model in models.values()):
         return np.zeros(len(fits["p_value"]), bool)
     rivals = [models[name] for name in fits["candidate"].values]
