@@ -103,7 +103,7 @@ def fit(
     elif cube is not None:
         raise InputError("--cube is for a figure. Give --out FOLDER too.")
     diagram = None if cube is None else sweeps.distinguishability(sweeps.open_cube(cube))
-    data = read_for(chosen, files, reading | preparing, variables, covariates)
+    data = read_for(chosen, files, reading | preparing, variables, covariates, exposure)
     if by_values:
         chosen, data = measuring.usual_models_for(
             variables, covariates, observation, exposure, data

@@ -157,7 +157,8 @@ def design(
     precisions = given_precisions(depth, error_bars)
     pilot = None
     if data is not None:
-        pilot = Pilot.of(read_for(models, data, options | precisions, variables), pooled)
+        series = read_for(models, data, options | precisions, variables, exposure=exposure)
+        pilot = Pilot.of(series, pooled)
         precisions = pilot.precisions
     else:
         precisions = {key: planned_precision(key, value) for key, value in precisions.items()}

@@ -85,18 +85,18 @@ def simulate(
     start = first_state(model, "x0", x0, len(indices))
     seeds = derive_seeds("simulate", seed, replicates=indices)
     is_plain = depth is None or (np.ndim(depth) == 0 and depth == 1)
-    given = {"depth": None if is_plain else depth, "error_bars": error_bars}
+    given: dict[str, Any] = {"depth": None if is_plain else depth, "error_bars": error_bars}
     blank = np.broadcast_to(0.0, (len(seeds), len(times)))
     if model.is_system and any(each is not None for each in given.values()):
         # They are laid out as the result is, without its hidden variables.
         own = [name for name in model.variables if name in model.measured]
         coords: dict[str, Any] = {"replicate": indices, VARIABLE: own, "t": times}
         shaped = xr.DataArray(np.zeros([*map(len, coords.values())]), coords)
-        spread = (
-            np.broadcast_to(each, shaped.shape) if _fits(each, shaped) else each
-            for each in given.values()
-        )
-        like = as_data(shaped, None, None, *spread, model.measured)[0]
+        spread: dict[str, Any] = {
+            key: np.broadcast_to(each, shaped.shape) if _fits(each, shaped) else each
+            for key, each in given.items()
+        }
+        like = as_data(shaped, variables=model.measured, **spread)[0]
         like = replace(like, gaps=gaps)
     else:
         precisions = {

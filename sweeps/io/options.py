@@ -47,6 +47,7 @@ class ReadOptions:
     time_format: str | None = None
     samples: Any = None
     within: tuple[str, ...] = ()
+    keep_empty: bool = False
     # The columns of depths and error bars, by the name of their coordinate in the result.
     precisions: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     # The columns of values that are covariates, and so have neither.

@@ -64,6 +64,7 @@ def read_series(
     within: str | int | Sequence[str] | None = None,
     depth: Any = None,
     error_bars: Any = None,
+    keep_empty: bool = False,
 ) -> xr.DataArray:
     """Read measured series. Options are needed only where the data are ambiguous.
 
@@ -107,6 +108,8 @@ def read_series(
         Each value's own standard error. Here and in `depth`, several names go with the columns
         of values in order. A pandas or xarray object is matched by its labels. A plain array has
         the order of the data, or for a file that of the result.
+    keep_empty : bool
+        Whether a row with a time and no value stays, as a missing point.
 
     Returns
     -------
@@ -144,10 +147,15 @@ def read_series(
         samples=samples,
         within=names(within),
         precisions=columns,
+        keep_empty=keep_empty,
     )
     given |= dict.fromkeys(columns)  # None stands for what the blocks bring with them
     reordered, mismatches = False, dict[str, MismatchError]()
-    if samples is not None or options != ReadOptions() or not is_assembled(data):
+    if (
+        samples is not None
+        or options != ReadOptions(keep_empty=keep_empty)
+        or not is_assembled(data)
+    ):
         data, reordered, mismatches = _read(data, options, given, sought)
     elif "series" not in data.dims:
         data = as_one_row(data)
@@ -170,7 +178,9 @@ def _read(
     items = list(data) if several else [data]
     if not items:
         raise InputError("No data were given. Give at least one file.")
-    sources = [_read_source(item, options, sought) for item in items]
+    # An array of depths or error bars has the order of the data.
+    by_place = any(value is not None for value in given.values())
+    sources = [_read_source(item, options, sought, by_place) for item in items]
     held = [source.held for source in sources if source.held]
     mismatches, doubts = {}, []
     for role, value in given.items():
@@ -223,7 +233,7 @@ def _combine(
     return result, warnings
 
 
-def _read_source(item: Any, options: ReadOptions, sought: Sought | None) -> _Source:
+def _read_source(item: Any, options: ReadOptions, sought: Sought | None, by_place: bool) -> _Source:
     is_file = isinstance(item, str | PathLike)
     content = read_file(Path(item), options) if is_file else item
     if isinstance(item, pd.Series | pd.DataFrame):
@@ -232,7 +242,7 @@ def _read_source(item: Any, options: ReadOptions, sought: Sought | None) -> _Sou
         options = replace(options, value=sought.among(list(map(str, content.data_vars))))
     if isinstance(content, Table):
         if sought:
-            value = sought.among([column.name for column in content.columns])
+            value = sought.among([column.name for column in content.columns], by_place)
             beside = tuple(sought.covariates.values())
             content.options = replace(content.options, value=value, covariates=beside)
         source = _Source(content.source, extract(content), content.notes, content.warnings)

@@ -53,7 +53,7 @@ class Measured(NamedTuple):
     ) -> Self:
         """From users' arguments: the `options` of reading, and those of `CandidateSet.of`."""
         models = models_named(candidates, variables, covariates)
-        series = read_for(models, data, options, variables, covariates)
+        series = read_for(models, data, options, variables, covariates, exposure)
         return cls.of(series, candidates_for(models, series, fitting, exposure), pooled)
 
     @classmethod

@@ -9,8 +9,10 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from sweeps.core.candidate import get_exposure
 from sweeps.errors import InputError
 from sweeps.estimate.candidates import Candidates, get_models
+from sweeps.io.containers import as_table
 from sweeps.io.options import names
 from sweeps.io.preparing import load, load_columns
 from sweeps.io.series.gathering import COLUMN, VARIABLE, covariates_in, loosely
@@ -28,6 +30,7 @@ def read_for(
     options: Mapping[str, Any],
     variables: Any = None,
     covariates: Any = None,
+    exposure: Any = None,
 ) -> xr.DataArray:
     """The series that these models measure, in the columns `variables` or else in their own.
 
@@ -37,6 +40,10 @@ def read_for(
     """
     model, columns = next((each for each in models if each.is_system), models[0]), names(variables)
     own = [name for name in model.variables if name not in model.hidden]
+    if model.is_system and isinstance(data, Mapping):
+        data = as_table(data, [])
+    if get_exposure(exposure) == math.inf:  # A lost frame must not lengthen the next one.
+        options = {"keep_empty": True, **options}
     if columns and len(columns) != len(own):
         unmatched = [name for name in own if loosely(name) not in map(loosely, columns)]
         remedy = (

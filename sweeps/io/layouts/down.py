@@ -41,7 +41,7 @@ def by_rows(table: Table, time: Column | None, times: NDArray[Any] | None) -> Ex
     keep = np.ones_like(measured)
     if time is not None and times is not None:
         keep = _timed(table, time, pd.isna(times), measured)
-        keep &= measured | (table.options.dt is not None)
+        keep &= measured | (table.options.keep_empty or table.options.dt is not None)
     for column in labels:
         keep &= _named(table, column, measured & keep)
     fitted = np.array([column.name not in table.options.covariates for column in values] or [True])

@@ -55,8 +55,11 @@ class Sought:
         self.others: list[str] = []
         self.columns: list[str] = []  # all of the last source
 
-    def among(self, columns: list[str]) -> tuple[str, ...]:
-        """The columns, by name or position from 1; none if it has none. The names become theirs."""
+    def among(self, columns: list[str], by_place: bool = False) -> tuple[str, ...]:
+        """The columns, by name or position from 1; none if it has none. The names become theirs.
+
+        They come in the order asked for, or `by_place` in that of the source.
+        """
         positions = {str(at): name for at, name in enumerate(columns, 1)}
 
         def find(name: str) -> str | None:
@@ -66,6 +69,8 @@ class Sought:
         self.covariates = {name: find(each) or each for name, each in self.covariates.items()}
         beside = [each for each in self.covariates.values() if each in columns]
         own = self.value or self._found([*map(find, self.names)], columns)
+        if by_place and not self.value:
+            own = tuple(sorted(own, key=columns.index))
         return own and (*own, *(each for each in beside if each not in map(find, own)))
 
     def _found(self, found: list[str | None], columns: list[str]) -> tuple[str, ...]:

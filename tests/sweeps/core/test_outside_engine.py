@@ -64,8 +64,10 @@ def test_a_prior_moves_the_fit_and_counts_in_it(x):
 def test_absolute_times_reach_it(engine, x):
     later = x.assign_coords(t=x.t + 1990)
     sweeps.fit(HEAVY, later)
+    assert {t[0] for t in engine.times} == {1990}
+    engine.times.clear()
     sweeps.fit_measured(HEAVY, later, observation="none")
-    assert [t[0] for t in engine.times] == [1990, 1990]
+    assert {t[0] for t in engine.times} == {1990}
 
 
 def test_a_verdict_that_keeps_the_fits(engine, x):

@@ -12,6 +12,7 @@ from sweeps.confidence import wilson
 from sweeps.designs.answer import Design, recommend
 from sweeps.designs.truth import Pilot
 from sweeps.estimate.candidates import CandidateSet
+from sweeps.io.preparing import load
 from sweeps.present.design_folder import design_files
 from sweeps.present.folder import write_files
 from sweeps.sweep import connect
@@ -163,7 +164,7 @@ def test_only_a_clearly_better_schedule_is_recommended():
 
 def pilot(data, models=("DE", "EN"), pooled=False, **options):
     candidates = CandidateSet.of(list(models))
-    return Pilot.read(data, options, pooled).truth(candidates)
+    return Pilot.of(load(data, options), pooled).truth(candidates)
 
 
 def test_each_model_takes_its_own_fit_to_the_pilot():
@@ -191,7 +192,7 @@ def test_a_pilot_of_counts_gives_its_median_depth_and_its_last_state():
     options = {"dt": 0.2, "observation": "poisson", "depth": depth}
     counts = sweeps.simulate("DE", NOISY, M=600, seed=1, **options).values[0].copy()
     counts[-2:] = 30, 0
-    read = Pilot.read(counts, {"dt": 0.2, "depth": depth}, pooled=False)
+    read = Pilot.of(load(counts, {"dt": 0.2, "depth": depth}), pooled=False)
     candidates = CandidateSet.of(["DE"], precisions=read.precisions)
     assert read.precisions == {"depth": 20}
     assert read.truth(candidates)[0]["DE"] == pytest.approx(NOISY, rel=0.3)

@@ -193,8 +193,8 @@ def test_labels_are_kept():
     assert data.depth is None
     labels = as_data(pd.DataFrame({"b": Y, "a": Y}, T))[1]
     assert (labels.shape, list(labels.coords["series"].values)) == ((2,), ["b", "a"])
-    assert as_data(pd.Series(Y, T))[1] == ((), (), {}, ())
-    assert as_data([pd.Series(Y)] * 2, dt=1)[1] == (("series",), (2,), {}, ())
+    assert as_data(pd.Series(Y, T))[1][:4] == ((), (), {}, ())
+    assert as_data([pd.Series(Y)] * 2, dt=1)[1][:4] == (("series",), (2,), {}, ())
 
 
 def test_times_given_apart_follow_labels_and_a_plain_array_is_not_sorted():

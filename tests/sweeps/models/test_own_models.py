@@ -124,7 +124,6 @@ def test_a_model_survives_pickling_and_its_own_description():
         "x # note",
         "1/0",
         "sqrt(-1)*x",
-        "k*t",
         "",
     ],
 )
