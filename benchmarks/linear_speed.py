@@ -77,8 +77,8 @@ def against(name, peer, ours, cases, least):
     rows = []
     for case in cases:
         gain = ours(*case) - peer(*case)
-        slow, fast = seconds(partial(peer, *case), partial(ours, *case), rounds=2)
-        fast = min(fast, *seconds(partial(ours, *case), rounds=5))
+        # Not in turns: the peers leave BLAS threads spinning, which would slow a short fit.
+        (slow,), (fast,) = (seconds(partial(fit, *case), rounds=5) for fit in (peer, ours))
         rows.append([slow, fast, slow / fast, gain])
     slow, fast, ratio, _ = np.median(rows, axis=0)
     *_, lowest, shortfall = np.min(rows, axis=0)

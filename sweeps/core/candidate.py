@@ -235,6 +235,10 @@ class Target(ABC):
         """P(Yᵢ ≤ yᵢ | the earlier points), like the terms; None if only simulating can tell."""
         return None
 
+    def corners(self, name: str, theta: Floats) -> Floats:
+        """Ascending values of a parameter at which log L has corners, and peaks in between."""
+        return np.empty(0)
+
     def start(self) -> dict[str, float]:
         """Where `maximise` begins, for each free parameter."""
         free, given = self.candidate.parameters.free, self.candidate.model.start

@@ -113,6 +113,13 @@ class ForcedTarget(LinearTarget):
             fits.stderr[0, [*map(names.index, timing)]] = math.nan
         return fits
 
+    def corners(self, name: str, theta: Floats) -> Floats:
+        """Of many, an even share."""
+        if name not in self._pieces.forced.timing:
+            return super().corners(name, theta)
+        values = self._range(name, theta, is_timing=True)
+        return values[np.unique(np.linspace(0, len(values) - 1, _RANKED).round()).astype(int)]
+
     def _check_covariates(self) -> None:
         laid, names = self._filter.laid, self.candidate.model.covariates
         inputs = self._pieces.inputs(laid.rows, laid.time[laid.rows])

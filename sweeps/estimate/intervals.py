@@ -6,7 +6,7 @@ An interval holds the θ around the estimate with √(2·drop) ≤ z, the normal
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -70,6 +70,7 @@ class Profile:
     the estimate, or a finite value as good where that is infinite. `tau` is the correlation time
     of the fit at a value, and `resolved` the range of those that the series can tell apart.
     `closed` says that the parameter can lie at a finite bound, and have a second peak there.
+    `corners` ascend, and are there if it is the time of a step, which has a peak near each.
     """
 
     drop: Callable[[float], float]
@@ -81,25 +82,62 @@ class Profile:
     bounds: tuple[float, float]
     closed: bool
     visited: Sequence[Fit] = ()  # those with the parameter held, as they are made
+    corners: Floats = field(default_factory=lambda: np.empty(0))
 
     def interval(self, z: float) -> tuple[float, float]:
         """The two ends. A side on which the data set no limit ends at the parameter's bound."""
+        if len(self.corners):
+            return self._span(z)
         low, high = ((path, self._crossing(path, z)) for path in self._paths())
         return _end(*low), _end(*high)
 
     def curve(self, z: float, steps: int) -> tuple[Floats, Floats]:
         """Increasing values across the interval, `steps` on each side, and the drop at each."""
-        sides = []
-        for path in self._paths():
-            t = self._crossing(path, z)
-            if math.isinf(t) and math.isfinite(path.bound):
-                sides.append(np.linspace(path.start, path.bound, steps + 1))
-            else:
-                last = _CURVE_OPEN if math.isinf(t) else min(_CURVE_MARGIN * t, t + _LONGEST_STEP)
-                sides.append(np.array([path(each) for each in np.linspace(0, last, steps + 1)]))
+        if len(self.corners):
+            ends = self.start + _CURVE_MARGIN * (np.array(self._span(z)) - self.start)
+            sides = [*np.linspace(self.start, np.clip(ends, *self.corners[[0, -1]]), steps + 1).T]
+        else:
+            sides = [self._side(path, z, steps) for path in self._paths()]
         values = np.concatenate([sides[0][::-1], sides[1][1:]])
         drops = np.array([0.0 if each == self.start else self.drop(each) for each in values])
         return values, np.where(np.isfinite(drops), drops, np.nan)
+
+    def cut_off(self, z: float) -> float:
+        """The drop c at an interval's end: z²/2, or for a step that with (1 − exp(−c))² = level.
+
+        On each side of a step's true time, log L is a random walk with an exponential maximum
+        (Siegmund 1988, International Statistical Review 56, 31).
+        """
+        level = math.erf(z / math.sqrt(2))
+        return -math.log1p(-math.sqrt(level)) if len(self.corners) else z * z / 2
+
+    def _side(self, path: Path, z: float, steps: int) -> Floats:
+        t = self._crossing(path, z)
+        if math.isinf(t) and math.isfinite(path.bound):
+            return np.linspace(path.start, path.bound, steps + 1)
+        last = _CURVE_OPEN if math.isinf(t) else min(_CURVE_MARGIN * t, t + _LONGEST_STEP)
+        return np.array([path(each) for each in np.linspace(0, last, steps + 1)])
+
+    def _span(self, z: float) -> tuple[float, float]:
+        """From the first to the last value within the cut-off, across all peaks."""
+        from scipy.optimize import brentq
+
+        c, values = self.cut_off(z), np.union1d(self.corners, [self.start])
+
+        def excess(value: float) -> float:
+            drop = 0.0 if value == self.start else self.drop(value)
+            return float(np.nan_to_num(drop, posinf=_FAR_OUTSIDE)) - c
+
+        first, last = np.flatnonzero([excess(each) <= 0 for each in values])[[0, -1]]
+
+        def crossing(at: int) -> float:
+            a, b = values[at : at + 2]
+            return float(brentq(excess, a, b, xtol=_TOLERANCE * (b - a)))
+
+        return (
+            crossing(first - 1) if first else self.bounds[0],
+            crossing(last) if last < len(values) - 1 else self.bounds[1],
+        )
 
     def _paths(self) -> list[Path]:
         sizes = (*(abs(self.start - end) for end in self.bounds), self.stderr, abs(self.start), 1.0)
@@ -268,4 +306,5 @@ def _profile(fit: Fit, name: str) -> Profile:
         bounds=parameters.bounds[name],
         closed=name in fit.candidate.law.bounds,
         visited=visited,
+        corners=fit.target.corners(name, fit.theta),
     )

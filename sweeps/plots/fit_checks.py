@@ -87,7 +87,7 @@ def profile(result: xr.Dataset, *, ax: Any = None) -> NDArray[Any]:
         one = result.isel(parameter=index)
         values, low, high = one["value"].values, one["estimate_low"], one["estimate_high"]
         panel.plot(values, -one["loglik_drop"], color=colour(0))
-        panel.axhline(-cut_off, color=GREY, lw=0.8, ls="--")
+        panel.axhline(-float(one.get("cut_off", cut_off)), color=GREY, lw=0.8, ls="--")
         panel.axvspan(max(low, values[0]), min(high, values[-1]), color=colour(0), alpha=0.12, lw=0)
         if values[0] > 0 and values[-1] > _WIDE * values[0]:
             panel.set_xscale("log")

@@ -144,6 +144,7 @@ class Inspection:
                 "estimate": ("parameter", [each.estimate for each in profiles.values()]),
                 "estimate_low": ("parameter", ends[:, 0]),
                 "estimate_high": ("parameter", ends[:, 1]),
+                "cut_off": ("parameter", [each.cut_off(z) for each in profiles.values()]),
             },
             {"parameter": list(profiles)},
             {"model": self.fit.name, "level": level},
@@ -175,7 +176,7 @@ def profile(
     -------
     Dataset
         `value` and `loglik_drop`, by how much log L falls if the parameter is held there and the
-        others are fitted again, over (parameter, step); `estimate`, `estimate_low` and
-        `estimate_high` over parameter.
+        others are fitted again, over (parameter, step); `estimate`, `estimate_low`,
+        `estimate_high` and `cut_off`, the drop at those ends, over parameter.
     """
     return Inspection.of(fits, series, candidate).profiles(level, check_count("steps", steps, 1))

@@ -125,6 +125,22 @@ def test_the_time_of_a_step_is_the_best_of_all(jump):
     assert max(held) - 0.01 < fit.loglik < max(held) + 0.5
 
 
+def test_the_interval_of_a_step_spans_all_its_peaks():
+    # The level rises in two equal steps, so either is as good a place for one.
+    twice = sweeps.vary("OU", mu="mu + step(t - 10) + step(t - 20)")
+    x = sweeps.simulate(twice, {"mu": 0, "k": 4, "D": 0.3}, dt=0.5, M=61, seed=0)[0]
+    fixed = {"mu": 0, "jump": 2, "k": 4, "D": 1.5}
+    fit = sweeps.fit("OU+step", x, fixed=fixed, intervals=True).sel(parameter="t_step")
+    times = np.arange(0.5, 30, 0.1)
+    heights = [
+        sweeps.log_likelihood("OU+step", fixed | {"t_step": t}, x, initial="conditional")
+        for t in times
+    ]
+    inside = times[np.array(heights) >= float(fit.loglik) + np.log(1 - 0.95**0.5)]
+    assert np.ptp(inside) > 5
+    assert_allclose([fit.estimate_low, fit.estimate_high], inside[[0, -1]], atol=0.11)
+
+
 def test_a_period_is_found_without_a_start():
     model = sweeps.vary("OU", mu="mu + a*sin(2*pi*t/P) + b*cos(2*pi*t/P)")
     x = sweeps.simulate(model, OU | {"a": 1, "b": 0.5, "P": 7.3}, dt=0.5, M=200, seed=0)[0]
