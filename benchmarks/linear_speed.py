@@ -77,7 +77,7 @@ def against(name, peer, ours, cases, least):
     rows = []
     for case in cases:
         gain = ours(*case) - peer(*case)
-        # Not in turns: the peers leave BLAS threads spinning, which would slow a short fit.
+        # Each repeats on its own, so that neither pays for what the other has left in the caches.
         (slow,), (fast,) = (seconds(partial(fit, *case), rounds=5) for fit in (peer, ours))
         rows.append([slow, fast, slow / fast, gain])
     slow, fast, ratio, _ = np.median(rows, axis=0)
