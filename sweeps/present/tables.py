@@ -97,7 +97,8 @@ def estimate_texts(fit: xr.Dataset) -> NDArray[np.object_]:
     if "estimate_low" not in fit:
         return np.frompyfunc(_with_error, 2, 1)(fit["estimate"].values, fit["stderr"].values)
     ends = (fit[name].values for name in ("estimate", "estimate_low", "estimate_high"))
-    return np.frompyfunc(_with_interval, 3, 1)(*ends)
+    with np.errstate(invalid="ignore"):  # A parameter that a candidate lacks has NaN ends.
+        return np.frompyfunc(_with_interval, 3, 1)(*ends)
 
 
 def estimates_view(fits: xr.Dataset) -> pd.DataFrame:
