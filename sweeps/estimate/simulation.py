@@ -16,7 +16,7 @@ from sweeps.core.seeds import derive_seeds, root_seed
 from sweeps.engines.registry import candidate_of
 from sweeps.errors import InputError
 from sweeps.io.alignment import LABELLED
-from sweeps.io.containers import VARIABLE, as_data
+from sweeps.io.containers import VARIABLE, as_data, stated_depth
 from sweeps.io.covariates import with_covariates
 from sweeps.models import Model
 
@@ -84,8 +84,7 @@ def simulate(
     indices = np.arange(check_count("replicates", replicates, 1))
     start = first_state(model, "x0", x0, len(indices))
     seeds = derive_seeds("simulate", seed, replicates=indices)
-    is_plain = depth is None or (np.ndim(depth) == 0 and depth == 1)
-    given: dict[str, Any] = {"depth": None if is_plain else depth, "error_bars": error_bars}
+    given: dict[str, Any] = {"depth": stated_depth(depth), "error_bars": error_bars}
     blank = np.broadcast_to(0.0, (len(seeds), len(times)))
     if model.is_system and any(each is not None for each in given.values()):
         # They are laid out as the result is, without its hidden variables.
@@ -93,7 +92,7 @@ def simulate(
         coords: dict[str, Any] = {"replicate": indices, VARIABLE: own, "t": times}
         shaped = xr.DataArray(np.zeros([*map(len, coords.values())]), coords)
         spread: dict[str, Any] = {
-            key: np.broadcast_to(each, shaped.shape) if _fits(each, shaped) else each
+            key: np.broadcast_to(each, shaped.shape) if _is_one_replicate(each, shaped) else each
             for key, each in given.items()
         }
         like = as_data(shaped, variables=model.measured, **spread)[0]
@@ -118,7 +117,7 @@ def simulate(
     )
 
 
-def _fits(values: Any, shaped: xr.DataArray) -> bool:
+def _is_one_replicate(values: Any, shaped: xr.DataArray) -> bool:
     """Whether these are a plain array over (variable, t)."""
     return not isinstance(values, LABELLED) and np.shape(values) == shaped.shape[1:]
 

@@ -84,9 +84,7 @@ def as_data(
         )
 
     rows, precisions = as_rows(values), {}
-    if (np.isscalar(depth) or getattr(depth, "ndim", 1) == 0) and depth == 1:
-        depth = None
-    for name, given in zip(PRECISIONS, (depth, error_bars), strict=True):
+    for name, given in zip(PRECISIONS, (stated_depth(depth), error_bars), strict=True):
         if not isinstance(given, int | float | None):
             labelled, keys = isinstance(given, LABELLED), t if stamps is None else stamps
             spread, by_position = aligned(name, given, like, axis, ~np.isnan(values), keys)
@@ -150,6 +148,12 @@ def _by_time(table: Any, x: pd.DataFrame, column: str) -> Any:
             return table
         table = table.loc[x.index]
     return table.set_axis(pd.Index(x[column]))
+
+
+def stated_depth(depth: Any) -> Any:
+    """None for the default, a single 1, which every error law must accept."""
+    is_single = np.isscalar(depth) or getattr(depth, "ndim", 1) == 0
+    return None if is_single and depth == 1 else depth
 
 
 def as_table(x: Any, notes: list[str]) -> Any:
